@@ -1,0 +1,1 @@
+"""Measurements that write the evidence pages. Run `python -m benchmarks --help`."""

@@ -1,0 +1,55 @@
+"""Timers for the performance tables. Every target is a ratio of two times from one run."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.real_data import ROOT
+
+
+def seconds(work: Callable[[], object], repeats: int = 5) -> float:
+    """Return the least processor time of several warm runs."""
+    work()
+    times = []
+    for _ in range(repeats):
+        started = time.process_time()
+        work()
+        times.append(time.process_time() - started)
+    return min(times)
+
+
+def floor(rows: int) -> float:
+    """Return the time that NumPy takes to draw rows x 1,000 standard normals."""
+    rng = np.random.default_rng(0)
+    return seconds(lambda: rng.standard_normal((rows, 1000)))
+
+
+def peak_megabytes(code: str) -> float:
+    """Return the peak resident memory of a fresh Python process that runs `code`."""
+    # Linux carries ru_maxrss over from the parent process, but not VmHWM.
+    report = "print([l.split()[1] for l in open('/proc/self/status') if 'VmHWM' in l][0])"
+    return int(_output([sys.executable, "-c", f"{code}\n{report}"]).split()[-1]) / 1024
+
+
+def r_numbers(script: Path, *arguments: object) -> list[float]:
+    """Run an R script on one thread, and return the numbers on the last line that it prints."""
+    output = _output(["Rscript", str(script), *map(str, arguments)])
+    return [float(word) for word in output.strip().splitlines()[-1].split()]
+
+
+def verdict(value: float, *, at_most: float | None = None, at_least: float | None = None) -> str:
+    """Return the target and whether the value meets it."""
+    if at_most is not None:
+        return f"at most {at_most:g}: {'met' if value <= at_most else 'missed'}"
+    assert at_least is not None
+    return f"at least {at_least:g}: {'met' if value >= at_least else 'missed'}"
+
+
+def _output(command: list[str]) -> str:
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    return subprocess.check_output(command, cwd=ROOT, env=environment, text=True)

@@ -1,0 +1,1 @@
+"""Each module with a `section()` writes its part of docs/validation.md."""

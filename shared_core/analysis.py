@@ -1,0 +1,46 @@
+"""Run any test on a DataFrame, with no server."""
+
+from typing import Any
+
+import pandas as pd
+from pydantic import ValidationError
+
+from shared_core.catalogue import find_method
+from shared_core.data.build import build_curves
+from shared_core.data.columns import Columns
+from shared_core.errors import DataError
+from shared_core.method import Progress
+from shared_core.results import Result
+from shared_core.runner import LARGEST_SEED, Analysis, draw_seed, no_progress, run_blocks
+
+
+def run_test(
+    test: str,
+    table: pd.DataFrame,
+    *,
+    alpha: float = 0.05,
+    seed: int | None = None,
+    progress: Progress = no_progress,
+    **settings: Any,
+) -> Result[Any]:
+    """Run a test of the catalogue on a table.
+
+    `settings` holds the fields of `Columns` (`subject`, `time`, `response`, `group`, ...) and the
+    test's options. Bad data and bad settings raise `DataError`.
+    """
+    method = find_method(test)
+    if not 0 < alpha < 1:
+        raise DataError("invalid_request", "alpha must lie between 0 and 1.", "alpha")
+    if seed is not None and not 0 <= seed <= LARGEST_SEED:
+        raise DataError("invalid_request", f"seed must lie from 0 to {LARGEST_SEED}.", "seed")
+    parts = {name: settings.pop(name) for name in Columns.model_fields if name in settings}
+    try:
+        columns, options = Columns(**parts), method.options(**settings)
+    except ValidationError as error:
+        first = error.errors()[0]
+        field = ".".join(map(str, first["loc"]))
+        raise DataError("invalid_request", f"{field}: {first['msg']}", field) from None
+    curves = build_curves(table, columns, method.needs)
+    options = method.check(curves, options)
+    seed = draw_seed() if seed is None else seed
+    return run_blocks(Analysis(method, curves, options, alpha, seed), progress)

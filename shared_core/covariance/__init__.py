@@ -1,0 +1,5 @@
+"""Is a mixed model's covariance enough?"""
+
+from shared_core.method import AnyMethod
+
+METHODS: tuple[AnyMethod, ...] = ()

@@ -1,0 +1,42 @@
+"""What every test requires of its curves."""
+
+import numpy as np
+
+from shared_core.data.columns import Needs
+from shared_core.data.curves import Curves
+from shared_core.errors import DataError, quoted
+
+
+def check_curves(curves: Curves, needs: Needs) -> None:
+    """Raise `DataError` for too few subjects or times, or a response that does not vary."""
+    names = curves.variables
+    if curves.n_subjects < needs.min_subjects:
+        raise DataError(
+            "too_few_subjects",
+            f"This test needs at least {needs.min_subjects} subjects, but column "
+            f"{quoted(names.subject)} has {curves.n_subjects} with usable rows. "
+            "Check that it is the column that identifies each curve.",
+            "columns.subject",
+        )
+    if names.cluster and curves.n_clusters < needs.min_subjects:
+        raise DataError(
+            "too_few_clusters",
+            f"This test needs at least {needs.min_subjects} independent clusters, but column "
+            f"{quoted(names.cluster)} has {curves.n_clusters}.",
+            "columns.cluster",
+        )
+    if len(curves.grid) < needs.min_times:
+        raise DataError(
+            "too_few_times",
+            f"This test needs at least {needs.min_times} distinct times, but column "
+            f"{quoted(names.time)} has {len(curves.grid)}. "
+            "Check that it is the column along which the curves run.",
+            "columns.time",
+        )
+    if np.ptp(curves.response) <= 1e-14 * np.abs(curves.response).max():
+        raise DataError(
+            "constant_response",
+            f"Column {quoted(names.response)} holds the same value in every usable row, so "
+            "there is nothing to test. Check that it is the measured value.",
+            "columns.response",
+        )

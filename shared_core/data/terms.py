@@ -1,0 +1,55 @@
+"""The grammar of covariate terms. A term is parsed, never evaluated."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from shared_core.errors import DataError, quoted
+
+HIGHEST_POWER = 9
+MOST_PARTS = 6
+_POWER = re.compile(r"(.+)\^\s*([0-9]{1,3})", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Term:
+    """A product of powers of columns. Two spellings of one product have equal `parts`."""
+
+    label: str
+    parts: tuple[tuple[str, int], ...]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(name for name, _ in self.parts)
+
+
+def parse_term(text: str, find: Callable[[str], str | None], field: str) -> Term:
+    """Parse `name`, `name^k`, or several of those joined by `:`.
+
+    `find` returns the column that a name means, or None. A column's name wins over the grammar.
+    A name that `find` does not know is kept as written, for the caller to report.
+    """
+    if (column := find(text)) is not None:
+        return Term(text, ((column, 1),))
+    pieces = [piece.strip() for piece in text.split(":")]
+    if not all(pieces) or len(pieces) > MOST_PARTS:
+        raise DataError(
+            "invalid_term",
+            f"The term {quoted(text)} cannot be read. A term is a column's name, name^k, "
+            f'or up to {MOST_PARTS} of those joined by ":".',
+            field,
+        )
+    powers: dict[str, int] = {}
+    for piece in pieces:
+        name, power = piece, 1
+        if find(piece) is None and (match := _POWER.fullmatch(piece)):
+            name, power = match[1].strip(), int(match[2])
+        name = find(name) or name
+        powers[name] = powers.get(name, 0) + power
+        if power < 1 or powers[name] > HIGHEST_POWER:
+            raise DataError(
+                "invalid_term",
+                f"The term {quoted(text)} needs a power from 1 to {HIGHEST_POWER}.",
+                field,
+            )
+    return Term(text, tuple(sorted(powers.items())))

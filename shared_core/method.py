@@ -1,0 +1,98 @@
+"""What a test must supply to enter the catalogue."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Generic, Literal, TypeAlias, TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from shared_core.arrays import Matrix
+from shared_core.data.columns import Needs
+from shared_core.data.curves import Curves
+from shared_core.plots import Presentation
+from shared_core.results import DetailsT, Finding, Result
+from shared_core.schema import Input
+
+OptionsT = TypeVar("OptionsT", bound=Input)
+PreparedT = TypeVar("PreparedT")
+
+Calibration = Annotated[
+    Literal["robust", "published"],
+    Field(
+        description="`robust` keeps its level on untidy data. "
+        "`published` is the paper's recipe, for reproducing its numbers."
+    ),
+]
+Resamples = Annotated[int, Field(ge=19, description="How many resamples calibrate the test.")]
+
+Progress: TypeAlias = Callable[[int, int], None]
+"""Told the work done and the total. It stops the run by raising."""
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a computation may know of its run."""
+
+    alpha: float
+    seed: int
+    progress: Progress
+
+
+def _n_resamples(options: Any) -> int:
+    return int(options.n_resamples)
+
+
+def _rows_block_size(curves: Curves) -> int:
+    """Keep an array of rows by resamples near 2 MB where possible, and under 32 MB."""
+    return max(2, min(250, max(2**18 // curves.n_rows, min(32, 2**22 // curves.n_rows))))
+
+
+@dataclass(frozen=True)
+class Resampling(Generic[OptionsT, PreparedT, DetailsT]):
+    """A computation in three steps, whose middle one the runner repeats block by block.
+
+    `prepare` does all that depends on the data alone, and draws nothing. `resample(prepared, rng,
+    size)` returns shape (size, statistics). `finish(prepared, draws, alpha)` gets all the blocks,
+    stacked. `count` may be zero, for options that need no resamples. `block_size` is part of what
+    a seed means, so it may depend on the curves and nothing else.
+    """
+
+    prepare: Callable[[Curves, OptionsT], PreparedT]
+    resample: Callable[[PreparedT, np.random.Generator, int], Matrix]
+    finish: Callable[[PreparedT, Matrix, float], Finding[DetailsT]]
+    count: Callable[[OptionsT], int] = _n_resamples
+    block_size: Callable[[Curves], int] = _rows_block_size
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(Generic[OptionsT, DetailsT]):
+    """One test. The request schema, the command line and the web form all derive from this.
+
+    `check` runs at submission, so it must be quick. It raises `DataError` for whatever can be told
+    before the work starts, and returns the options with every default that depends on the data
+    filled in; checking its own output changes nothing. `cost` estimates the seconds on one core.
+    `example` holds the `columns` and `options` of a request that works on the bundled example.
+    """
+
+    name: str
+    question: str
+    citations: tuple[str, ...]
+    needs: Needs
+    options: type[OptionsT]
+    details: type[DetailsT]
+    check: Callable[[Curves, OptionsT], OptionsT]
+    compute: (
+        Resampling[OptionsT, Any, DetailsT]
+        | Callable[[Curves, OptionsT, Context], Finding[DetailsT]]
+    )
+    cost: Callable[[Curves, OptionsT], float]
+    present: Callable[[Result[DetailsT], OptionsT], Presentation]
+    example: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+    @property
+    def result_type(self) -> type[Result[DetailsT]]:
+        return Result[self.details]  # type: ignore[name-defined]
+
+
+AnyMethod: TypeAlias = Method[Any, Any]

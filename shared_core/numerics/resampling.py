@@ -1,0 +1,39 @@
+"""Random signs, and p-values from resampled statistics."""
+
+import numpy as np
+from scipy.stats import rankdata
+
+from shared_core.arrays import Matrix, Vector
+
+# A resample that equals the observed value but for rounding must count as a tie.
+TIE_TOLERANCE = 1e-9
+
+
+def random_signs(rng: np.random.Generator, shape: tuple[int, int]) -> Matrix:
+    """Return independent -1s and 1s, at one random bit each."""
+    count = shape[0] * shape[1]
+    bits = np.unpackbits(np.frombuffer(rng.bytes((count + 7) // 8), np.uint8), count=count)
+    return (2 * bits.view(np.int8) - 1).astype(np.float64).reshape(shape)
+
+
+def resampling_p_value(observed: float, draws: Vector) -> float:
+    """Return (1 + k) / (1 + L), where k of the L draws are not below the observed value."""
+    below = np.count_nonzero(draws < observed - TIE_TOLERANCE * abs(observed))
+    return float(1 + len(draws) - below) / (1 + len(draws))
+
+
+def monte_carlo_se(p_value: float, n_resamples: int) -> float:
+    return float(np.sqrt(p_value * (1 - p_value) / n_resamples))
+
+
+def combined_p_value(observed: Vector, draws: Matrix) -> tuple[float, Vector]:
+    """Test several statistics at once; `draws` has shape (resamples, statistics).
+
+    Each is ranked over the same resamples, and the smallest p-value of each resample is ranked in
+    turn. Return that p-value and each statistic's own.
+    """
+    tied = np.abs(draws - observed) <= TIE_TOLERANCE * np.abs(observed)
+    values = np.vstack([observed, np.where(tied, observed, draws)])
+    p_values = rankdata(-values, method="max", axis=0) / len(values)
+    smallest = p_values.min(axis=1)
+    return float(np.mean(smallest <= smallest[0])), p_values[0]

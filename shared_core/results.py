@@ -1,0 +1,92 @@
+"""What a test finds, and the result that users get."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Generic, Literal, TypeVar
+
+from pydantic import ConfigDict
+
+from shared_core.data.curves import Curves, Variables
+from shared_core.schema import Notice, Output
+
+DetailsT = TypeVar("DetailsT", bound=Output)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Finding(Generic[DetailsT]):
+    """A test's own part of the result. The runner adds the rest.
+
+    `conclusion` is a sentence in the user's column names, and never words a pass as proof.
+    `curves` is set only by a test that analysed other rows than it was given.
+    """
+
+    statistic: float | None
+    p_value: float | None
+    p_value_se: float | None = None
+    conclusion: str
+    details: DetailsT
+    warnings: Sequence[Notice] = ()
+    curves: Curves | None = None
+
+
+class Sample(Output):
+    """What was analysed."""
+
+    subjects: int
+    observations: int
+    dropped_rows: int
+    design: Literal["common", "irregular"]
+
+
+class Provenance(Output):
+    """With the request, enough to repeat the result."""
+
+    version: str
+    seed: int
+    data_sha256: str
+    compute_seconds: float
+
+
+class Summary(Output):
+    """A result without its details."""
+
+    test: str
+    statistic: float | None
+    p_value: float | None
+    """A resampling p-value is (1 + k) / (1 + resamples), so it is never 0."""
+    p_value_se: float | None
+    """The Monte Carlo standard error of the p-value."""
+    reject: bool | None
+    """Whether `p_value <= alpha`."""
+    conclusion: str
+    warnings: list[Notice]
+    sample: Sample
+    variables: Variables
+    provenance: Provenance
+
+
+class Result(Summary, Generic[DetailsT]):
+    """A test's answer."""
+
+    # Pydantic would look for docstrings on whatever line fills in the type, and can fail there.
+    model_config = ConfigDict(use_attribute_docstrings=False)
+
+    details: DetailsT
+
+
+def conclude(p_value: float, alpha: float, *, rejected: str, retained: str) -> str:
+    """Return the clause that applies as a sentence with its p-value. Give clauses no full stop."""
+    return f"{rejected if p_value <= alpha else retained} ({format_p(p_value)})."
+
+
+def format_p(p_value: float) -> str:
+    return f"p = {p_value:.3g}" if p_value > 1e-300 else "p < 1e-300"
+
+
+def published_notice(assumption: str) -> Notice:
+    """Return the warning that every `published` result carries."""
+    return Notice(
+        code="published_calibration",
+        message=f"The published calibration assumes {assumption}. Where that fails it rejects "
+        'true hypotheses too often. Use calibration "robust" unless you are reproducing the paper.',
+    )

@@ -1,0 +1,195 @@
+"""The block runner: the one place that knows of seeds, progress and cancellation."""
+
+import hashlib
+import secrets
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any, Generic, Protocol, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from shared_core.arrays import Matrix
+from shared_core.data.curves import Curves
+from shared_core.errors import DataError
+from shared_core.method import Context, Method, OptionsT, Progress, Resampling
+from shared_core.results import DetailsT, Finding, Provenance, Result, Sample
+from shared_core.schema import Notice
+from shared_core.version import __version__
+
+OutcomeT_co = TypeVar("OutcomeT_co", covariant=True)
+
+# The largest integer that R and JavaScript read from JSON without rounding.
+LARGEST_SEED = 2**53 - 1
+
+
+class Work(Protocol[OutcomeT_co]):
+    """Work in blocks that any process can compute, in any order, with the same outcome."""
+
+    @property
+    def block_sizes(self) -> Sequence[int]:
+        """The units of progress in each block."""
+
+    def block(self, index: int) -> Matrix:
+        """Compute one block, shape (its size, anything)."""
+
+    def finish(self, blocks: Sequence[Matrix], progress: Progress, spent: float) -> OutcomeT_co:
+        """Return the outcome, given all blocks in order and the seconds that they took."""
+
+
+def no_progress(done: int, total: int) -> None:
+    """Ignore progress."""
+
+
+def draw_seed() -> int:
+    return secrets.randbelow(2**31)
+
+
+def generator(seed: int, *key: int) -> np.random.Generator:
+    """Return the random stream that belongs to one part of one seed's work."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def split_evenly(total: int, size: int) -> list[int]:
+    """Return block sizes that add up to `total`, all but the last equal to `size`."""
+    return [min(size, total - start) for start in range(0, total, size)]
+
+
+def run_blocks(work: Work[OutcomeT_co], progress: Progress = no_progress) -> OutcomeT_co:
+    """Do all the work in this process."""
+    started = time.perf_counter()
+    sizes = work.block_sizes
+    total, done, blocks = sum(sizes), 0, []
+    with one_thread():
+        for index, size in enumerate(sizes):
+            progress(done, total)
+            blocks.append(work.block(index))
+            done += size
+        if sizes:
+            progress(done, total)
+        return work.finish(blocks, progress, time.perf_counter() - started)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep BLAS to one thread: workers fill the cores, and sums then round alike everywhere."""
+    with _thread_pools().limit(limits=1):
+        yield
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@dataclass(frozen=True)
+class Analysis(Generic[OptionsT, DetailsT]):
+    """One test of one set of curves, as `Work`. `options` must have passed `method.check`."""
+
+    method: Method[OptionsT, DetailsT]
+    curves: Curves
+    options: OptionsT
+    alpha: float
+    seed: int
+    data_sha256: str | None = None
+
+    @cached_property
+    def block_sizes(self) -> list[int]:
+        steps = self.method.compute
+        if not isinstance(steps, Resampling):
+            return []
+        return split_evenly(steps.count(self.options), steps.block_size(self.curves))
+
+    def block(self, index: int) -> Matrix:
+        steps = self.method.compute
+        assert isinstance(steps, Resampling)
+        size = self.block_sizes[index]
+        with _explained_failures():
+            draws = steps.resample(self._prepared, generator(self.seed, index), size)
+        return draws.reshape(size, -1)
+
+    def finish(
+        self, blocks: Sequence[Matrix], progress: Progress, spent: float
+    ) -> Result[DetailsT]:
+        started = time.perf_counter()
+        steps = self.method.compute
+        with _explained_failures():
+            if isinstance(steps, Resampling):
+                draws = np.concatenate(blocks) if blocks else np.empty((0, 0))
+                finding = steps.finish(self._prepared, draws, self.alpha)
+            else:
+                finding = steps(self.curves, self.options, Context(self.alpha, self.seed, progress))
+        return self._result(finding, spent + time.perf_counter() - started)
+
+    @cached_property
+    def _prepared(self) -> Any:
+        assert isinstance(self.method.compute, Resampling)
+        return self.method.compute.prepare(self.curves, self.options)
+
+    def _result(self, finding: Finding[DetailsT], seconds: float) -> Result[DetailsT]:
+        curves = finding.curves or self.curves
+        p_value = finding.p_value
+        return self.method.result_type(
+            test=self.method.name,
+            statistic=finding.statistic,
+            p_value=p_value,
+            p_value_se=finding.p_value_se,
+            reject=None if p_value is None else bool(p_value <= self.alpha),
+            conclusion=finding.conclusion,
+            warnings=[*curves.warnings, *finding.warnings, *self._resolution_notices(finding)],
+            sample=Sample(
+                subjects=curves.n_subjects,
+                observations=curves.n_rows,
+                dropped_rows=curves.dropped_rows,
+                design=curves.design,
+            ),
+            variables=curves.variables,
+            details=finding.details,
+            provenance=Provenance(
+                version=__version__,
+                seed=self.seed,
+                data_sha256=self.data_sha256 or _digest(self.curves),
+                compute_seconds=seconds,
+            ),
+        )
+
+    def _resolution_notices(self, finding: Finding[DetailsT]) -> Iterator[Notice]:
+        if finding.p_value is None or finding.p_value_se is None:
+            return
+        resamples = sum(self.block_sizes)
+        if resamples and 1 / (1 + resamples) > self.alpha:
+            yield Notice(
+                code="too_few_resamples",
+                message=f"With {resamples} resamples the p-value cannot fall to alpha = "
+                f"{self.alpha:g}. Raise n_resamples.",
+            )
+        elif abs(finding.p_value - self.alpha) < 2 * finding.p_value_se:
+            yield Notice(
+                code="borderline",
+                message="The p-value is within two Monte Carlo standard errors of alpha, so "
+                "another seed could change the decision. Raise n_resamples.",
+            )
+
+
+@contextmanager
+def _explained_failures() -> Iterator[None]:
+    try:
+        yield
+    except np.linalg.LinAlgError as error:
+        raise DataError(
+            "degenerate_data",
+            "The model cannot be fitted, because the data leaves part of it undetermined. That "
+            "happens with very few subjects or times, or with curves that are free of noise.",
+        ) from error
+
+
+def _digest(curves: Curves) -> str:
+    """Hash the analysed values, for data that came from no file."""
+    digest = hashlib.sha256()
+    arrays = (curves.curve, curves.cluster, curves.group, curves.time, curves.response)
+    for array in (*arrays, *(column.values for column in curves.covariates.values())):
+        digest.update(array.astype("<f8").tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,1 @@
+"""Simulated data: the scenarios of the papers, and placebos made from real data."""

@@ -1,0 +1,13 @@
+"""Every scenario and placebo, by name."""
+
+from shared_core.simulation import covariance, covariates, mean, mixed_models
+from shared_core.simulation.sources import AnyScenario, Placebo
+
+_FAMILIES = (covariance, mean, covariates, mixed_models)
+
+SCENARIOS: dict[str, AnyScenario] = {
+    scenario.name: scenario for family in _FAMILIES for scenario in family.SCENARIOS
+}
+PLACEBOS: dict[str, Placebo] = {
+    placebo.name: placebo for family in _FAMILIES for placebo in family.PLACEBOS
+}

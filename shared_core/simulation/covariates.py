@@ -1,0 +1,6 @@
+"""Scenarios and placebos for the tests of covariates."""
+
+from shared_core.simulation.sources import AnyScenario, Placebo
+
+SCENARIOS: tuple[AnyScenario, ...] = ()
+PLACEBOS: tuple[Placebo, ...] = ()

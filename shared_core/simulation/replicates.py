@@ -1,0 +1,58 @@
+"""Run a test on many simulated data sets, and count its rejections."""
+
+from typing import Any, Self
+
+import numpy as np
+from scipy.stats import binomtest
+
+from shared_core.arrays import Vector
+from shared_core.errors import DataError
+from shared_core.method import AnyMethod
+from shared_core.results import Result
+from shared_core.runner import LARGEST_SEED, Analysis, generator, run_blocks
+from shared_core.schema import Input, Output
+from shared_core.simulation.sources import Sampler
+
+
+def run_replicate(
+    sampler: Sampler, method: AnyMethod, options: Input, alpha: float, seed: int, replicate: int
+) -> Result[Any] | None:
+    """Draw one data set and test it. Return None if the test refuses that data set.
+
+    The data depends on the seed and the replicate alone, so tests are compared on the same draws.
+    """
+    rng = generator(seed, replicate)
+    test_seed = int(rng.integers(LARGEST_SEED))
+    try:
+        curves = sampler(rng)
+        return run_blocks(Analysis(method, curves, method.check(curves, options), alpha, test_seed))
+    except DataError:
+        return None
+
+
+class RejectionRate(Output):
+    """The share of data sets on which a test rejected, with its exact 95% binomial interval."""
+
+    replicates: int
+    """Data sets that gave a p-value."""
+    refused: int
+    """Data sets that the test could not take. They count towards nothing."""
+    rejections: int
+    rate: float | None
+    lower: float
+    upper: float
+
+    @classmethod
+    def of(cls, p_values: Vector, alpha: float) -> Self:
+        """Count p-values at or below alpha. NaN marks a refused data set."""
+        refused = int(np.isnan(p_values).sum())
+        count, rejections = len(p_values) - refused, int(np.sum(p_values <= alpha))
+        lower, upper = binomtest(rejections, count).proportion_ci() if count else (0.0, 1.0)
+        return cls(
+            replicates=count,
+            refused=refused,
+            rejections=rejections,
+            rate=rejections / count if count else None,
+            lower=lower,
+            upper=upper,
+        )

@@ -1,0 +1,62 @@
+"""The two kinds of recipe for simulated data sets."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeAlias, TypeVar
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from shared_core.data.build import build_curves
+from shared_core.data.columns import Columns, Needs
+from shared_core.data.curves import Curves
+from shared_core.schema import Input
+
+Sampler: TypeAlias = Callable[[np.random.Generator], Curves]
+
+
+class Design(Input):
+    """The size of a simulated study. A scenario's subclass adds defaults and its own settings."""
+
+    subjects: int = Field(ge=2, le=1_000_000)
+    visits: int = Field(ge=1, le=100_000)
+    effect: float = Field(default=0.0, ge=-1e6, le=1e6)
+    """The size of the departure from the null hypothesis, on the paper's scale."""
+
+
+DesignT = TypeVar("DesignT", bound=Design)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario(Generic[DesignT]):
+    """A paper's model. `tests` names those whose null hypothesis holds when the effect is zero."""
+
+    name: str
+    description: str
+    tests: tuple[str, ...]
+    design: type[DesignT]
+    columns: Callable[[DesignT], Columns]
+    simulate: Callable[[np.random.Generator, DesignT], pd.DataFrame]
+
+    def sampler(self, design: DesignT, needs: Needs) -> Sampler:
+        columns = self.columns(design)
+        return lambda rng: build_curves(self.simulate(rng, design), columns, needs)
+
+
+AnyScenario: TypeAlias = Scenario[Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Placebo:
+    """A way to make the null hypothesis of `tests` true in real data, keeping its untidiness.
+
+    `fits` says whether it suits curves of this kind (with groups, paired, and so on). `prepare`
+    takes the curves and the test's checked options.
+    """
+
+    name: str
+    description: str
+    tests: tuple[str, ...]
+    prepare: Callable[[Curves, Any], Sampler]
+    fits: Callable[[Curves], bool] = lambda curves: True

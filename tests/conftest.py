@@ -1,0 +1,68 @@
+import os
+import shutil
+import subprocess
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from benchmarks import real_data
+from shared_core.runner import one_thread
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=25,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+def require(present, reason):
+    """Skip a test whose outside tool is absent, except in CI, which installs them all."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_blas_thread():
+    with one_thread():
+        yield
+
+
+@pytest.fixture(scope="session")
+def real():
+    """Return a function that reads a real data set by its file name."""
+    require(real_data.FOLDER.is_dir(), real_data.ABSENT)
+    return real_data.read
+
+
+@pytest.fixture(scope="session")
+def program():
+    """Return a function that gives the path of an installed program."""
+
+    def find(name):
+        require(shutil.which(name), f"{name} is not installed")
+        return shutil.which(name)
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def run_r(program):
+    """Return a function that runs R code with the named packages and gives what it printed."""
+    rscript = program("Rscript")
+
+    def run(code, packages=(), **keywords):
+        checks = "".join(
+            f"if (!suppressMessages(require({name}))) quit(status = 77)\n" for name in packages
+        )
+        done = subprocess.run(
+            [rscript, "-"], input=checks + code + "\n", capture_output=True, text=True, **keywords
+        )
+        require(done.returncode != 77, f"R lacks one of {', '.join(packages)}")
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    return run

@@ -1,0 +1,1 @@
+"""Celery workers: they run jobs, deliver webhooks and recover lost work."""
