@@ -17,7 +17,7 @@ from shared_core.arrays import Matrix, Vector
 from shared_core.catalogue import METHODS
 from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns
-from shared_core.method import AnyMethod
+from shared_core.method import AnyMethod, extra_terms
 from shared_core.results import Result
 from shared_core.simulation.catalogue import PLACEBOS, SCENARIOS
 from shared_core.simulation.replicates import RejectionRate, run_replicate
@@ -60,7 +60,9 @@ def scenario(name: str, **settings: Any) -> Source:
 
 def placebo(name: str, file: str, **columns: Any) -> Source:
     def sampler(method: AnyMethod, options: Any) -> Sampler:
-        curves = build_curves(real_data.read(file), Columns(**columns), method.needs)
+        curves = build_curves(
+            real_data.read(file), Columns(**columns), method.needs, extra_terms(options)
+        )
         return PLACEBOS[name].prepare(curves, method.check(curves, options))
 
     return Source(f"{name} {file} {sorted(columns.items())}", sampler)

@@ -9,7 +9,7 @@ from shared_core.catalogue import find_method
 from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns
 from shared_core.errors import DataError
-from shared_core.method import Progress
+from shared_core.method import Progress, extra_terms
 from shared_core.results import Result
 from shared_core.runner import LARGEST_SEED, Analysis, draw_seed, no_progress, run_blocks
 
@@ -40,7 +40,7 @@ def run_test(
         first = error.errors()[0]
         field = ".".join(map(str, first["loc"]))
         raise DataError("invalid_request", f"{field}: {first['msg']}", field) from None
-    curves = build_curves(table, columns, method.needs)
+    curves = build_curves(table, columns, method.needs, extra_terms(options))
     options = method.check(curves, options)
     seed = draw_seed() if seed is None else seed
     return run_blocks(Analysis(method, curves, options, alpha, seed), progress)

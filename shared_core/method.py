@@ -1,6 +1,6 @@
 """What a test must supply to enter the catalogue."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Generic, Literal, TypeAlias, TypeVar
 
@@ -37,6 +37,11 @@ class Context:
     alpha: float
     seed: int
     progress: Progress
+
+
+def extra_terms(options: Input) -> Sequence[str]:
+    """Return the terms that options name, through their property `extra_terms` if they have one."""
+    return getattr(options, "extra_terms", ())
 
 
 def _n_resamples(options: Any) -> int:

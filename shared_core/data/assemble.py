@@ -79,7 +79,9 @@ def assemble_curves(
         if len(extra)
         else None,
     )
-    return curves if like is None else replace(curves, variables=like.variables, terms=like.terms)
+    if like is None:
+        return curves
+    return replace(curves, variables=like.variables, terms=like.terms, extra_terms=like.extra_terms)
 
 
 def select_rows(curves: Curves, keep: Mask) -> Curves:

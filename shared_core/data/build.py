@@ -1,5 +1,6 @@
 """Turn a table and the parts of its columns into validated curves."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,13 +17,16 @@ from shared_core.errors import DataError, quoted, suggestion
 from shared_core.schema import Notice
 
 
-def build_curves(table: pd.DataFrame, columns: Columns, needs: Needs) -> Curves:
+def build_curves(
+    table: pd.DataFrame, columns: Columns, needs: Needs, extra_terms: Sequence[str] = ()
+) -> Curves:
     """Return the table's curves, or raise `DataError` if a test with these needs cannot use them.
 
-    Rows that lack a needed value are dropped and counted.
+    Rows that lack a needed value are dropped and counted. `extra_terms` are terms that the
+    options name; their columns are loaded like the covariates.
     """
     _check_parts(columns, needs)
-    terms = _terms(table, columns)
+    terms, extra = _terms(table, columns.covariates), _terms(table, extra_terms)
     time = as_numbers(_column(table, columns.time, "time"), "columns.time")
     response = as_numbers(_column(table, columns.response, "response"), "columns.response")
     labels = {
@@ -32,7 +36,7 @@ def build_curves(table: pd.DataFrame, columns: Columns, needs: Needs) -> Curves:
     }
     covariates = {
         name: as_covariate(_column(table, name, "covariates"), "columns.covariates")
-        for term in terms
+        for term in (*terms, *extra)
         for name in term.columns
     }
 
@@ -67,6 +71,7 @@ def build_curves(table: pd.DataFrame, columns: Columns, needs: Needs) -> Curves:
     curves = replace(
         curves,
         terms=terms,
+        extra_terms=extra,
         variables=Variables(**columns.model_dump(exclude={"covariates"})),
         dropped_rows=len(table) - used,
         warnings=_dropped_notice(len(table) - used, len(table)),
@@ -88,11 +93,11 @@ def _check_parts(columns: Columns, needs: Needs) -> None:
             )
 
 
-def _terms(table: pd.DataFrame, columns: Columns) -> tuple[Term, ...]:
+def _terms(table: pd.DataFrame, texts: Sequence[str]) -> tuple[Term, ...]:
     def find(name: str) -> str | None:
         return name if name in table.columns else None
 
-    return tuple(parse_term(text, find, "columns.covariates") for text in columns.covariates)
+    return tuple(parse_term(text, find, "columns.covariates") for text in texts)
 
 
 def _column(table: pd.DataFrame, name: str, part: str) -> pd.Series:

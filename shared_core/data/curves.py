@@ -75,6 +75,7 @@ class Curves:
     covariates: Mapping[str, Covariate] = field(default_factory=dict)
     covariate_rows: CovariateRows | None = None
     terms: tuple[Term, ...] = ()
+    extra_terms: tuple[Term, ...] = ()
     variables: Variables = field(default_factory=Variables)
     dropped_rows: int = 0
     warnings: tuple[Notice, ...] = ()
@@ -191,5 +192,7 @@ class Curves:
         cell = self.curve * shape[1] + self.grid_index
         totals = np.bincount(cell, values, shape[0] * shape[1])
         counts = np.bincount(cell, minlength=len(totals))
-        means: Vector = np.divide(totals, counts, out=np.full(len(totals), np.nan), where=counts > 0)
+        means: Vector = np.divide(
+            totals, counts, out=np.full(len(totals), np.nan), where=counts > 0
+        )
         return means.reshape(shape)
