@@ -1,0 +1,26 @@
+"""The parameters that settle what a file leaves open."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from shared_core.schema import Input
+
+
+class ReadOptions(Input):
+    """How to read a file. Each is told from the file where it is left out."""
+
+    sheet: str | None = Field(default=None, max_length=200)
+    """The sheet of a workbook: its name, or its position counted from 1."""
+    encoding: str | None = Field(default=None, max_length=40)
+    """The encoding of a text file, such as `utf-8`, `cp1252` or `shift_jis`."""
+    delimiter: Literal[",", ";", "|", "tab", "space"] | None = None
+    """What separates the cells of a text file."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. It settles whether `1,234` is a little over one or over a thousand."""
+    header_row: int | None = Field(default=None, ge=1, le=1000)
+    """The line or row that holds the column names, counted from 1."""
+    missing: str | None = Field(default=None, max_length=200)
+    """More cells that mean a missing value, separated by `|`, such as `-99|unknown`."""
+    not_missing: str | None = Field(default=None, max_length=200)
+    """Labels to keep although they usually mean a missing value, separated by `|`, such as `NA`."""
