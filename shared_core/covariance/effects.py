@@ -1,0 +1,32 @@
+"""Resample random effects from the predicted ones, so that they keep the data's own tails."""
+
+import numpy as np
+
+from shared_core.arrays import Array, Matrix, Vector
+from shared_core.numerics.random_effects import MixedFit, MixedModel
+
+
+def covariance_root(covariance: Matrix) -> Matrix:
+    """Return the symmetric square root, with negative eigenvalues taken as zero."""
+    values, vectors = np.linalg.eigh(covariance)
+    root: Matrix = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+    return root
+
+
+def effect_pool(model: MixedModel, fit: MixedFit, residuals: Vector) -> Matrix:
+    """Return the effects predicted from y - Xβ, centred and rescaled to the fitted covariance.
+
+    Predictions are shrunk towards zero, so as they stand they vary too little. Shape (curves, q).
+    """
+    root = covariance_root(fit.covariance)
+    predicted = model.predicted_effects(fit.ratio, residuals)
+    standard = (predicted - predicted.mean(axis=0)) @ np.linalg.pinv(root, 1e-7, hermitian=True)
+    left, singular, right = np.linalg.svd(standard, full_matrices=False)
+    kept = singular > 1e-9 * singular[0]
+    pool: Matrix = np.sqrt(len(standard)) * left[:, kept] @ right[kept] @ root
+    return pool
+
+
+def draw_effects(pool: Matrix, rng: np.random.Generator, size: int) -> Array:
+    """Give each curve a member of the pool, with replacement; shape (curves, q, size)."""
+    return pool.take(rng.integers(len(pool), size=(len(pool), size)), axis=0).mT
