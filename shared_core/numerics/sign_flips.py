@@ -28,7 +28,7 @@ class Scores:
 
     @property
     def total(self) -> Vector:
-        return np.sum(self.shares, axis=0)
+        return np.asarray(self.shares.sum(axis=0))
 
 
 def cluster_scores(

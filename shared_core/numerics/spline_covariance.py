@@ -70,9 +70,11 @@ class SplineRows:
 
     def project(self, values: Array | sparse.csr_array) -> Array:
         """Return each B_i' values_i, shape (curves, n_basis, columns)."""
-        product = self.blocks.T @ values
-        dense = product.toarray() if isinstance(product, sparse.sparray) else product
-        return np.reshape(dense, (len(self.pattern), self.n_basis, -1))
+        if isinstance(values, np.ndarray):
+            product = self.blocks.T @ values
+        else:
+            product = (self.blocks.T @ values).toarray()
+        return np.asarray(product).reshape(len(self.pattern), self.n_basis, -1)
 
     def expand(self, coefficients: Array) -> Matrix:
         """Turn shape (curves, n_basis, columns) into values, shape (rows, columns)."""
@@ -132,13 +134,13 @@ class SplineCovariance:
         """Return the expectation of the noise-free curves at any times, given the rows' values."""
         coefficients = self.coefficients(self.rows.project(values))[:, :, 0]
         basis = bspline_basis(scaled_time, self.rows.n_basis)
-        return np.sum(basis * coefficients[curve], axis=1)
+        return np.asarray(np.sum(basis * coefficients[curve], axis=1))
 
     def surface(self, scaled_time: Vector) -> Matrix:
         """Return one curve's covariance between the times, without the noise."""
         levels = [self.loadings] if self.shared is None else [self.loadings, self.shared.loadings]
         factor = bspline_basis(scaled_time, self.rows.n_basis) @ np.hstack(levels)
-        return factor @ factor.T
+        return np.asarray(factor @ factor.T)
 
     def coefficients(self, sums: Array) -> Array:
         """Return the curves' expected spline coefficients, given `rows.project(values)`."""

@@ -44,7 +44,7 @@ def fit_on_rows(
     scale = root_mean_square(residuals)
     sums = rows.project(residuals / scale)
     # The start is a random level with some freedom of shape, which suits most real curves.
-    start = np.linalg.cholesky(0.5 * np.eye(rows.n_basis) + 0.5)
+    start = np.linalg.cholesky(0.5 * np.eye(rows.n_basis) + 0.5).astype(np.float64)
     shared = None if cluster_of_curve is None else ClusterLevel(start / 2, cluster_of_curve)
     fit = SplineCovariance(rows, start, 0.25, shared)
     sample = _Sample.of(rows, sums)
