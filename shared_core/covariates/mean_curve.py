@@ -1,0 +1,22 @@
+"""A flexible, unpenalised mean curve."""
+
+import numpy as np
+
+from shared_core.arrays import Indices, Matrix, Vector
+from shared_core.numerics.splines import bspline_basis
+
+MEAN_BASIS = 20
+
+
+def mean_basis(scaled_grid: Vector, place: Indices) -> Matrix:
+    """Return functions on the grid that are orthonormal over the rows, which `place` locates.
+
+    They span 20 B-splines, or every function where the times are no more than that.
+    """
+    weights = np.sqrt(np.bincount(place))
+    if len(scaled_grid) <= MEAN_BASIS:
+        return np.diag(1 / weights)
+    splines = bspline_basis(scaled_grid, MEAN_BASIS) * weights[:, None]
+    left, singular, _ = np.linalg.svd(splines, full_matrices=False)
+    basis: Matrix = left[:, singular > 1e-10 * singular[0]] / weights[:, None]
+    return basis

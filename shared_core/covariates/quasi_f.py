@@ -1,0 +1,390 @@
+"""The quasi F-test of Xu, Shen, Yang and Shoptaw (2011), for visits on a common grid."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from shared_core.arrays import Array, Matrix
+from shared_core.covariates.figures import effects_figure
+from shared_core.covariates.hypotheses import (
+    Hypothesis,
+    Model,
+    TermOptions,
+    TermTest,
+    build_model,
+    holm,
+    refuse_exact_fit,
+    refuse_redundant_terms,
+    with_tested,
+)
+from shared_core.covariates.quasi_f_law import KnownWeights, LowRankLaw, Spectrum, gap_patterns
+from shared_core.covariates.visits import (
+    Visits,
+    bases_by_time,
+    lay_out,
+    pointwise_estimates,
+    ranks,
+    residuals,
+)
+from shared_core.data.columns import Needs
+from shared_core.data.curves import Curves
+from shared_core.errors import DataError
+from shared_core.method import Context, Method
+from shared_core.plots import Grid, Presentation, Series
+from shared_core.results import Finding, Result
+from shared_core.schema import Notice, Output
+
+INTERCEPT = "(Intercept)"
+LARGEST_SIDE = 2500
+MOST_EIGENVECTOR_CELLS = 50_000_000
+AUTO_SECONDS = 20.0
+MOST_EXACT_SECONDS = 3600.0
+MOST_PLOTTED_TIMES = 200
+# The paper asks for this many residual degrees of freedom to estimate the covariance.
+ENOUGH_DEGREES = 30
+
+
+class QuasiFOptions(TermOptions):
+    """Options of the quasi F-test."""
+
+    missing: Literal["pairwise", "complete"] = "pairwise"
+    """Estimate each covariance from the subjects seen at both times, or at every time."""
+    p_method: Literal["auto", "exact", "three-moment"] = "auto"
+    """`three-moment` is quicker, but poor for small p. `auto` is exact if that takes seconds."""
+    bin_width: float | None = Field(default=None, gt=0)
+    """Put drifting visit times into bins of this width, in the units of time."""
+
+
+class QuasiFTerm(TermTest):
+    """A quasi F-test with both of its p-values."""
+
+    p_three_moment: float
+    """The p-value by Pearson's three-moment approximation."""
+    p_exact: float | None
+    """The p-value by numerical inversion, where that was computed."""
+    a: float | None
+    """The scale of the approximating chi-square, in the response's units squared."""
+    d: float | None
+    """Its degrees of freedom."""
+    q0: float | None
+    """The point at which its tail is taken: the upper tail if `a` is positive."""
+    df_tested: float
+    """The tested columns, averaged over the times."""
+
+
+class QuasiFDetails(Output):
+    """The quasi F-test's estimates."""
+
+    p_method: Literal["exact", "three-moment"]
+    """Which of the two is the result's p-value."""
+    p_three_moment: float
+    """The p-value by Pearson's three-moment approximation."""
+    p_exact: float | None
+    """The p-value by numerical inversion, where that was computed."""
+    a: float | None
+    """The scale of the approximating chi-square, in the response's units squared."""
+    d: float | None
+    """Its degrees of freedom."""
+    q0: float | None
+    """The point at which its tail is taken: the upper tail if `a` is positive."""
+    df_tested: float
+    """The tested columns, averaged over the times."""
+    df_residual: float
+    """The full model's residual degrees of freedom, averaged over the times."""
+    partial_r_squared: float
+    """The share of the reduced model's residual sum of squares that the full model removes."""
+    times: int
+    """How many times were analysed."""
+    merged_rows: int
+    """The rows that `bin_width` averaged into another."""
+    terms: list[QuasiFTerm]
+    """Each term given the others. With several terms, the intercept comes first."""
+    intercept: Series
+    """The pointwise intercept with its intervals."""
+    effects: list[Series]
+    """Each column's pointwise estimates and intervals, at up to 200 times; null if undetermined."""
+    level: float
+    """The confidence level of the intervals: one less alpha."""
+
+
+@dataclass(frozen=True, eq=False)
+class _FullFit:
+    """The full model at every time, which all the hypotheses share."""
+
+    model: Model
+    visits: Visits
+    options: QuasiFOptions
+
+    @cached_property
+    def basis(self) -> Array:
+        return bases_by_time(np.concatenate([self.visits.intercept, self.visits.columns], axis=2))
+
+    @cached_property
+    def scale(self) -> float:
+        """A unit of the response in which sixth powers stay in range."""
+        return float(np.abs(residuals(self.visits.response, self.basis)).max()) or 1.0
+
+    @cached_property
+    def residuals(self) -> Matrix:
+        return residuals(self.visits.response, self.basis) / self.scale
+
+    @cached_property
+    def df_residual(self) -> float:
+        return float(np.mean(self.visits.seen.sum(axis=1) - ranks(self.basis)))
+
+    @cached_property
+    def is_fixed(self) -> bool:
+        """Whether every time has the same subjects and the same covariates."""
+        visits = self.visits
+        return bool(visits.seen.all() and np.all(visits.columns == visits.columns[0]))
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        seen, errors = self.visits.seen, self.residuals
+        used = seen.all(axis=0) if self.options.missing == "complete" else slice(None)
+        counts = seen[:, used].astype(float) @ seen[:, used].T
+        return Spectrum(errors[:, used] @ errors[:, used].T / np.maximum(counts, 1), seen)
+
+    @property
+    def has_intercept_row(self) -> bool:
+        return len(self.model.table) > 1
+
+    def split(self, hypothesis: Hypothesis | None) -> tuple[Array, int]:
+        """Return a basis whose first so many columns span the reduced model; None drops the 1."""
+        intercept, columns = self.visits.intercept, self.visits.columns
+        if hypothesis is None:
+            return bases_by_time(np.concatenate([columns, intercept], axis=2)), columns.shape[2]
+        # The full model's own columns complete the basis, so that rounding adds no direction.
+        kept = columns @ hypothesis.kept
+        is_subset = np.isin(hypothesis.tested, (0, 1)).all()
+        rest = columns @ hypothesis.tested if is_subset else columns
+        return bases_by_time(np.concatenate([intercept, kept, rest], axis=2)), 1 + kept.shape[2]
+
+    def seconds(self, exact: bool) -> float:
+        """Estimate the time of all the tests."""
+        times, curves, columns = map(int, self.basis.shape)
+        side, tests = times * columns, len(self.model.hypotheses) + self.has_intercept_row
+        fitting = 2e-3 + 2e-8 * curves * side * columns
+        if self.is_fixed:
+            return tests * (fitting + 1e-9 * times * curves * min(times, curves))
+        gappy = curves - int(gap_patterns(self.visits.seen)[2].max())
+        sandwich = 2e-9 * gappy * times * side + 2e-10 * gappy * times**3 + 5e-9 * side**2
+        inversion = 20 * sandwich + 170 * (4e-8 * side**2 + 1e-10 * side**3) if exact else 0.0
+        return tests * (fitting + 3 * sandwich + 1e-10 * side**2 * (side + curves) + inversion)
+
+    @cached_property
+    def is_exact(self) -> bool:
+        if self.options.p_method == "auto":
+            return self.is_fixed or self.seconds(exact=True) <= AUTO_SECONDS
+        return self.options.p_method == "exact"
+
+    def test(self, hypothesis: Hypothesis | None, tick: Callable[[], None]) -> QuasiFTerm | None:
+        """Test one hypothesis. Return None if the two models agree at every time."""
+        basis, n_kept = self.split(hypothesis)
+        df_tested = float(ranks(basis[:, :, n_kept:]).mean())
+        if df_tested == 0:
+            return None
+        explained = basis[:, :, n_kept:].mT @ self.visits.response[:, :, None] / self.scale
+        excess = float(np.square(explained).sum() / np.square(self.residuals).sum())
+        law: KnownWeights | LowRankLaw
+        if self.is_fixed:
+            values = np.linalg.svd(self.residuals, compute_uv=False) ** 2 / basis.shape[1]
+            degrees = np.repeat([df_tested, self.df_residual], len(values))
+            law = KnownWeights(np.concatenate([values, -excess * values]), degrees)
+        else:
+            law = LowRankLaw(self.spectrum, basis, n_kept, excess)
+        moments, p_exact = law.three_moments(), None
+        if self.is_exact:
+            p_exact = 1.0 if excess < 1e-24 else _exact_if_possible(law, tick)
+        return QuasiFTerm(
+            term=INTERCEPT,
+            statistic=excess * self.df_residual / df_tested,
+            p_value=moments.p_value if p_exact is None else p_exact,
+            p_holm=None,
+            p_three_moment=moments.p_value,
+            p_exact=p_exact,
+            a=None if moments.a is None else moments.a * self.scale**2,
+            d=moments.d,
+            q0=moments.q0,
+            df_tested=df_tested,
+        )
+
+
+def _exact_if_possible(law: KnownWeights | LowRankLaw, tick: Callable[[], None]) -> float | None:
+    try:
+        return law.exact(tick)
+    except np.linalg.LinAlgError:
+        # A pairwise covariance can be so indefinite that it describes no distribution.
+        return None
+
+
+def _fit(curves: Curves, options: QuasiFOptions) -> _FullFit:
+    model = build_model(curves, options)
+    return _FullFit(model, lay_out(curves, model.columns.values, options.bin_width), options)
+
+
+def _check(curves: Curves, options: QuasiFOptions) -> QuasiFOptions:
+    fit = _fit(curves, options)
+    _refuse_oversized(fit)
+
+    def adds_something(hypothesis: Hypothesis) -> bool:
+        basis, n_kept = fit.split(hypothesis)
+        return bool(basis[:, :, n_kept:].any())
+
+    refuse_redundant_terms(fit.model, adds_something)
+    refuse_exact_fit(curves, fit.residuals * fit.scale)
+    complete = int(fit.visits.seen.all(axis=0).sum())
+    if options.missing == "complete" and complete <= fit.basis.shape[2]:
+        raise DataError(
+            "too_few_complete",
+            f"Only {complete} subjects were seen at every time, too few to estimate the "
+            'covariance. Set missing to "pairwise".',
+            "options.missing",
+        )
+    return with_tested(curves, options)
+
+
+def _refuse_oversized(fit: _FullFit) -> None:
+    if fit.is_fixed:
+        return
+    times, _, columns = fit.basis.shape
+    patterns = len(gap_patterns(fit.visits.seen)[0])
+    if times * columns > LARGEST_SIDE or patterns * times**2 > MOST_EIGENVECTOR_CELLS:
+        raise DataError(
+            "too_many_times",
+            f"{times:,} times with {columns} columns and {patterns:,} patterns of gaps are too "
+            "many for the quasi F-test. Merge times with bin_width, or use covariate-score.",
+            "options.bin_width",
+        )
+    if fit.is_exact and fit.seconds(exact=True) > MOST_EXACT_SECONDS:
+        raise DataError(
+            "exact_too_slow",
+            'Exact p-values would take over an hour. Set p_method to "auto", set term_table to '
+            "false, or merge times with bin_width.",
+            "options.p_method",
+        )
+
+
+def _compute(curves: Curves, options: QuasiFOptions, context: Context) -> Finding[QuasiFDetails]:
+    fit = _fit(curves, options)
+    model, visits = fit.model, fit.visits
+    hypotheses = [*model.hypotheses, *([None] if fit.has_intercept_row else [])]
+    tests = []
+    for done, hypothesis in enumerate(hypotheses):
+        context.progress(done, len(hypotheses))
+        tests.append(fit.test(hypothesis, partial(context.progress, done, len(hypotheses))))
+    # Only the intercept can add nothing: `check` refuses any term that does.
+    found = [test for test in tests if test is not None]
+    main, rows = found[0], [found[index] for index in model.table.values()]
+    adjusted = holm(np.array([row.p_value for row in rows])).tolist()
+    terms = found[len(model.hypotheses) :] + [
+        row.model_copy(update={"term": term, "p_holm": p_holm})
+        for term, row, p_holm in zip(model.table, rows, adjusted, strict=True)
+    ]
+
+    shown = np.unique(np.linspace(0, len(visits.times) - 1, MOST_PLOTTED_TIMES).round().astype(int))
+    estimates, margins = pointwise_estimates(visits, 1 - context.alpha)
+    intercept, *effects = (
+        Series.of(label, visits.times[shown], estimates[shown, index], margins[shown, index])
+        for index, label in enumerate((INTERCEPT, *model.columns.labels))
+    )
+    excess = main.statistic * main.df_tested / fit.df_residual
+    return Finding(
+        statistic=main.statistic,
+        p_value=main.p_value,
+        conclusion=model.conclusion(curves, main.p_value, context.alpha),
+        details=QuasiFDetails(
+            **main.model_dump(exclude=set(TermTest.model_fields)),
+            p_method="three-moment" if main.p_exact is None else "exact",
+            df_residual=fit.df_residual,
+            partial_r_squared=excess / (1 + excess),
+            times=len(visits.times),
+            merged_rows=visits.merged_rows,
+            terms=terms,
+            intercept=intercept,
+            effects=effects,
+            level=1 - context.alpha,
+        ),
+        warnings=[*model.warnings, *visits.warnings, *_notices(fit, found)],
+        curves=visits.curves,
+    )
+
+
+def _notices(fit: _FullFit, tests: list[QuasiFTerm]) -> Iterator[Notice]:
+    degrees = fit.df_residual
+    if fit.options.missing == "complete":
+        degrees = min(degrees, int(fit.visits.seen.all(axis=0).sum()))
+    if degrees < ENOUGH_DEGREES and len(fit.visits.times) > 1:
+        yield Notice(
+            code="few_subjects",
+            message=f"The covariance rests on about {degrees:.0f} degrees of freedom, and the "
+            f"test needs about {ENOUGH_DEGREES} to be accurate. Compare with covariate-score.",
+        )
+    approximate = [test.p_value for test in tests if test.p_exact is None]
+    if approximate and (fit.is_exact or min(approximate) < 0.01):
+        cause = (
+            "The exact p-value could not be computed from this covariance; compare with "
+            "covariate-score."
+            if fit.is_exact
+            else 'Set p_method to "exact" for a figure to quote.'
+        )
+        yield Notice(
+            code="approximate_p_value",
+            message="The three-moment approximation was used, which can be wrong by orders of "
+            f"magnitude below 0.01. {cause}",
+        )
+
+
+def _cost(curves: Curves, options: QuasiFOptions) -> float:
+    fit = _fit(curves, options)
+    return fit.seconds(fit.is_exact)
+
+
+def _present(result: Result[QuasiFDetails], options: QuasiFOptions) -> Presentation:
+    details = result.details
+    table = Grid(
+        title="Each term, given the others",
+        header=["Term", "QF", "a", "d", "q0", "p (three-moment)", "p (exact)", "p (Holm)"],
+        rows=[
+            [t.term, t.statistic, t.a, t.d, t.q0, t.p_three_moment, t.p_exact, t.p_holm]
+            for t in details.terms
+        ],
+    )
+    subjects = "at both times" if options.missing == "pairwise" else "at every time"
+    how = "numerical inversion" if details.p_method == "exact" else "three-moment approximation"
+    binned = (
+        f" Times were put into bins of width {options.bin_width:g}." if options.bin_width else ""
+    )
+    return Presentation(
+        figures=[effects_figure(result, details.effects, details.level)],
+        tables=[table] if details.terms else [],
+        methods=f"We fitted a concurrent linear model of {result.variables.response_label} by "
+        f"least squares at each of {details.times} times, and compared nested models with the "
+        "quasi F-test of Xu, Shen, Yang and Shoptaw (2011). Each covariance of the errors was "
+        f"estimated from the subjects seen {subjects}, and the p-value came from {how} of the "
+        f"statistic's law under normal errors.{binned}",
+    )
+
+
+METHOD = Method(
+    name="covariate-quasi-f",
+    question="At shared visit times, is a covariate related to the response, given the others?",
+    citations=(
+        "Xu, Shen, Yang and Shoptaw (2011). A quasi F-test for functional linear models with "
+        "functional covariates and its application to longitudinal data. Statistics in Medicine. "
+        "doi:10.1002/sim.4316",
+    ),
+    # The design is checked here and not by `Needs`, because `bin_width` can make it common.
+    needs=Needs(covariates="required", replicates=False, min_times=1),
+    options=QuasiFOptions,
+    details=QuasiFDetails,
+    check=_check,
+    compute=_compute,
+    cost=_cost,
+    present=_present,
+    example={"columns": {"covariates": ["arm", "sleep"]}, "options": {"tested": ["sleep"]}},
+)

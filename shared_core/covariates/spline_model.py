@@ -1,0 +1,301 @@
+"""The concurrent model with spline coefficients, shared by the score and bootstrap F tests."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+from pydantic import Field
+from scipy.special import stdtrit
+
+from shared_core.arrays import Array, Matrix, Vector
+from shared_core.covariates.completion import (
+    Completed,
+    all_records,
+    checked_denoise,
+    complete_covariates,
+)
+from shared_core.covariates.hypotheses import (
+    Hypothesis,
+    Model,
+    TermOptions,
+    TermText,
+    build_model,
+    refuse_exact_fit,
+    refuse_redundant_terms,
+    with_tested,
+)
+from shared_core.covariates.mean_curve import MEAN_BASIS, mean_basis
+from shared_core.data.curves import Curves
+from shared_core.data.design import lies_in_span, orthonormal_basis
+from shared_core.errors import DataError, quoted
+from shared_core.method import Resamples
+from shared_core.numerics.sign_flips import few_clusters_notices, inverse_root
+from shared_core.numerics.splines import bspline_basis
+from shared_core.plots import Series
+from shared_core.schema import Notice
+
+MOST_COLUMNS = 600
+MOST_CELLS = 40_000_000
+MOST_DRAWS = 20_000_000
+PLOT_POINTS = 101
+# From this share of filled cells, the mean at each time is taken off, however sharp its peaks.
+NEARLY_COMPLETE = 0.9
+FEW_CARRIERS = 5
+
+
+class SplineOptions(TermOptions):
+    """What the tests with spline coefficients let the user choose."""
+
+    n_basis: int = Field(default=7, ge=1, le=30)
+    """The B-splines for each coefficient curve: cubic from 4 up. 1 makes the effects constant."""
+    denoise: list[TermText] | None = Field(default=None, max_length=100)
+    """Covariates to replace by their smooth curves, which also supplies them where they are
+    missing. By default the continuous, time-varying ones with gaps; under `published`, all such."""
+    n_resamples: Resamples = 9999
+
+
+SplineOptionsT = TypeVar("SplineOptionsT", bound=SplineOptions)
+
+
+@dataclass(frozen=True, eq=False)
+class SplineModel:
+    """The columns of y(t) = mean(t) + sum of x_k(t) beta_k(t), on curves without gaps."""
+
+    completed: Completed
+    model: Model
+    wanted_basis: int
+
+    @classmethod
+    def of(cls, curves: Curves, options: SplineOptions) -> "SplineModel":
+        completed = complete_covariates(curves, options.denoise or ())
+        return cls(completed, build_model(completed.curves, options), options.n_basis)
+
+    @property
+    def curves(self) -> Curves:
+        return self.completed.curves
+
+    @property
+    def n_basis(self) -> int:
+        return min(self.wanted_basis, len(self.curves.grid))
+
+    @cached_property
+    def basis(self) -> Matrix:
+        """The coefficients' basis at each row."""
+        return self.basis_at(self.curves.scaled_grid)[self.curves.grid_index]
+
+    @cached_property
+    def mean(self) -> Matrix:
+        """Orthonormal columns for the mean curve."""
+        return mean_basis(self.curves.scaled_grid, self.curves.grid_index)[self.curves.grid_index]
+
+    @cached_property
+    def covariates(self) -> Matrix:
+        """The model's columns, less their mean curves."""
+        return self._centred(self.model.columns.values)
+
+    @cached_property
+    def scale(self) -> float:
+        return float(np.ptp(self.curves.response)) or 1.0
+
+    @cached_property
+    def response(self) -> Vector:
+        """The response less its mean curve, in units of `scale`."""
+        return self._centred(self.curves.response[:, None])[:, 0] / self.scale
+
+    def basis_at(self, scaled_time: Vector) -> Matrix:
+        """Return the B-splines, made orthonormal over the range of time."""
+        return bspline_basis(scaled_time, self.n_basis) @ self._orthonormaliser
+
+    def varying(self, columns: Matrix) -> Matrix:
+        """Multiply each column by each basis function; the basis runs fastest."""
+        return (columns[:, :, None] * self.basis[:, None, :]).reshape(len(columns), -1)
+
+    def split(self, hypothesis: Hypothesis) -> tuple[Matrix, Matrix]:
+        """Return the nuisance and the tested columns.
+
+        The covariates are orthonormalised first, so their units and coding change nothing.
+        """
+        kept = orthonormal_basis(self.covariates @ hypothesis.kept)
+        both = orthonormal_basis(np.hstack([kept, self.covariates @ hypothesis.tested]))
+        if both.shape[1] == kept.shape[1]:
+            raise DataError(
+                "collinear_term",
+                "Once their mean curves are taken off, the other terms determine the tested "
+                "ones. Leave out a term that differs from another only by a function of time.",
+                "columns.covariates",
+            )
+        return np.hstack([self.mean, self.varying(kept)]), self.varying(both[:, kept.shape[1] :])
+
+    def effects(self, solve: Callable[[Array], Array], alpha: float) -> list[Series]:
+        """Return each coefficient curve with a pointwise band.
+
+        The fit is generalised least squares, and the errors are the clusters' sandwich, so they
+        hold whatever the true covariance. Where the data does not determine a curve, it has a gap.
+        """
+        curves, lengths = self.curves, np.linalg.norm(self.covariates, axis=0)
+        lengths[lengths == 0] = 1.0
+        design = np.hstack([self.mean, self.varying(self.covariates / lengths)])
+        weighted = solve(design)
+        gram = design.T @ weighted
+        root = inverse_root(gram)
+        inverse = root @ root.T
+        coefficients = inverse @ (self.response @ weighted)
+        weighted *= (self.response - design @ coefficients)[:, None]
+        influence = curves.sum_by_cluster(weighted) @ inverse
+        influence *= np.sqrt(curves.n_clusters / self.degrees) * stdtrit(
+            self.degrees, 1 - alpha / 2
+        )
+        undetermined = np.eye(len(gram)) - inverse @ gram
+
+        basis, found = self.basis_at(curves.scale_time(self.plot_times)), []
+        for index, label in enumerate(self.model.columns.labels):
+            start = self.mean.shape[1] + index * self.n_basis
+            own = slice(start, start + self.n_basis)
+            known = np.abs(basis @ undetermined[own]).max(axis=1) < 1e-4
+            unit = np.where(known, self.scale / lengths[index], np.nan)
+            spread = np.linalg.qr(influence[:, own], mode="r") @ basis.T
+            estimate, margin = basis @ coefficients[own], np.linalg.norm(spread, axis=0)
+            found.append(Series.of(label, self.plot_times, estimate * unit, margin * unit))
+        return found
+
+    @property
+    def degrees(self) -> int:
+        return max(self.curves.n_clusters - self.covariates.shape[1] - 1, 1)
+
+    @property
+    def plot_times(self) -> Vector:
+        """An even grid; or the times themselves where they are too few to fix a curve between."""
+        grid = self.curves.grid
+        if len(grid) <= 2 * self.n_basis:
+            return grid
+        return np.linspace(grid[0], grid[-1], PLOT_POINTS)
+
+    def notices(self) -> Iterator[Notice]:
+        yield from self.completed.warnings
+        yield from self.model.warnings
+        if self.n_basis < self.wanted_basis:
+            yield Notice(
+                code="basis_reduced",
+                message=f"There are only {self.n_basis} distinct times, so each coefficient curve "
+                f"has {self.n_basis} basis functions, not {self.wanted_basis}.",
+            )
+
+    def sign_flip_notices(self, alpha: float) -> list[Notice]:
+        """Warn of too few clusters, or of a tested column that a few of them carry."""
+        if notices := few_clusters_notices(self.curves, alpha):
+            return notices
+        tested = np.flatnonzero(self.model.hypotheses[0].tested.any(axis=1))
+        weights = self.curves.sum_by_cluster(self.covariates[:, tested] ** 2)
+        carriers = 1 / np.sum((weights / weights.sum(axis=0).clip(1e-300)) ** 2, axis=0).clip(
+            1e-300
+        )
+        if carriers.min() >= min(FEW_CARRIERS, self.curves.n_clusters / 4):
+            return []
+        label = self.model.columns.labels[tested[np.argmin(carriers)]]
+        message = (
+            f"Nearly all the variation of {quoted(label)} comes from about {carriers.min():.0f} "
+            "subjects, so the test may miss even a large effect of it. Merge rare levels, and "
+            "look for outlying values."
+        )
+        return [Notice(code="few_carriers", message=message)]
+
+    @cached_property
+    def _orthonormaliser(self) -> Matrix:
+        splines = bspline_basis(np.linspace(-1, 1, 801)[1::2], self.n_basis)
+        values, vectors = np.linalg.eigh(splines.T @ splines / len(splines))
+        return np.asarray(vectors / np.sqrt(values) @ vectors.T)
+
+    def _centred(self, values: Matrix) -> Matrix:
+        values, place = values - values.mean(axis=0), self.curves.grid_index
+        if self.curves.filled_share < NEARLY_COMPLETE:
+            return np.asarray(values - self.mean @ (self.mean.T @ values))
+        means = np.array([np.bincount(place, column) for column in values.T]) / np.bincount(place)
+        return np.asarray(values - means.T[place])
+
+
+def least_squares_residuals(design: Matrix, response: Vector) -> Vector:
+    root = inverse_root(design.T @ design)
+    # The normal equations lose digits, which a second round wins back.
+    for _ in range(2):
+        response = response - design @ (root @ (root.T @ (response @ design)))
+    return response
+
+
+def check_spline_model(
+    curves: Curves, options: SplineOptionsT, *, denoise_all: bool = False
+) -> SplineOptionsT:
+    """Refuse what cannot be tested, and return the options with their defaults written out."""
+    denoise = checked_denoise(curves, options.denoise, every=denoise_all)
+    options = with_tested(curves, options).model_copy(update={"denoise": denoise})
+    # Smoothing would hide that one covariate is the sum of others, so we look at the raw values.
+    raw = _recorded_together(curves) if denoise else None
+    if raw is None:
+        spline = SplineModel.of(curves, options)
+    else:
+        spline = SplineModel(Completed(raw, [], []), build_model(raw, options), options.n_basis)
+    _refuse_oversized(spline, options, curves.n_rows)
+    if len(spline.model.columns.terms) > 1 or options.reduced:
+        _refuse_redundant(spline)
+    if raw is None:
+        design = np.hstack([spline.mean, spline.varying(orthonormal_basis(spline.covariates))])
+        refuse_exact_fit(curves, least_squares_residuals(design, spline.response) * spline.scale)
+    return options
+
+
+def model_size(curves: Curves, options: SplineOptions) -> tuple[int, int]:
+    """Return about how many columns and hypotheses there are, without building them."""
+    counts = {name: len(c.levels) - 1 if c.levels else 1 for name, c in curves.covariates.items()}
+    columns = sum(int(np.prod([counts[name] for name in term.columns])) for term in curves.terms)
+    several = options.term_table and len(curves.terms) > 1
+    return MEAN_BASIS + columns * options.n_basis, 1 + several * len(curves.terms)
+
+
+def _recorded_together(curves: Curves) -> Curves | None:
+    """Return the rows that hold every covariate, unsorted, if they are most of the records."""
+    curve, time, response, covariates = all_records(curves)
+    recorded = np.array([~np.isnan(column.values) for column in covariates.values()])
+    rows = np.flatnonzero(recorded.all(axis=0))
+    if len(rows) < 0.8 * recorded.sum(axis=1).min() or len(rows) < 2 * curves.n_curves:
+        return None
+    return replace(
+        curves,
+        curve=curve[rows],
+        time=time[rows],
+        response=response[rows],
+        covariates={name: column.take(rows) for name, column in covariates.items()},
+    )
+
+
+def _refuse_oversized(spline: SplineModel, options: SplineOptions, rows: int) -> None:
+    columns = MEAN_BASIS + len(spline.model.columns.labels) * spline.n_basis
+    if columns > MOST_COLUMNS or columns * max(rows, spline.curves.n_rows) > MOST_CELLS:
+        raise DataError(
+            "too_many_columns",
+            f"With {spline.n_basis} splines for each, the terms make {columns:,} columns, too "
+            f"many for {rows:,} rows. Lower n_basis, or use fewer terms or rows.",
+            "options.n_basis",
+        )
+    stored = max(options.n_resamples, spline.curves.n_clusters * columns // 4)
+    if len(spline.model.hypotheses) > 1 and stored * len(spline.model.hypotheses) > MOST_DRAWS:
+        raise DataError(
+            "too_many_tests",
+            "Testing each of these terms would take too much memory. Set term_table to false, "
+            "or lower n_resamples.",
+            "options.term_table",
+        )
+
+
+def _refuse_redundant(spline: SplineModel) -> None:
+    values = spline.model.columns.values
+    values = values - values.mean(axis=0)
+    # The triangle of a QR keeps every angle between the columns, in far fewer rows.
+    small = np.linalg.qr(np.hstack([spline.mean, values, spline.varying(values)]), mode="r")
+    mean, plain, varying = np.split(small, np.cumsum([spline.mean.shape[1], values.shape[1]]), 1)
+
+    def adds_something(hypothesis: Hypothesis) -> bool:
+        kept = varying @ np.kron(hypothesis.kept, np.eye(spline.n_basis))
+        return not lies_in_span(plain @ hypothesis.tested, np.hstack([mean, kept]))
+
+    refuse_redundant_terms(spline.model, adds_something)
