@@ -74,12 +74,13 @@ class ThinPlateSmoother:
         bend = before - 2 * at + after
         shift = np.divide(before - after, 2 * bend, out=np.sign(before - after), where=bend > 0)
         chosen = self._log_smoothing[best] + LOG_STEP * shift.clip(-1, 1)
-        kept: Matrix = 1 - self._lost(chosen)
-        return coordinates * kept
+        shrunk: Matrix = coordinates * (1 - self._lost(chosen))
+        return shrunk
 
     def basis_at(self, times: Vector) -> Matrix:
         """Return the basis at any times, shape (times, dimension)."""
-        return self._columns(times) @ self._transform
+        basis: Matrix = self._columns(times) @ self._transform
+        return basis
 
     def _lost(self, log_smoothing: Vector) -> Matrix:
         """The share of each coordinate that each smoothing parameter removes."""

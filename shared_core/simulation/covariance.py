@@ -5,6 +5,7 @@ from typing import Literal, Self
 import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
+from scipy.linalg import cholesky
 
 from shared_core.arrays import Array, Indices, Matrix
 from shared_core.data.columns import Columns
@@ -86,8 +87,7 @@ def _null_shapes(truth: str) -> Matrix:
         return (powers @ np.linalg.cholesky(covariance[:count, :count])).T
     lags = np.abs(GRID[:, None] - GRID) / CORRELATION_RANGE
     correlation = np.exp(-(lags**2) if truth == "gaussian" else -lags)
-    root: Matrix = np.linalg.cholesky(correlation + 1e-10 * np.eye(len(GRID)))
-    return root.T
+    return cholesky(correlation + 1e-10 * np.eye(len(GRID)))
 
 
 def _departures(departure: str) -> Matrix:

@@ -1,0 +1,190 @@
+"""`covariance-bootstrap`: the distance between a parametric and a smooth covariance."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from shared_core.arrays import Matrix
+from shared_core.covariance.bootstrap_fit import BootstrapFit, basis_size, no_variation
+from shared_core.covariance.bootstrap_report import details_of, present
+from shared_core.covariance.bootstrap_schema import (
+    DESCRIPTIONS,
+    EFFECTS,
+    CovarianceBootstrapDetails,
+    CovarianceBootstrapOptions,
+)
+from shared_core.covariance.pair_smoother import PairSmoother
+from shared_core.covariance.stationary_null import batches_of
+from shared_core.data.columns import Needs
+from shared_core.data.curves import Curves
+from shared_core.errors import DataError, quoted
+from shared_core.method import Method, Resampling
+from shared_core.numerics.resampling import monte_carlo_se, resampling_p_value
+from shared_core.results import Finding, conclude, published_notice
+from shared_core.schema import Notice
+
+NEEDS = Needs(min_times=3)
+FEW_SUBJECTS = 20
+# A stationary null keeps a dense matrix for each schedule of visits.
+MOST_CORRELATIONS = 2**22
+
+
+def check(curves: Curves, options: CovarianceBootstrapOptions) -> CovarianceBootstrapOptions:
+    _check_basis(curves, options)
+    _check_pairs(curves, options)
+    _check_variation(curves)
+    if options.null not in EFFECTS and _correlations(curves, 2) > MOST_CORRELATIONS:
+        raise DataError(
+            "too_large",
+            f"The {options.null} null needs a matrix for each subject's own times, and these "
+            f"curves, of up to {curves.sizes.max():,} rows, are too long for that. Thin or round "
+            f"{quoted(curves.variables.time)} to a shared grid, or test a polynomial null.",
+            "options.null",
+        )
+    return options.model_copy(update={"n_basis": options.n_basis or basis_size(curves, options)})
+
+
+def resample(fit: BootstrapFit, rng: np.random.Generator, size: int) -> Matrix:
+    return fit.resample(rng, size)[:, None]
+
+
+def finish(fit: BootstrapFit, draws: Matrix, alpha: float) -> Finding[CovarianceBootstrapDetails]:
+    p_value = resampling_p_value(fit.statistic, draws[:, 0])
+    names, model = fit.curves.variables, DESCRIPTIONS[fit.options.null]
+    subject = f"how {quoted(names.response_label)} varies over {quoted(names.time)} within subjects"
+    return Finding(
+        statistic=fit.statistic * fit.scale**2,
+        p_value=p_value,
+        p_value_se=monte_carlo_se(p_value, len(draws)),
+        conclusion=conclude(
+            p_value,
+            alpha,
+            rejected=f"There is evidence that {model} does not describe {subject}",
+            retained=f"This test found no clear evidence against {model} as a model of {subject}, "
+            "which does not show that the model is right",
+        ),
+        details=details_of(fit, draws[:, 0]),
+        warnings=list(_notices(fit)),
+    )
+
+
+def block_size(curves: Curves) -> int:
+    """Refitting the null pays for wide blocks, and the rows limit them to about 32 MB."""
+    return max(2, min(250, 2**22 // max(curves.n_rows, 10 * curves.n_curves)))
+
+
+def cost(curves: Curves, options: CovarianceBootstrapOptions) -> float:
+    each = 2e-8 * curves.n_rows + 2e-5
+    if options.null in EFFECTS:
+        each += 5e-8 * curves.n_curves * EFFECTS[options.null] ** 2
+        return 0.02 + 1e-4 * curves.n_curves + options.n_resamples * each
+    each += 1e-7 * curves.n_rows + 1e-9 * float(curves.sizes @ curves.sizes)
+    decompositions = 3e-6 * _correlations(curves, 2) + 5e-9 * _correlations(curves, 3)
+    return 0.05 + decompositions + options.n_resamples * each
+
+
+def _effects(options: CovarianceBootstrapOptions) -> int:
+    """The null's random effects. A stationary null asks as much of the design as a line does."""
+    return EFFECTS.get(options.null, 2)
+
+
+def _check_basis(curves: Curves, options: CovarianceBootstrapOptions) -> None:
+    least, model = _effects(options) + 1, DESCRIPTIONS[options.null]
+    if len(curves.grid) <= least:
+        raise DataError(
+            "too_few_times",
+            f"Testing {model} needs at least {least + 1} distinct times, but column "
+            f"{quoted(curves.variables.time)} has {len(curves.grid)}. Choose a simpler null, "
+            'such as "intercept", or add times.',
+            "columns.time",
+        )
+    if basis_size(curves, options) < least:
+        raise DataError(
+            "basis_too_small",
+            f"With n_basis = {options.n_basis} the smooth covariance is no richer than {model}. "
+            f"Raise it to at least {least}.",
+            "options.n_basis",
+        )
+
+
+def _check_pairs(curves: Curves, options: CovarianceBootstrapOptions) -> None:
+    names, q = curves.variables, _effects(options)
+    times = curves.sizes - np.bincount(
+        curves.curve[curves.repeats_a_time], minlength=curves.n_curves
+    )
+    if (repeated := np.count_nonzero(times > 1)) < NEEDS.min_subjects:
+        raise DataError(
+            "too_few_pairs",
+            f"A covariance needs at least {NEEDS.min_subjects} subjects that were seen at two or "
+            f"more times, but column {quoted(names.subject)} has {repeated}. Check that it "
+            "identifies the subject, and not the row or the visit.",
+            "columns.subject",
+        )
+    # One long curve gives pairs enough, and spares the work of counting.
+    if (
+        times.max() < q + 2
+        and PairSmoother(curves, basis_size(curves, options)).rank <= q * (q + 1) // 2
+    ):
+        raise DataError(
+            "too_few_pairs",
+            f"Subjects were seen at so few different pairs of {quoted(names.time)} that "
+            f"{DESCRIPTIONS[options.null]} could fit any covariance among them. Choose a simpler "
+            "null, or add visits.",
+            "columns.time",
+        )
+
+
+def _check_variation(curves: Curves) -> None:
+    """Refuse copies of one curve, whose residuals would be the mean smoother's error alone."""
+    if curves.n_rows >= 2 * len(curves.grid):
+        one_at_each_time = np.empty(len(curves.grid))
+        one_at_each_time[curves.grid_index] = curves.response
+        gaps = np.abs(curves.response - one_at_each_time[curves.grid_index])
+        if gaps.max() <= 1e-12 * np.ptp(curves.response):
+            raise no_variation(curves)
+
+
+def _correlations(curves: Curves, power: int) -> int:
+    """Sum a power of the length over the schedules that a stationary null decomposes."""
+    return sum(len(b.times) * int(b.times.shape[1] ** power) for b in batches_of(curves))
+
+
+def _notices(fit: BootstrapFit) -> Iterator[Notice]:
+    curves, options = fit.curves, fit.options
+    if (options.n_basis or 0) > fit.smoother.n_basis:
+        yield Notice(
+            code="basis_reduced",
+            message=f"n_basis was lowered from {options.n_basis} to {fit.smoother.n_basis}, the "
+            f"most that {len(curves.grid)} distinct times can carry.",
+        )
+    if (repeated := np.count_nonzero(curves.sizes > 1)) < FEW_SUBJECTS:
+        yield Notice(
+            code="few_subjects",
+            message=f"Only {repeated} subjects have two or more rows. A covariance is poorly "
+            "known from so few, so the p-value is rough and the test can miss large departures.",
+        )
+    if fit.published:
+        yield published_notice("Gaussian subject effects, and Gaussian noise of constant variance")
+        if fit.noise_variance == 0:
+            yield Notice(
+                code="no_noise",
+                message="The published estimate of the noise variance is zero here, so the "
+                'resamples hold no noise. Use calibration "robust".',
+            )
+
+
+METHOD = Method(
+    name="covariance-bootstrap",
+    question="Is a random intercept and slope, or another parametric covariance, enough?",
+    citations=(
+        "Chen, S. T., Xiao, L. and Staicu, A.-M. (2019). A smoothing-based goodness-of-fit test "
+        "of covariance for functional data. Biometrics. doi:10.1111/biom.13005",
+    ),
+    needs=NEEDS,
+    options=CovarianceBootstrapOptions,
+    details=CovarianceBootstrapDetails,
+    check=check,
+    compute=Resampling(BootstrapFit, resample, finish, block_size=block_size),
+    cost=cost,
+    present=present,
+)

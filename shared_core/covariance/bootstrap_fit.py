@@ -1,0 +1,135 @@
+"""The covariance bootstrap's statistic, for the data and for resamples of it."""
+
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from shared_core.arrays import Matrix, Vector
+from shared_core.covariance.bootstrap_schema import (
+    EFFECTS,
+    CovarianceBootstrapOptions,
+    CovarianceNullFit,
+)
+from shared_core.covariance.pair_smoother import PairSmoother, positive_part
+from shared_core.covariance.polynomial_null import PolynomialNull
+from shared_core.covariance.stationary_null import StationaryNull
+from shared_core.data.curves import Curves
+from shared_core.errors import DataError, quoted
+from shared_core.numerics.thin_plate import ThinPlateSmoother
+
+DEFAULT_BASIS = 10
+
+
+class FittedNull(Protocol):
+    """A parametric covariance fitted to residuals. Resamples have shape (rows, size)."""
+
+    right_side: Matrix
+    """The smoother's right side when the products are replaced by the fitted covariance."""
+    survives_smoothing: bool
+    """Whether the smoother returns the covariance unchanged, and so positive semidefinite."""
+
+    @property
+    def robust_noise_variance(self) -> float: ...
+
+    def draw_gaussian(
+        self, rng: np.random.Generator, size: int, noise_variance: float
+    ) -> Matrix: ...
+
+    def draw_robust(self, rng: np.random.Generator, size: int) -> Matrix: ...
+
+    def refitted_right_sides(self, residuals: Matrix, noise_variance: float) -> Matrix:
+        """Refit to each resample, which was drawn with this noise variance."""
+
+    def report(self, scale: float) -> CovarianceNullFit:
+        """Return the estimates in the user's units; the residuals were divided by `scale`."""
+
+
+def basis_size(curves: Curves, options: CovarianceBootstrapOptions) -> int:
+    return min(options.n_basis or DEFAULT_BASIS, len(curves.grid) - 1)
+
+
+class BootstrapFit:
+    """Steps 1 to 8 of Algorithm 1 in Chen, Xiao and Staicu (2019).
+
+    Inside, the response is centred at `level` and divided by `scale`, the size of its residuals.
+    """
+
+    def __init__(self, curves: Curves, options: CovarianceBootstrapOptions) -> None:
+        self.curves, self.options = curves, options
+        self.published = options.calibration == "published"
+        self.mean_smoother = ThinPlateSmoother(curves.scaled_grid, curves.grid_index)
+        self.smoother = PairSmoother(curves, basis_size(curves, options))
+
+        self.level, spread = float(curves.response.mean()), float(np.ptp(curves.response))
+        response = (curves.response - self.level) / spread
+        mean = self.mean_smoother.smooth(response)
+        residuals = response - self.mean_smoother.basis @ mean
+        size = float(residuals.std())
+        if size < 1e-9:
+            raise no_variation(curves)
+        self.scale, self.mean, self.residuals = spread * size, mean / size, residuals / size
+
+        kind = PolynomialNull if options.null in EFFECTS else StationaryNull
+        self.null: FittedNull = kind(options.null, curves, self.residuals, self.smoother)
+        self.right_side = self.smoother.right_sides(self.residuals[:, None])
+
+    @cached_property
+    def statistic(self) -> float:
+        return float(self._distances(self.right_side, self.null.right_side)[0])
+
+    @cached_property
+    def noise_variance(self) -> float:
+        """The noise variance of the resamples."""
+        return self._diagonal_gap() if self.published else self.null.robust_noise_variance
+
+    def resample(self, rng: np.random.Generator, size: int) -> Vector:
+        """Return the statistics of `size` resamples."""
+        return self.statistics_of(self.draw(rng, size))
+
+    def draw(self, rng: np.random.Generator, size: int) -> Matrix:
+        """Return resamples less the mean curve, shape (rows, size)."""
+        if self.published:
+            return self.null.draw_gaussian(rng, size, self.noise_variance)
+        return self.null.draw_robust(rng, size)
+
+    def statistics_of(self, deviations: Matrix) -> Vector:
+        """Return the statistic of the mean curve plus each column, which is overwritten."""
+        basis = self.mean_smoother.basis
+        coordinates = basis.T @ deviations
+        left = np.einsum("rb,rb->b", deviations, deviations) - np.sum(coordinates**2, axis=0)
+        # The mean lies in the basis's span, so it need not be added to the rows.
+        refitted = self.mean_smoother.shrink(coordinates + self.mean[:, None], left)
+        deviations -= basis @ (refitted - self.mean[:, None])
+        return self._distances(
+            self.smoother.right_sides(deviations),
+            self.null.refitted_right_sides(deviations, self.noise_variance),
+        )
+
+    def _distances(self, alternative: Matrix, null: Matrix) -> Vector:
+        if not self.published:
+            return self.smoother.pairs_norm(alternative - null)
+        smoothed = self.smoother.on_grid(null)
+        if not self.null.survives_smoothing:
+            smoothed = positive_part(smoothed)
+        difference = positive_part(self.smoother.on_grid(alternative)) - smoothed
+        norms: Vector = np.linalg.norm(difference, axis=(1, 2))
+        return norms
+
+    def _diagonal_gap(self) -> float:
+        """The raw variance less the smooth one, over the middle half of the range (Yao 2005)."""
+        index, axes = self.curves.grid_index, self.smoother.grid_axes
+        raw = np.bincount(index, self.residuals**2) / np.bincount(index)
+        surface = positive_part(self.smoother.on_grid(self.right_side))[0]
+        gap = raw - np.sum(axes @ surface * axes, axis=1)
+        middle = np.abs(self.curves.scaled_grid) <= 0.5 + 1e-9
+        return max(float(gap[middle].mean() if middle.any() else gap.mean()), 0.0)
+
+
+def no_variation(curves: Curves) -> DataError:
+    return DataError(
+        "no_variation",
+        f"Every subject has the same curve of {quoted(curves.variables.response)}, so there is no "
+        "covariance to test. Check that it is the measured value, and not a fitted one.",
+        "columns.response",
+    )

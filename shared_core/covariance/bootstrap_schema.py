@@ -1,0 +1,84 @@
+"""The options and the details of `covariance-bootstrap`."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from shared_core.method import Calibration, Resamples
+from shared_core.plots import Histogram, Series
+from shared_core.schema import Input, Output
+
+NullName = Literal["linear", "intercept", "quadratic", "cubic", "gaussian", "exponential"]
+
+EFFECTS = {"intercept": 1, "linear": 2, "quadratic": 3, "cubic": 4}
+"""How many random effects each polynomial null has."""
+DESCRIPTIONS = {
+    "intercept": "a random intercept",
+    "linear": "a random intercept and slope",
+    "quadratic": "a random quadratic",
+    "cubic": "a random cubic",
+    "gaussian": "a stationary Gaussian covariance",
+    "exponential": "a stationary exponential covariance",
+}
+
+
+class CovarianceBootstrapOptions(Input):
+    """Options of `covariance-bootstrap`."""
+
+    null: NullName = "linear"
+    """The covariance under test, beside white noise. `intercept`, `linear`, `quadratic` and
+    `cubic` give each subject a random polynomial in time. At a lag h, `gaussian` is
+    θ exp(-h²/δ²) and `exponential` is θ exp(-h/δ)."""
+    calibration: Calibration = "robust"
+    n_basis: int | None = Field(default=None, ge=2, le=20)
+    """B-splines along each axis of the smooth covariance. The default is 10, or one fewer than
+    the distinct times if that is less."""
+    n_resamples: Resamples = 999
+
+
+class CovarianceNullFit(Output):
+    """The fitted null covariance, in the user's units. What the model lacks is null."""
+
+    name: NullName
+    intercept_variance: float | None = None
+    """The variance between subjects at time zero."""
+    slope_variance: float | None = None
+    covariance: float | None = None
+    """The covariance of the intercept and the slope."""
+    effects_covariance: list[list[float]] | None = None
+    """The covariance of all the random coefficients: of 1, t, t², and so on."""
+    process_variance: float | None = None
+    """θ of a stationary null."""
+    correlation_range: float | None = None
+    """δ of a stationary null: the lag at which the correlation has fallen to 1/e."""
+    noise_variance: float
+
+
+class CovarianceSurfaces(Output):
+    """Covariances between pairs of `times`. A cell is null where no subject gave such a pair."""
+
+    times: list[float]
+    null: list[list[float | None]]
+    """The fitted null covariance, put through the same smoother as the data."""
+    alternative: list[list[float | None]]
+    """The smooth estimate, which assumes no form."""
+    difference: list[list[float | None]]
+    """`alternative` less `null`."""
+    pairs: list[list[int]]
+    """How many pairs of one subject's rows lie nearest to each cell."""
+
+
+class CovarianceBootstrapDetails(Output):
+    """Details of `covariance-bootstrap`."""
+
+    null_model: CovarianceNullFit
+    resampling_noise_variance: float
+    """The variance of the noise in the resamples."""
+    relative_distance: float
+    """The effect size: the root mean square of the difference over the observed pairs, as a share
+    of the variance of the response about its mean curve."""
+    n_basis: int
+    mean: Series
+    """The smooth mean that was removed."""
+    surfaces: CovarianceSurfaces
+    null_statistics: Histogram

@@ -1,0 +1,113 @@
+"""Least squares of the products r_ij r_ik (j ≠ k) on tensor-product splines, without the pairs.
+
+With g_i = B_i'r_i and G_i = B_i'B_i, the normal equations have the right side
+Σ g_i g_i' - Σ r_ij² b_ij b_ij' and the matrix Σ G_i ⊗ G_i - Σ (b_ij ⊗ b_ij)(b_ij ⊗ b_ij)'.
+A symmetric matrix of coefficients travels packed: its lower triangle, scaled to keep its norm.
+"""
+
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from shared_core.arrays import Array, Matrix, Vector
+from shared_core.data.curves import Curves
+from shared_core.numerics.splines import bspline_basis
+
+Sparse: TypeAlias = "sparse.csr_array[np.float64, tuple[int, int]]"
+
+# Thinly seen corners have tiny eigenvalues, and the norm on the grid depends on them.
+RANK_CUT = 1e-12
+CURVES_AT_ONCE = 4096
+
+
+class PairSmoother:
+    """The covariance smoother of Chen, Xiao and Staicu (2019, equation 5) for one design."""
+
+    def __init__(self, curves: Curves, n_basis: int) -> None:
+        self.n_basis, self.n_curves = n_basis, curves.n_curves
+        self.n_pairs = int(curves.sizes @ (curves.sizes - 1))
+        """Each pair counts in both orders."""
+        self.grid_basis = bspline_basis(curves.scaled_grid, n_basis)
+        self._row, self._column = np.tril_indices(n_basis)
+        self._packing = np.where(self._row == self._column, 1.0, np.sqrt(2))
+
+        basis = sparse.csr_array(self.grid_basis)
+        rows = basis[curves.grid_index]
+        place = np.repeat(curves.curve, np.diff(rows.indptr)) * n_basis + rows.indices
+        shape = (self.n_curves * n_basis, curves.n_rows)
+        self._by_curve: Sparse = sparse.csc_array((rows.data, place, rows.indptr), shape).tocsr()
+        self._by_time: Sparse = sparse.csc_array(
+            (np.ones(curves.n_rows), curves.grid_index, np.arange(curves.n_rows + 1))
+        ).tocsr()
+        self._own_products: Sparse = sparse.csr_array(
+            (basis[:, self._row] * basis[:, self._column] * self._packing).T
+        )
+
+        self.normal = self._normal_matrix(curves)
+        values, vectors = np.linalg.eigh(self.normal)
+        kept = values > RANK_CUT * values[-1]
+        self.rank = int(kept.sum())
+        self._whitening = vectors[:, kept] / np.sqrt(values[kept])
+
+    def right_sides(self, residuals: Matrix) -> Matrix:
+        """Reduce shape (rows, responses) to packed right sides, shape (responses, coefficients)."""
+        sums = np.reshape(self._by_curve @ residuals, (self.n_curves, self.n_basis, -1))
+        sums = np.ascontiguousarray(sums.transpose(2, 1, 0))
+        own: Matrix = self._own_products @ (self._by_time @ (residuals * residuals))
+        return self.pack(sums @ sums.mT) - own.T
+
+    def coefficients(self, right_sides: Matrix) -> Array:
+        """Solve the normal equations, shape (responses, n_basis, n_basis)."""
+        packed = right_sides @ self._whitening @ self._whitening.T / self._packing
+        matrices = np.empty((len(packed), self.n_basis, self.n_basis))
+        matrices[:, self._row, self._column] = matrices[:, self._column, self._row] = packed
+        return matrices
+
+    def pack(self, matrices: Array) -> Matrix:
+        packed: Matrix = matrices[..., self._row, self._column] * self._packing
+        return packed
+
+    def pairs_norm(self, right_sides: Matrix) -> Vector:
+        """Return each fitted surface's root mean square over the observed pairs."""
+        norms: Vector = np.linalg.norm(right_sides @ self._whitening, axis=1) / self.n_pairs**0.5
+        return norms
+
+    def on_grid(self, right_sides: Matrix) -> Array:
+        """Return each surface on the distinct times, in the coordinates of `grid_axes`.
+
+        Those are orthonormal, so the small matrix has the large one's eigenvalues and norm.
+        """
+        upper = self._grid_factors[1]
+        return upper @ self.coefficients(right_sides) @ upper.T
+
+    @property
+    def grid_axes(self) -> Matrix:
+        return self._grid_factors[0]
+
+    @cached_property
+    def _grid_factors(self) -> tuple[Matrix, Matrix]:
+        left, singular, right = np.linalg.svd(self.grid_basis, full_matrices=False)
+        return left, singular[:, None] * right
+
+    def _normal_matrix(self, curves: Curves) -> Matrix:
+        size = self.n_basis
+        rows = self.grid_basis[curves.grid_index]
+        products = np.zeros((size * size, size * size))
+        for first in range(0, self.n_curves, CURVES_AT_ONCE):
+            part = self._by_curve[first * size : (first + CURVES_AT_ONCE) * size]
+            grams = np.reshape(part @ rows, (-1, size * size))
+            products += grams.T @ grams
+        kronecker = products.reshape(size, size, size, size).transpose(0, 2, 1, 3)
+        symmetric = (kronecker + kronecker.mT) / 2
+        own = (self._own_products * np.bincount(curves.grid_index)) @ self._own_products.T
+        normal: Matrix = self.pack(self.pack(symmetric).transpose(2, 0, 1)) - own.toarray()
+        return normal
+
+
+def positive_part(matrices: Array) -> Array:
+    """Set the negative eigenvalues of symmetric matrices to zero."""
+    values, vectors = np.linalg.eigh(matrices)
+    kept: Array = (vectors * np.maximum(values, 0.0)[..., None, :]) @ vectors.mT
+    return kept

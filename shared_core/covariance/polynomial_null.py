@@ -1,0 +1,105 @@
+"""The null hypothesis that each subject follows a random polynomial in time, plus white noise."""
+
+from functools import cached_property
+from math import comb
+
+import numpy as np
+from scipy import sparse
+
+from shared_core.arrays import Matrix, Vector
+from shared_core.covariance.bootstrap_schema import EFFECTS, CovarianceNullFit, NullName
+from shared_core.covariance.effects import covariance_root, draw_effects, effect_pool
+from shared_core.covariance.pair_smoother import PairSmoother
+from shared_core.data.curves import Curves
+from shared_core.numerics.random_effects import MixedModel, polynomial_columns
+from shared_core.numerics.resampling import random_signs
+from shared_core.numerics.working_covariance import fit_working_covariance
+
+# In standard errors, far below what could move a resample's rank.
+REFIT_TOLERANCE = 1e-3
+
+
+class PolynomialNull:
+    """Unstructured random coefficients with a fixed intercept, fitted to residuals by REML."""
+
+    def __init__(
+        self, name: NullName, curves: Curves, residuals: Vector, smoother: PairSmoother
+    ) -> None:
+        self.name, self.curves, self._residuals = name, curves, residuals
+        powers = polynomial_columns(curves.scaled_grid, EFFECTS[name])
+        self.model = MixedModel(
+            curves.curve, powers[curves.grid_index], np.ones((curves.n_rows, 1))
+        )
+        self.fit = self.model.fit(residuals)
+        self.centred: Vector = residuals - self.fit.coefficients[0]
+
+        # The splines reproduce these polynomials, so the right side is linear in the covariance.
+        weights = np.linalg.lstsq(smoother.grid_basis, powers)[0]
+        units = np.einsum("ai,bj->ijab", weights, weights)
+        self._unit_sides = smoother.pack(units).reshape(self.model.q**2, -1) @ smoother.normal
+        self.right_side: Matrix = self.fit.covariance.reshape(1, -1) @ self._unit_sides
+        self.survives_smoothing = smoother.rank == len(smoother.normal)
+
+    @cached_property
+    def robust_noise_variance(self) -> float:
+        """REML's noise variance absorbs any misfit, so take a flexible model's."""
+        return fit_working_covariance(self.curves, self._residuals).noise_variance
+
+    def draw_gaussian(self, rng: np.random.Generator, size: int, noise_variance: float) -> Matrix:
+        effects = rng.standard_normal((self.model.n_curves, self.model.q, size))
+        rows = rng.standard_normal((self.model.n_rows, size))
+        rows *= np.sqrt(noise_variance)
+        rows += self._spread @ (covariance_root(self.fit.covariance) @ effects).reshape(-1, size)
+        return rows
+
+    def draw_robust(self, rng: np.random.Generator, size: int) -> Matrix:
+        effects = draw_effects(self.pool, rng, size)
+        rows = random_signs(rng, (self.model.n_rows, size))
+        rows *= self.noise[:, None]
+        rows += self._spread @ effects.reshape(-1, size)
+        return rows
+
+    def refitted_right_sides(self, residuals: Matrix, noise_variance: float) -> Matrix:
+        near = noise_variance > 0.01 * self.fit.noise_variance
+        fits = self.model.fit_sums(
+            self.model.sums(residuals),
+            start=self.fit.covariance / noise_variance if near else None,
+            tolerance=REFIT_TOLERANCE,
+        )
+        return fits.covariance.reshape(residuals.shape[1], -1) @ self._unit_sides
+
+    def report(self, scale: float) -> CovarianceNullFit:
+        """Expand the powers of the inner time in powers of the user's."""
+        q, centre, half = self.model.q, self.curves.time_centre, self.curves.time_half_range
+        change = np.zeros((q, q))
+        for low, high in zip(*np.triu_indices(q), strict=True):
+            change[low, high] = comb(high, low) * (-centre / half) ** (high - low) / half**low
+        root = scale * change @ covariance_root(self.fit.covariance)
+        covariance = root @ root.T
+        return CovarianceNullFit(
+            name=self.name,
+            intercept_variance=covariance[0, 0],
+            slope_variance=covariance[1, 1] if q > 1 else None,
+            covariance=covariance[0, 1] if q > 1 else None,
+            effects_covariance=covariance.tolist(),
+            noise_variance=self.fit.noise_variance * scale**2,
+        )
+
+    @cached_property
+    def pool(self) -> Matrix:
+        return effect_pool(self.model, self.fit, self.centred)
+
+    @cached_property
+    def noise(self) -> Vector:
+        """Each row's own studentised residual, rescaled to `robust_noise_variance`."""
+        studentised = self.model.studentised_residuals(self.fit.ratio, self.centred)
+        factor: float = np.sqrt(self.robust_noise_variance / (np.mean(studentised**2) or 1.0))
+        return studentised * factor
+
+    @cached_property
+    def _spread(self) -> sparse.csr_array:
+        """Z as one matrix, shape (rows, curves x q)."""
+        q = self.model.q
+        place = self.curves.curve[:, None] * q + np.arange(q)
+        starts = q * np.arange(self.model.n_rows + 1)
+        return sparse.csr_array((self.model.random.ravel(), place.ravel(), starts))
