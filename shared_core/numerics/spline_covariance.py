@@ -12,6 +12,7 @@ from shared_core.data.curves import Curves
 from shared_core.numerics.splines import bspline_basis
 
 N_BASIS = 10
+CELLS_AT_ONCE = 2**21
 
 
 class Covariance(Protocol):
@@ -68,13 +69,9 @@ class SplineRows:
     def n_basis(self) -> int:
         return int(self.grams.shape[1])
 
-    def project(self, values: Array | sparse.csr_array) -> Array:
+    def project(self, values: Array) -> Array:
         """Return each B_i' values_i, shape (curves, n_basis, columns)."""
-        if isinstance(values, np.ndarray):
-            product = self.blocks.T @ values
-        else:
-            product = (self.blocks.T @ values).toarray()
-        return np.asarray(product).reshape(len(self.pattern), self.n_basis, -1)
+        return np.asarray(self.blocks.T @ values).reshape(len(self.pattern), self.n_basis, -1)
 
     def expand(self, coefficients: Array) -> Matrix:
         """Turn shape (curves, n_basis, columns) into values, shape (rows, columns)."""
@@ -124,11 +121,14 @@ class SplineCovariance:
 
     def cross(self, columns: sparse.csr_array) -> Matrix:
         """Return columns' Σ⁻¹ columns."""
-        sums = self.rows.project(columns)
-        width = sums.shape[2]
-        explained = sums.reshape(-1, width).T @ self.coefficients(sums).reshape(-1, width)
-        product: Matrix = (columns.T @ columns).toarray() - (explained + explained.T) / 2
-        return product / self.noise_variance
+        sums = sparse.csr_array(columns.T @ self.rows.blocks)
+        product: Matrix = (columns.T @ columns).toarray()
+        step = max(1, CELLS_AT_ONCE // sums.shape[1])
+        for start in range(0, len(product), step):
+            part = np.ascontiguousarray(sums[start : start + step].toarray().T)
+            explained = self.coefficients(part.reshape(-1, self.rows.n_basis, part.shape[1]))
+            product[:, start : start + step] -= sums @ explained.reshape(part.shape)
+        return (product + product.T) / (2 * self.noise_variance)
 
     def predict(self, values: Vector, curve: Indices, scaled_time: Vector) -> Vector:
         """Return the expectation of the noise-free curves at any times, given the rows' values."""

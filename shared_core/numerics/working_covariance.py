@@ -58,10 +58,10 @@ def fit_on_rows(
     )
 
 
-def root_mean_square(residuals: Vector) -> float:
-    """Return the size of the residuals, or raise `DataError` if they are all zero."""
+def root_mean_square(residuals: Vector, negligible: float = 0.0) -> float:
+    """Return the size of the residuals, or raise `DataError` if it is negligible."""
     scale = float(np.sqrt(np.mean(residuals**2)))
-    if not scale > 0:
+    if not scale > negligible:
         raise DataError(
             "no_variation",
             "Every curve lies exactly on the fitted mean, so there is no variation to judge "

@@ -1,0 +1,237 @@
+"""`mean-bands`: where the mean curve, or the difference between groups, is not zero."""
+
+import math
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+
+from shared_core.arrays import Indices, Matrix
+from shared_core.data.columns import Needs
+from shared_core.data.curves import Curves
+from shared_core.errors import quoted
+from shared_core.mean.estimates import (
+    Estimate,
+    Estimates,
+    MeanCurves,
+    check_estimable,
+    estimate_means,
+)
+from shared_core.mean.model import count_groups
+from shared_core.mean.presentation import curves_figure, effects_table, level_text
+from shared_core.mean.question import (
+    STAICU,
+    MeanOptions,
+    checked_model,
+    design_notices,
+    mean_model,
+    reference_group,
+)
+from shared_core.method import Method, Resamples, Resampling
+from shared_core.numerics.sign_flips import few_clusters_notices, flip_block_size
+from shared_core.plots import Figure, LinePanel, Presentation, Series
+from shared_core.results import Finding, Result
+from shared_core.schema import Notice, Output
+
+# A resample that repeats one cluster has no variance. It keeps this share of the sample's.
+LEAST_VARIANCE = 0.01
+STRETCHES_IN_WORDS = 4
+
+
+class MeanBandsOptions(MeanOptions):
+    n_resamples: Resamples = 999
+
+
+class SimultaneousBand(Output):
+    curve: Series
+    intervals: list[tuple[float, float]]
+    """The stretches where this band excludes zero."""
+
+
+class MeanBandsDetails(MeanCurves):
+    bands: list[SimultaneousBand]
+    """One for each difference or, without groups, one for the mean. They hold jointly."""
+    intervals: list[tuple[float, float]]
+    """The `[start, end]` stretches where some simultaneous band excludes zero."""
+    pointwise_multiple: float
+    """The half-width of the pointwise bands, in standard errors."""
+    simultaneous_multiple: float
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """`strata` lists the clusters that are resampled among themselves."""
+
+    estimates: Estimates
+    options: MeanBandsOptions
+    strata: list[Indices]
+
+
+def check(curves: Curves, options: MeanBandsOptions) -> MeanBandsOptions:
+    model, filled = checked_model(curves, options, "zero")
+    check_estimable(model, reference_group(curves, options))
+    return options.model_copy(update=filled)
+
+
+def prepare(curves: Curves, options: MeanBandsOptions) -> Prepared:
+    model = mean_model(curves, options, "zero")
+    stratum = np.zeros(curves.n_clusters, np.intp)
+    if not curves.is_paired:
+        stratum[curves.cluster_of_curve] = curves.group_of_curve
+    # In order of appearance, so that the groups' names do not steer the random draws.
+    strata = [np.flatnonzero(stratum == value) for value in dict.fromkeys(stratum.tolist())]
+    return Prepared(estimate_means(model, reference_group(curves, options)), options, strata)
+
+
+def resample(prepared: Prepared, rng: np.random.Generator, size: int) -> Matrix:
+    """Return each resample's largest studentised deviation, and that at one random time."""
+    counts = [_bootstrap_counts(rng, size, len(members)) for members in prepared.strata]
+    deviations = np.hstack(
+        [_deviations(target, prepared.strata, counts) for target in prepared.estimates.targets]
+    )
+    anywhere = deviations[np.arange(size), rng.integers(deviations.shape[1], size=size)]
+    return np.column_stack([deviations.max(axis=1), anywhere])
+
+
+def _bootstrap_counts(rng: np.random.Generator, size: int, clusters: int) -> Matrix:
+    drawn = rng.integers(clusters, size=(size, clusters)) + clusters * np.arange(size)[:, None]
+    counts = np.bincount(drawn.ravel(), minlength=drawn.size)
+    return counts.reshape(drawn.shape).astype(np.float64)
+
+
+def _deviations(target: Estimate, strata: list[Indices], counts: list[Matrix]) -> Matrix:
+    """The estimate is a sum over clusters, so a resample only reweights their shares."""
+    error, variance = np.zeros((2, len(counts[0]), len(target.values)))
+    for members, drawn in zip(strata, counts, strict=True):
+        shares, n = target.influence[members], len(members)
+        total = drawn @ shares
+        error += total
+        variance += (drawn @ shares**2 - total**2 / n) * (n / (n - 1))
+    least = LEAST_VARIANCE * target.standard_error**2
+    return np.asarray(np.abs(error) / np.sqrt(np.maximum(target.steadied(variance), least)))
+
+
+def finish(prepared: Prepared, draws: Matrix, alpha: float) -> Finding[MeanBandsDetails]:
+    estimates, curves = prepared.estimates, prepared.estimates.model.curves
+    rank = math.ceil((1 - alpha) * (len(draws) + 1) - 1e-9)
+    quantiles = np.sort(draws, axis=0)[np.clip(rank, 1, len(draws)) - 1]
+    # A handful of clusters has too few distinct resamples to show how long the tails are.
+    student = max(target.student_quantile(alpha) for target in estimates.targets)
+    simultaneous, pointwise = np.maximum(quantiles, student).tolist()
+    bands = [
+        SimultaneousBand(
+            curve=target.series(simultaneous), intervals=_stretches(target, simultaneous)
+        )
+        for target in estimates.targets
+    ]
+    details = MeanBandsDetails(
+        **dict(estimates.summary(alpha, 0, pointwise)),
+        bands=bands,
+        intervals=_union([stretch for band in bands for stretch in band.intervals]),
+        pointwise_multiple=pointwise,
+        simultaneous_multiple=simultaneous,
+    )
+    warnings = design_notices(estimates.model, prepared.options)
+    warnings += few_clusters_notices(curves, alpha)
+    if rank > len(draws):
+        message = (
+            f"{len(draws)} resamples are too few for bands at alpha = {alpha:g}, so these are "
+            "too narrow. Raise n_resamples."
+        )
+        warnings.append(Notice(code="too_few_resamples", message=message))
+    return Finding(
+        statistic=None,
+        p_value=None,
+        conclusion=_conclusion(curves, details),
+        details=details,
+        warnings=warnings,
+    )
+
+
+def _stretches(target: Estimate, multiple: float) -> list[tuple[float, float]]:
+    """Return the runs of times at which the band lies on one side of zero."""
+    side = np.zeros(len(target.times))
+    clear = np.abs(target.values) > multiple * target.standard_error
+    side[target.known] = np.sign(target.values) * clear
+    runs = [list(run) for sign, run in groupby(range(len(side)), lambda at: side[at]) if sign]
+    return [(float(target.times[run[0]]), float(target.times[run[-1]])) for run in runs]
+
+
+def _union(stretches: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    merged: list[tuple[float, float]] = []
+    for start, end in sorted(stretches):
+        if merged and start <= merged[-1][1]:
+            merged[-1] = (merged[-1][0], max(end, merged[-1][1]))
+        else:
+            merged.append((start, end))
+    return merged
+
+
+def _conclusion(curves: Curves, details: MeanBandsDetails) -> str:
+    names = curves.variables
+    mean, time = f"mean of {quoted(names.response_label)}", quoted(names.time)
+    other = f"between the levels of {quoted(names.group)}" if names.group else "from zero"
+    differs = f"differs {other}"
+    band = f"simultaneous {level_text(details)} band"
+    if not details.intervals:
+        return f"The {band} shows no value of {time} at which the {mean} {differs}."
+    places = [
+        f"{start:g}" if start == end else f"{start:g} to {end:g}"
+        for start, end in details.intervals[:STRETCHES_IN_WORDS]
+    ]
+    if (more := len(details.intervals) - len(places)) > 0:
+        places.append(f"and {more} more")
+    return f"The {mean} {differs} where {time} is {', '.join(places)} ({band})."
+
+
+def cost(curves: Curves, options: MeanBandsOptions) -> float:
+    points = max(1, count_groups(curves) - 1) * min(len(curves.grid), 100)
+    each = 3e-8 * points + curves.n_clusters * (1e-8 + 2e-10 * points)
+    return 0.01 + 4e-7 * curves.n_rows + 4e-5 * curves.n_curves + options.n_resamples * each
+
+
+def present(result: Result[MeanBandsDetails], options: MeanBandsOptions) -> Presentation:
+    details, names = result.details, result.variables
+    where = Figure(
+        title="Where the groups differ" if names.group else "Where the mean is not zero",
+        caption=f"With {level_text(details)} confidence the true curve lies inside the band at all "
+        "times at once. Shading marks where the band excludes zero.",
+        panels=[
+            LinePanel(
+                title=band.curve.label,
+                x_label=names.time_label,
+                y_label=names.response_label,
+                series=[band.curve],
+                reference=0.0,
+                highlights=band.intervals,
+            )
+            for band in details.bands
+        ],
+    )
+    means = f"The mean of {names.response_label} over {names.time}"
+    if names.group:
+        means += f" in each level of {names.group}"
+    return Presentation(
+        figures=[where, curves_figure(details, names)],
+        tables=[effects_table(details, names, "zero")],
+        methods=f"{means} was a linear spline with {details.n_knots} knots, fitted by generalised "
+        f"least squares with sandwich standard errors. Simultaneous {level_text(details)} bands "
+        f"for the {'differences' if names.group else 'mean'} came from the largest studentised "
+        f"deviation in {options.n_resamples:,} bootstrap resamples of "
+        f"{names.cluster or names.subject}.",
+    )
+
+
+METHOD = Method(
+    name="mean-bands",
+    question="At which times do the groups differ, or is the mean not zero?",
+    citations=(STAICU,),
+    needs=Needs(group="optional", cluster="optional"),
+    options=MeanBandsOptions,
+    details=MeanBandsDetails,
+    check=check,
+    compute=Resampling(prepare, resample, finish, block_size=flip_block_size),
+    cost=cost,
+    present=present,
+    example={"columns": {"group": "arm"}},
+)

@@ -1,0 +1,192 @@
+"""`mean-l2`: the integrated squared distance of the mean curves from their null fit."""
+
+import numpy as np
+
+from shared_core.arrays import Array, Mask, Matrix, Vector
+from shared_core.data.columns import Needs
+from shared_core.data.curves import Curves
+from shared_core.errors import DataError, quoted
+from shared_core.mean.estimates import (
+    MeanCurves,
+    check_estimable,
+    estimate_means,
+    polynomial_fit,
+    trapezoid_weights,
+)
+from shared_core.mean.model import count_groups
+from shared_core.mean.presentation import curves_figure, effects_table
+from shared_core.mean.question import (
+    NULL_TERMS,
+    STAICU,
+    Shape,
+    ShapeOptions,
+    checked_model,
+    design_notices,
+    mean_model,
+    null_in_words,
+    null_shape,
+    reference_group,
+    shape_conclusion,
+)
+from shared_core.method import Context, Method
+from shared_core.numerics.chi_square import weighted_chi_square_tail
+from shared_core.numerics.sign_flips import clusters_by_group
+from shared_core.plots import Presentation
+from shared_core.results import Finding, Result
+from shared_core.schema import Notice
+
+ZHANG_CHEN = (
+    "Zhang and Chen (2007). Statistical inferences for functional data. Annals of Statistics 35."
+)
+# With fewer, the error in the eigenvalues shows in the test's level.
+ENOUGH_CLUSTERS = 20
+
+
+class MeanL2Options(ShapeOptions):
+    """`n_knots` shapes the reported curves only. The test takes the mean at each time."""
+
+
+class MeanL2Details(MeanCurves):
+    null: Shape
+    eigenvalues: list[float]
+    """The largest weights of the chi-square null law, at most 20."""
+
+
+def check(curves: Curves, options: MeanL2Options) -> MeanL2Options:
+    time = quoted(curves.variables.time)
+    if curves.design != "common":
+        raise DataError(
+            "irregular_design",
+            f"mean-l2 needs curves on a common grid, but each is seen at only "
+            f"{curves.filled_share:.0%} of the {len(curves.grid):,} values of {time} on average. "
+            "Use mean-plrt, which takes any times.",
+            "columns.time",
+        )
+    shape = null_shape(curves, options)
+    model, filled = checked_model(curves, options, shape)
+    check_estimable(model, reference_group(curves, options))
+    usable, needed = int(_usable_times(curves).sum()), max(2, NULL_TERMS[shape] + 1)
+    if usable < needed:
+        raise DataError(
+            "too_few_times",
+            f"mean-l2 needs {needed} values of {time} at which every group has two independent "
+            f"curves, and there are {usable}. Use mean-plrt, which takes any times.",
+            "columns.time",
+        )
+    return options.model_copy(update={"null": shape, **filled})
+
+
+def compute(curves: Curves, options: MeanL2Options, context: Context) -> Finding[MeanL2Details]:
+    shape, usable = null_shape(curves, options), _usable_times(curves)
+    statistic, eigenvalues = distance_and_eigenvalues(curves, usable, NULL_TERMS[shape])
+    p_value = weighted_chi_square_tail(statistic, eigenvalues)
+    model = mean_model(curves, options, shape)
+    estimates = estimate_means(model, reference_group(curves, options))
+    return Finding(
+        statistic=statistic,
+        p_value=p_value,
+        conclusion=shape_conclusion(curves.variables, shape, p_value, context.alpha),
+        details=MeanL2Details(
+            **dict(estimates.summary(context.alpha, NULL_TERMS[shape])),
+            null=shape,
+            eigenvalues=eigenvalues[:20].tolist(),
+        ),
+        warnings=[*design_notices(model, options), *_notices(curves, usable)],
+    )
+
+
+def distance_and_eigenvalues(curves: Curves, usable: Mask, null_terms: int) -> tuple[float, Vector]:
+    """Return the statistic and the weights of its null law, falling.
+
+    The weights come from each cluster's share of the means' error, so they allow for pairs, gaps
+    and groups of unequal variance.
+    """
+    times, table = curves.scaled_grid[usable], curves.as_matrix(curves.response)[:, usable]
+    sizes, clusters = np.bincount(curves.group_of_curve), _clusters_seen(curves)[:, usable]
+    means = np.empty((len(sizes), len(times)))
+    errors = np.zeros((curves.n_clusters, *means.shape))
+    for group, count in enumerate(clusters):
+        members = curves.group_of_curve == group
+        means[group] = np.nanmean(table[members], axis=0)
+        weight = np.sqrt(count / (count - 1)) / np.sum(~np.isnan(table[members]), axis=0)
+        shares = np.nan_to_num(table[members] - means[group]) * weight
+        np.add.at(errors[:, group], curves.cluster_of_curve[members], shares)
+
+    def departure(values: Array) -> Array:
+        if len(sizes) > 1:
+            values = values - (sizes / sizes.sum() @ values)[..., None, :]
+        left = values - polynomial_fit(times, values, null_terms)
+        return np.asarray(left * np.sqrt(np.outer(sizes, trapezoid_weights(times))))
+
+    flat = departure(errors).reshape(curves.n_clusters, -1)
+    gram = flat @ flat.T if len(flat) < flat.shape[1] else flat.T @ flat
+    eigenvalues = np.linalg.eigvalsh(gram)[::-1].astype(np.float64)
+    if eigenvalues[0] <= (1e-12 * np.nanmax(np.abs(table))) ** 2:
+        raise DataError(
+            "no_variation",
+            "Apart from the null shape, the curves do not vary between subjects, so there is no "
+            "variation to judge against. Check that the response is measured, and not fitted.",
+            "columns.response",
+        )
+    return float(np.sum(departure(means) ** 2)), eigenvalues[eigenvalues > 1e-12 * eigenvalues[0]]
+
+
+def _clusters_seen(curves: Curves) -> Matrix:
+    """Count the clusters of each group at each time, shape (groups, times)."""
+    shape = (count_groups(curves), len(curves.grid))
+    seen = np.zeros((curves.n_clusters, *shape), bool)
+    seen[curves.cluster, curves.group, curves.grid_index] = True
+    return np.asarray(seen.sum(axis=0, dtype=np.float64))
+
+
+def _usable_times(curves: Curves) -> Mask:
+    return np.asarray(_clusters_seen(curves).min(axis=0) >= 2)
+
+
+def _notices(curves: Curves, usable: Mask) -> list[Notice]:
+    notices = []
+    if not usable.all():
+        message = (
+            f"At {np.sum(~usable)} of {len(usable)} times some group has fewer than two "
+            "independent curves, so the test left those times out. mean-plrt uses every row."
+        )
+        notices.append(Notice(code="times_left_out", message=message))
+    if (fewest := min(clusters_by_group(curves))) < ENOUGH_CLUSTERS:
+        message = (
+            f"The chi-square law takes the covariance as known, and with only {fewest} independent "
+            "curves behind a mean it rejects too often. Use mean-plrt."
+        )
+        notices.append(Notice(code="few_clusters", message=message))
+    return notices
+
+
+def cost(curves: Curves, options: MeanL2Options) -> float:
+    small, large = sorted([curves.n_clusters, count_groups(curves) * len(curves.grid)])
+    return 0.01 + 6e-7 * curves.n_rows + 3e-5 * curves.n_curves + 2e-10 * small**2 * large
+
+
+def present(result: Result[MeanL2Details], options: MeanL2Options) -> Presentation:
+    details, names = result.details, result.variables
+    return Presentation(
+        figures=[curves_figure(details, names)],
+        tables=[effects_table(details, names, details.null)],
+        methods=f"We tested the hypothesis that {null_in_words(names, details.null)} with the "
+        "L2-norm test of Zhang and Chen (2007), applied to the mean at each time. The integrated "
+        "squared distance from the null fit was referred to a weighted sum of chi-square "
+        "variables, whose weights were the eigenvalues of the sample covariance.",
+    )
+
+
+METHOD = Method(
+    name="mean-l2",
+    question="On a common grid, is the mean curve far from this shape, or from the other groups'?",
+    citations=(ZHANG_CHEN, STAICU),
+    needs=Needs(group="optional", cluster="optional", design="common"),
+    options=MeanL2Options,
+    details=MeanL2Details,
+    check=check,
+    compute=compute,
+    cost=cost,
+    present=present,
+    example={"columns": {"group": "arm"}},
+)
