@@ -1,0 +1,112 @@
+"""The goodness-of-fit statistics, for the data and for resamples of it.
+
+With the covariances held at their estimates, both sets of standardised residuals are linear in
+the response, so a block of resamples costs a few sparse products and one sort.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from shared_core.arrays import Matrix, Vector
+from shared_core.mixed_models.distances import distribution_distances
+from shared_core.mixed_models.kernel_fit import KernelFit, fit_kernel
+from shared_core.mixed_models.trend import TrendFit
+from shared_core.mixed_models.windows import find_windows, kernel_coordinates
+from shared_core.numerics.resampling import random_signs
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The parametric fit against the kernel fit at each bandwidth, the user's first.
+
+    The published statistic smooths the response. The robust one smooths the residuals and adds
+    the trend back, so that a steep trend leaves no smoothing bias and its coefficients do not
+    matter.
+    """
+
+    trend: TrendFit
+    kernels: tuple[KernelFit, ...]
+    robust: bool
+
+    @classmethod
+    def fit(
+        cls,
+        trend: TrendFit,
+        bandwidth: float,
+        stretches: tuple[float, ...],
+        *,
+        robust: bool,
+        local_variance: bool,
+    ) -> "Comparison":
+        smoothed = trend.residuals if robust else trend.fitted + trend.residuals
+        kernels = tuple(
+            fit_kernel(
+                find_windows(kernel_coordinates(trend.curves, bandwidth, stretch)),
+                smoothed,
+                trend.covariance,
+                local_variance,
+            )
+            for stretch in stretches
+        )
+        return cls(trend, kernels, robust)
+
+    @cached_property
+    def noise_sd(self) -> float:
+        """The noise about the kernel fit, kept above rounding where that fit is exact."""
+        return float(
+            np.sqrt(max(self.kernels[0].noise_variance, 1e-12 * self.trend.noise_variance))
+        )
+
+    def observed(self) -> Vector:
+        """Return both statistics at each bandwidth in turn."""
+        return np.asarray(self.statistics(self.trend.residuals[:, None])[0])
+
+    def resample(self, rng: np.random.Generator, size: int) -> Matrix:
+        curves = self.trend.curves
+        if self.robust:
+            errors = random_signs(rng, (curves.n_clusters, size))[curves.cluster]
+            errors *= self.trend.residuals[:, None]
+        else:
+            noise = rng.normal(0, self.noise_sd, (curves.n_rows, size))
+            errors = self.kernels[0].covariance.colour(noise)
+        return self.statistics(errors)
+
+    def statistics(self, errors: Matrix) -> Matrix:
+        """Test the fitted trend plus each column of `errors`. Shape (columns, 2 x bandwidths)."""
+        smoothed, noise = self._inputs(errors)
+        return np.hstack(
+            [
+                distribution_distances(*self._standardised(kernel, smoothed, noise))
+                for kernel in self.kernels
+            ]
+        )
+
+    def observed_residuals(self) -> tuple[Vector, Vector]:
+        """Return the standardised residuals about the kernel fit, and under the null hypothesis."""
+        inputs = self._inputs(self.trend.residuals[:, None])
+        free, null = self._standardised(self.kernels[0], *inputs)
+        return free[:, 0] / self.noise_sd, null[:, 0] / self.noise_sd
+
+    def observed_curves(self) -> tuple[Vector, Vector]:
+        """Return at each row the kernel fit, and the smooth of the trend plus predicted effects."""
+        smoothed, noise = self._inputs(self.trend.residuals[:, None])
+        base = self.trend.fitted if self.robust else 0.0
+        smooth = self.kernels[0].smooth
+        return base + smooth(smoothed[:, 0]), base + smooth((smoothed - noise)[:, 0])
+
+    def _inputs(self, errors: Matrix) -> tuple[Matrix, Matrix]:
+        """Return what the kernel smooths, and what the trend and predicted effects leave of it."""
+        residuals = self.trend.refit(errors)
+        smoothed = residuals if self.robust else errors + self.trend.fitted[:, None]
+        return smoothed, self.trend.covariance.less_effects(residuals)
+
+    def _standardised(
+        self, kernel: KernelFit, smoothed: Matrix, noise: Matrix
+    ) -> tuple[Matrix, Matrix]:
+        whiten = kernel.covariance.whiten
+        free = whiten(smoothed - kernel.smooth(smoothed))
+        null = whiten(kernel.smooth(noise))
+        null += free
+        return free, null
