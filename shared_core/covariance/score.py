@@ -1,0 +1,162 @@
+"""`covariance-score`: the likelihood's score for a smooth covariance beyond a random polynomial."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from shared_core.arrays import Matrix
+from shared_core.covariance.bootstrap_schema import DESCRIPTIONS, EFFECTS
+from shared_core.covariance.score_checks import check_leftovers, few_subjects_notices, longer_than
+from shared_core.covariance.score_null import ScoreNull
+from shared_core.covariance.score_report import details_of, present
+from shared_core.covariance.score_schema import (
+    CovarianceScoreDetails,
+    CovarianceScoreOptions,
+    RicherCovariance,
+    Suggestion,
+)
+from shared_core.covariance.score_statistic import ScoreTest, basis_sizes
+from shared_core.covariance.surfaces import CITATION, verdict
+from shared_core.data.columns import Needs
+from shared_core.data.curves import Curves
+from shared_core.errors import DataError, quoted
+from shared_core.method import Method, Resampling
+from shared_core.numerics.resampling import combined_p_value, monte_carlo_se
+from shared_core.results import Finding
+from shared_core.runner import split_evenly
+from shared_core.schema import Notice
+
+RICHER_RESAMPLES = 199
+# The largest sums that a resample keeps for each curve.
+SUMS_PER_CURVE = 10
+
+
+@dataclass(frozen=True)
+class Prepared:
+    test: ScoreTest
+    options: CovarianceScoreOptions
+
+
+def check(curves: Curves, options: CovarianceScoreOptions) -> CovarianceScoreOptions:
+    n_effects = EFFECTS[options.null]
+    if not basis_sizes(len(curves.grid), n_effects):
+        raise DataError(
+            "too_few_times",
+            f"Testing {DESCRIPTIONS[options.null]} needs at least {n_effects + 2} distinct times, "
+            f"but column {quoted(curves.variables.time)} has {len(curves.grid)}. Choose a simpler "
+            'null, such as "intercept", or add times.',
+            "columns.time",
+        )
+    check_leftovers(curves, n_effects)
+    return options
+
+
+def prepare(curves: Curves, options: CovarianceScoreOptions) -> Prepared:
+    test = ScoreTest.of(ScoreNull.of(curves, EFFECTS[options.null]))
+    if not test.scores:
+        raise DataError(
+            "too_few_pairs",
+            f"Subjects were seen at so few different pairs of {quoted(curves.variables.time)} that "
+            f"{DESCRIPTIONS[options.null]} could fit any covariance among them. Choose a simpler "
+            "null, or add visits.",
+            "columns.time",
+        )
+    return Prepared(test, options)
+
+
+def resample(prepared: Prepared, rng: np.random.Generator, size: int) -> Matrix:
+    """Return the statistics, and a last column from which `finish` seeds the richer tests."""
+    return np.column_stack([prepared.test.resample(rng, size), rng.integers(2**32, size=size)])
+
+
+def finish(prepared: Prepared, draws: Matrix, alpha: float) -> Finding[CovarianceScoreDetails]:
+    test, options, curves = prepared.test, prepared.options, prepared.test.null.curves
+    p_value, p_values = combined_p_value(test.observed(), draws[:, :-1])
+    richer: list[RicherCovariance] = []
+    suggested = None
+    if p_value <= alpha and options.suggest:
+        rng = np.random.default_rng(int(draws[0, -1]))
+        richer, suggested = _try_richer(curves, options, rng, alpha)
+    details = details_of(test, options, draws[:, :-1], p_values, richer, suggested)
+    conclusion = verdict(curves, DESCRIPTIONS[options.null], p_value, alpha)
+    return Finding(
+        statistic=next(part.statistic for part in details.parts if part.n_basis == details.n_basis),
+        p_value=p_value,
+        p_value_se=monte_carlo_se(p_value, len(draws)),
+        conclusion=conclusion + _advice(details),
+        details=details,
+        warnings=list(_notices(curves, EFFECTS[options.null])),
+    )
+
+
+def block_size(curves: Curves) -> int:
+    """Stay near the processor's cache where possible, and under about 32 MB an array."""
+    numbers = max(curves.n_rows, SUMS_PER_CURVE * curves.n_curves)
+    return max(2, min(250, max(2**17 // numbers, min(16, 2**22 // numbers))))
+
+
+def cost(curves: Curves, options: CovarianceScoreOptions) -> float:
+    each = 4e-8 * curves.n_rows + 1.5e-7 * curves.n_curves + 1e-5
+    return 0.02 + 8e-6 * curves.n_rows + options.n_resamples * each
+
+
+def _try_richer(
+    curves: Curves, options: CovarianceScoreOptions, rng: np.random.Generator, alpha: float
+) -> tuple[list[RicherCovariance], Suggestion]:
+    """Test polynomials of rising degree, up to the first that stands or cannot be tested."""
+    count = min(options.n_resamples, max(RICHER_RESAMPLES, int(5 / alpha)))
+    tried = []
+    for name in ("linear", "quadratic", "cubic"):
+        if EFFECTS[name] <= EFFECTS[options.null]:
+            continue
+        richer = CovarianceScoreOptions(null=name)
+        try:
+            test = prepare(curves, check(curves, richer)).test
+        except DataError:
+            p_value = None
+        else:
+            blocks = [test.resample(rng, size) for size in split_evenly(count, block_size(curves))]
+            p_value = combined_p_value(test.observed(), np.vstack(blocks))[0]
+        tried.append(RicherCovariance(null=name, p_value=p_value))
+        if p_value is None or p_value > alpha:
+            return tried, name
+    return tried, "smooth"
+
+
+def _advice(details: CovarianceScoreDetails) -> str:
+    if details.suggested_model is None:
+        return ""
+    if details.suggested_model == "smooth":
+        return (
+            " No random polynomial up to a cubic describes it: give each subject a smooth curve, "
+            "or model serial correlation."
+        )
+    model = DESCRIPTIONS[details.suggested_model]
+    if details.richer_models[-1].p_value is None:
+        return f" Try {model}; subjects have too few times to test that model in turn."
+    return f" Try {model}, which the same test does not reject."
+
+
+def _notices(curves: Curves, n_effects: int) -> Iterator[Notice]:
+    yield from few_subjects_notices(curves, n_effects)
+    if 2 * longer_than(curves, n_effects + 1) < curves.n_curves:
+        yield Notice(
+            code="short_curves",
+            message=f"Most subjects were seen at {n_effects + 1} times or fewer. A bend in so "
+            "short a curve looks much like noise, so the test can miss large departures.",
+        )
+
+
+METHOD = Method(
+    name="covariance-score",
+    question="Is a random intercept and slope enough, and if not, where does it fail?",
+    citations=(CITATION,),
+    needs=Needs(group="optional", cluster="optional", covariates="optional", min_times=3),
+    options=CovarianceScoreOptions,
+    details=CovarianceScoreDetails,
+    check=check,
+    compute=Resampling(prepare, resample, finish, block_size=block_size),
+    cost=cost,
+    present=present,
+)

@@ -1,0 +1,57 @@
+"""What the tests of a random polynomial ask of the data."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from shared_core.arrays import Vector
+from shared_core.covariance.score_null import even_model, noise_level, unit_response
+from shared_core.data.curves import Curves
+from shared_core.errors import DataError, quoted
+from shared_core.schema import Notice
+
+LEAST_SUBJECTS = 3
+FEW_SUBJECTS = 20
+HEAVY_KURTOSIS = 0.75
+
+
+def longer_than(curves: Curves, n_times: int) -> int:
+    """Count the curves with more than `n_times` distinct times."""
+    repeats = np.bincount(curves.curve[curves.repeats_a_time], minlength=curves.n_curves)
+    return int(np.count_nonzero(curves.sizes - repeats > n_times))
+
+
+def check_leftovers(curves: Curves, n_effects: int) -> None:
+    """Refuse data in which the mean and each curve's own polynomial leave no rows or no noise."""
+    names = curves.variables
+    if (count := longer_than(curves, n_effects)) < LEAST_SUBJECTS:
+        raise DataError(
+            "too_few_rows",
+            f"This test needs at least {LEAST_SUBJECTS} subjects that were seen at "
+            f"{n_effects + 1} or more times, but column {quoted(names.subject)} has {count}. Check "
+            "that it identifies the subject, and not the row or the visit. With two rows a "
+            "subject, use covariance-bootstrap.",
+            "columns.subject",
+        )
+    noise_level(curves, even_model(curves, n_effects), unit_response(curves)[0])
+
+
+def few_subjects_notices(curves: Curves, n_effects: int) -> Iterator[Notice]:
+    if (count := longer_than(curves, n_effects)) < FEW_SUBJECTS:
+        yield Notice(
+            code="few_subjects",
+            message=f"Only {count} subjects were seen at {n_effects + 1} or more times. With so "
+            "few the p-value is rough, and the test can miss large departures.",
+        )
+
+
+def heavy_tails_notices(studentised: Vector) -> Iterator[Notice]:
+    """Warn, for a test that assumes Gaussian noise, where the residuals clearly are not."""
+    excess = np.mean(studentised**4) / np.mean(studentised**2) ** 2 - 3
+    if excess > max(HEAVY_KURTOSIS, 3 * np.sqrt(24 / len(studentised))):
+        yield Notice(
+            code="heavy_tails",
+            message=f"The residuals have heavy tails (excess kurtosis {excess:.1f}). This test "
+            "assumes Gaussian noise of constant variance, and may reject a true model without it. "
+            "Use covariance-score, which does not.",
+        )

@@ -1,0 +1,149 @@
+"""The score for a smooth covariance surface, with the null model's own directions taken out.
+
+Each parameter p adds a term D_p to a curve's covariance: the symmetric product of two basis
+functions, or a noise spline on the diagonal. With W = σ² V⁻¹ and w = W r, its uncentred score is
+Σ w' D_p w, and the information is J_pq = Σ tr(W D_p W D_q). The score's mean is J times the true
+parameters, so once the null's columns of J are projected out it is zero, whatever V was used.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import null_space
+
+from shared_core.arrays import Array, Indices, Matrix, Vector
+from shared_core.covariance.score_null import ScoreNull, time_basis
+from shared_core.data.design import orthonormal_basis
+from shared_core.numerics.random_effects import polynomial_columns
+from shared_core.numerics.sign_flips import inverse_root
+
+BASIS_SIZES = (4, 6, 10)
+RANK_CUT = 1e-10
+# Damps the estimated surface where the data says little. The statistic does not use it.
+RIDGE = 0.01
+
+
+def basis_sizes(n_times: int, n_effects: int) -> list[int]:
+    """Return the sizes that the distinct times can carry and that go beyond the null."""
+    sizes = {min(size, n_times - 1) for size in BASIS_SIZES}
+    return sorted(size for size in sizes if size > n_effects)
+
+
+@dataclass(frozen=True, eq=False)
+class SurfaceScore:
+    """The score on one basis. Its parameters are the basis's pairs, then the noise splines."""
+
+    n_basis: int
+    basis: Matrix
+    """The functions at the distinct times, the null's polynomials first."""
+    reducer: sparse.csr_array
+    """Takes w to each curve's B'w, shape (functions x curves, rows)."""
+    information: Matrix
+    whitener: Matrix
+    """Takes the score to its uncorrelated parts beyond the null, shape (parameters, df)."""
+
+    @classmethod
+    def of(cls, null: ScoreNull, n_basis: int, noise_information: Matrix) -> "SurfaceScore":
+        curves = null.curves
+        roots = np.sqrt(np.bincount(curves.grid_index))[:, None]
+        own = orthonormal_basis(
+            roots * polynomial_columns(curves.scaled_grid, null.weights.model.q)
+        )
+        splines = roots * time_basis(curves.scaled_grid, n_basis)
+        basis = orthonormal_basis(np.hstack([own, splines]))[:, :n_basis] / roots
+        rows = basis[curves.grid_index] / null.spread[:, None]
+        size = basis.shape[1]
+        place = np.arange(size) * curves.n_curves + curves.curve[:, None]
+        entries = rows.ravel(), place.ravel(), size * np.arange(curves.n_rows + 1)
+        reducer = sparse.csc_array(entries, (size * curves.n_curves, curves.n_rows)).tocsr()
+
+        information = _information(null, reducer, null.weights(rows), noise_information)
+        root = inverse_root(information, RANK_CUT)
+        in_null = np.append(
+            np.triu_indices(size)[1] < own.shape[1], [True] * len(noise_information)
+        )
+        lengths = np.sqrt(np.maximum(np.diag(information)[in_null], 1e-300))
+        beyond = null_space(information[in_null] @ root / lengths[:, None], np.sqrt(RANK_CUT))
+        return cls(n_basis, basis, reducer, information, root @ beyond)
+
+    @property
+    def df(self) -> int:
+        return int(self.whitener.shape[1])
+
+    def parts(self, weighed: Matrix, noise_scores: Matrix) -> Matrix:
+        """Return the whitened score of each column of w, shape (columns, df)."""
+        size = self.basis.shape[1]
+        sums = np.ascontiguousarray((self.reducer @ weighed).T).reshape(weighed.shape[1], size, -1)
+        first, second = np.triu_indices(size)
+        return np.hstack([(sums @ sums.mT)[:, first, second], noise_scores]) @ self.whitener
+
+    def surface_loadings(self, times: Indices) -> Array:
+        """Return what each whitened part adds to the surface, shape (times, times, df).
+
+        That is one Fisher-scoring step away from the null fit, at the chosen distinct times.
+        """
+        scale = np.sqrt(np.maximum(np.diag(self.information), 1e-300))[:, None]
+        damped = self.information / scale / scale.T + RIDGE * np.eye(len(scale))
+        steps = np.linalg.solve(damped, self.information @ self.whitener / scale) / scale
+        first, second = np.triu_indices(self.basis.shape[1])
+        basis = self.basis[times]
+        half = (basis[:, None, first] * basis[None, :, second]) @ steps[: len(first)]
+        loadings: Array = (half + half.transpose(1, 0, 2)) / 2
+        return loadings
+
+
+@dataclass(frozen=True, eq=False)
+class ScoreTest:
+    """The scores of one null model, on each basis that has something to test."""
+
+    null: ScoreNull
+    scores: tuple[SurfaceScore, ...]
+
+    @classmethod
+    def of(cls, null: ScoreNull) -> "ScoreTest":
+        noise = _noise_information(null)
+        sizes = basis_sizes(len(null.curves.grid), null.weights.model.q)
+        scores = (SurfaceScore.of(null, size, noise) for size in sizes)
+        return cls(null, tuple(score for score in scores if score.df))
+
+    def parts(self, weighed: Matrix, variance: Vector) -> list[Matrix]:
+        """Return each basis's parts, about standard normal under a Gaussian null."""
+        noise_scores = (weighed * weighed).T @ self.null.noise_splines
+        deviation = np.sqrt(2) * variance[:, None]
+        return [score.parts(weighed, noise_scores) / deviation for score in self.scores]
+
+    def statistics(self, weighed: Matrix, variance: Vector) -> Matrix:
+        """Return the statistics on the chi-square scale, shape (columns of w, bases)."""
+        return np.column_stack([np.sum(part**2, axis=1) for part in self.parts(weighed, variance)])
+
+    def observed(self) -> Vector:
+        return np.ravel(self.statistics(*self.null.observed()))
+
+    def resample(self, rng: np.random.Generator, size: int) -> Matrix:
+        return self.statistics(*self.null.resample(rng, size))
+
+
+def _information(
+    null: ScoreNull, reducer: sparse.csr_array, weighed: Matrix, noise_information: Matrix
+) -> Matrix:
+    """Return J, given W B as `weighed`."""
+    size = weighed.shape[1]
+    grams = (reducer @ weighed).reshape(size, -1, size).transpose(1, 0, 2).reshape(-1, size**2)
+    products = (grams.T @ grams).reshape((size,) * 4)
+    c, d = np.triu_indices(size)
+    a, b = c[:, None], d[:, None]
+    surface = (products[a, c, b, d] + products[a, d, b, c]) / 2
+    cross = np.array([((weighed.T * spline) @ weighed)[c, d] for spline in null.noise_splines.T])
+    return np.block([[surface, cross.T], [cross, noise_information]])
+
+
+def _noise_information(null: ScoreNull) -> Matrix:
+    """Return Σ n(t_j) W_jk² n(t_k)' over each curve's pairs of rows, without forming W."""
+    own, splines = null.weights.model.own_basis, null.noise_splines
+    taken = np.einsum("rab,rb->ra", null.weights.core[null.curves.curve], own)
+    outer = taken[:, :, None] * own[:, None]
+    sums = np.array([null.curves.sum_by_curve(outer * n[:, None, None]) for n in splines.T])
+    diagonal = 1 - 2 * np.sum(taken * own, axis=1)
+    information: Matrix = (splines.T * diagonal) @ splines + np.einsum("ciab,diba->cd", sums, sums)
+    return information
