@@ -1,6 +1,6 @@
 """Give every row with a response a value of every covariate, and take the noise out of some."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -87,18 +87,57 @@ def checked_denoise(curves: Curves, given: Sequence[str] | None, *, every: bool)
     return list(dict.fromkeys(given))
 
 
-def complete_covariates(curves: Curves, denoise: Sequence[str]) -> Completed:
+def smooth(curves: Curves, records: Records, name: str) -> tuple[Vector, float]:
+    """Return the covariate's expectation at the response's rows, and its share of noise."""
+    seen = ~np.isnan(records.covariates[name].values)
+    curve, values = records.curve[seen], records.covariates[name].values[seen]
+    grid, place = np.unique(records.time[seen], return_inverse=True)
+    # The covariate's own range, outside which its curves stay level.
+    scaled, wanted = (
+        2 * (time - grid[0]) / (np.ptp(grid) or 1.0) - 1 for time in (grid, curves.time)
+    )
+    basis = mean_basis(scaled, place)
+    mean = basis @ (np.bincount(place, values) @ basis)
+    scale = float(np.abs(values - mean[place]).max()) or 1.0
+    centred = (values - mean[place]) / scale
+    covariance = fit_on_rows(SplineRows.at(curve, scaled[place], curves.n_curves), centred)
+    own = covariance.predict(centred, curves.curve, wanted)
+    expected = np.interp(wanted, scaled, mean) + scale * own
+    has_records = np.bincount(curve, minlength=curves.n_curves)[curves.curve] > 0
+    noise_share = min(1.0, covariance.noise_variance / float(np.mean(centred**2)))
+    return np.where(has_records, expected, np.nan), noise_share
+
+
+def interpolate(curves: Curves, records: Records, name: str) -> tuple[Vector, float]:
+    """Join each subject's records by straight lines, which takes nothing as noise."""
+    seen = ~np.isnan(records.covariates[name].values)
+    # Spacing the curves far apart on one axis serves them all in one pass.
+    position = 3 * records.curve + (records.time - records.time.min()) / np.ptp(records.time)
+    first, last = np.full(curves.n_curves, np.inf), np.full(curves.n_curves, -np.inf)
+    np.minimum.at(first, records.curve[seen], position[seen])
+    np.maximum.at(last, records.curve[seen], position[seen])
+    wanted = np.clip(position[: curves.n_rows], first[curves.curve], last[curves.curve])
+    order = np.argsort(position[seen], kind="stable")
+    values = np.interp(wanted, position[seen][order], records.covariates[name].values[seen][order])
+    return np.where(np.isfinite(wanted), values, np.nan), 0.0
+
+
+def complete_covariates(
+    curves: Curves,
+    denoise: Sequence[str],
+    fill: Callable[[Curves, Records, str], tuple[Vector, float]] = smooth,
+) -> Completed:
     """Return curves whose covariates have no gaps.
 
     A covariate that never changes within a subject is carried to all the subject's rows. One in
-    `denoise` becomes its conditional expectation. Rows that still lack a value are dropped.
+    `denoise` is replaced by `fill`. Rows that still lack a value are dropped.
     """
     records = all_records(curves)
     covariates, denoised, warnings = dict(curves.covariates), [], []
     for name, column in curves.covariates.items():
         gaps = np.isnan(column.values)
         if name in denoise:
-            values, noise_share = _smooth(curves, records, name)
+            values, noise_share = fill(curves, records, name)
             supplied = int(np.sum(gaps & ~np.isnan(values)))
             covariates[name] = Covariate(values)
             denoised.append(Denoised(column=name, noise_share=noise_share, supplied_rows=supplied))
@@ -143,27 +182,6 @@ def _can_be_smoothed(records: Records, name: str) -> bool:
 def _is_continuous(records: Records, name: str) -> bool:
     values = records.covariates[name].values
     return _can_be_smoothed(records, name) and len(np.unique(values[~np.isnan(values)])) > 2
-
-
-def _smooth(curves: Curves, records: Records, name: str) -> tuple[Vector, float]:
-    """Return the covariate's expectation at the response's rows, and its share of noise."""
-    seen = ~np.isnan(records.covariates[name].values)
-    curve, values = records.curve[seen], records.covariates[name].values[seen]
-    grid, place = np.unique(records.time[seen], return_inverse=True)
-    # The covariate's own range, outside which its curves stay level.
-    scaled, wanted = (
-        2 * (time - grid[0]) / (np.ptp(grid) or 1.0) - 1 for time in (grid, curves.time)
-    )
-    basis = mean_basis(scaled, place)
-    mean = basis @ (np.bincount(place, values) @ basis)
-    scale = float(np.abs(values - mean[place]).max()) or 1.0
-    centred = (values - mean[place]) / scale
-    covariance = fit_on_rows(SplineRows.at(curve, scaled[place], curves.n_curves), centred)
-    own = covariance.predict(centred, curves.curve, wanted)
-    expected = np.interp(wanted, scaled, mean) + scale * own
-    has_records = np.bincount(curve, minlength=curves.n_curves)[curves.curve] > 0
-    noise_share = min(1.0, covariance.noise_variance / float(np.mean(centred**2)))
-    return np.where(has_records, expected, np.nan), noise_share
 
 
 def _denoised_notice(denoised: Denoised) -> Notice:

@@ -1,7 +1,7 @@
 """The concurrent model with spline coefficients, shared by the score and bootstrap F tests."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
 
@@ -12,9 +12,9 @@ from scipy.special import stdtrit
 from shared_core.arrays import Array, Matrix, Vector
 from shared_core.covariates.completion import (
     Completed,
-    all_records,
     checked_denoise,
     complete_covariates,
+    interpolate,
 )
 from shared_core.covariates.hypotheses import (
     Hypothesis,
@@ -229,18 +229,14 @@ def check_spline_model(
     """Refuse what cannot be tested, and return the options with their defaults written out."""
     denoise = checked_denoise(curves, options.denoise, every=denoise_all)
     options = with_tested(curves, options).model_copy(update={"denoise": denoise})
-    # Smoothing would hide that one covariate is the sum of others, so we look at the raw values.
-    raw = _recorded_together(curves) if denoise else None
-    if raw is None:
-        spline = SplineModel.of(curves, options)
-    else:
-        spline = SplineModel(Completed(raw, [], []), build_model(raw, options), options.n_basis)
-    _refuse_oversized(spline, options, curves.n_rows)
-    if len(spline.model.columns.terms) > 1 or options.reduced:
+    # Interpolating is quick, and unlike smoothing keeps one covariate the sum of two others.
+    completed = complete_covariates(curves, denoise, fill=interpolate)
+    spline = SplineModel(completed, build_model(completed.curves, options), options.n_basis)
+    _refuse_oversized(spline, options)
+    if len(spline.model.columns.terms) > 1:
         _refuse_redundant(spline)
-    if raw is None:
-        design = np.hstack([spline.mean, spline.varying(orthonormal_basis(spline.covariates))])
-        refuse_exact_fit(curves, least_squares_residuals(design, spline.response) * spline.scale)
+    design = np.hstack([spline.mean, spline.varying(orthonormal_basis(spline.covariates))])
+    refuse_exact_fit(curves, least_squares_residuals(design, spline.response) * spline.scale)
     return options
 
 
@@ -252,25 +248,10 @@ def model_size(curves: Curves, options: SplineOptions) -> tuple[int, int]:
     return MEAN_BASIS + columns * options.n_basis, 1 + several * len(curves.terms)
 
 
-def _recorded_together(curves: Curves) -> Curves | None:
-    """Return the rows that hold every covariate, unsorted, if they are most of the records."""
-    curve, time, response, covariates = all_records(curves)
-    recorded = np.array([~np.isnan(column.values) for column in covariates.values()])
-    rows = np.flatnonzero(recorded.all(axis=0))
-    if len(rows) < 0.8 * recorded.sum(axis=1).min() or len(rows) < 2 * curves.n_curves:
-        return None
-    return replace(
-        curves,
-        curve=curve[rows],
-        time=time[rows],
-        response=response[rows],
-        covariates={name: column.take(rows) for name, column in covariates.items()},
-    )
-
-
-def _refuse_oversized(spline: SplineModel, options: SplineOptions, rows: int) -> None:
+def _refuse_oversized(spline: SplineModel, options: SplineOptions) -> None:
+    rows = spline.curves.n_rows
     columns = MEAN_BASIS + len(spline.model.columns.labels) * spline.n_basis
-    if columns > MOST_COLUMNS or columns * max(rows, spline.curves.n_rows) > MOST_CELLS:
+    if columns > MOST_COLUMNS or columns * rows > MOST_CELLS:
         raise DataError(
             "too_many_columns",
             f"With {spline.n_basis} splines for each, the terms make {columns:,} columns, too "
