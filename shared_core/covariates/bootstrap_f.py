@@ -161,5 +161,5 @@ METHOD = Method(
     compute=Resampling(_prepare, _resample, _finish, block_size=flip_block_size),
     cost=_cost,
     present=_present,
-    example={"columns": {"covariates": ["arm", "sleep"]}, "options": {"tested": ["sleep"]}},
+    example={"columns": {"covariates": ["arm", "sleep"]}, "options": {}},
 )

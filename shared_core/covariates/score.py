@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import Field
 
-from shared_core.arrays import Matrix, Vector
+from shared_core.arrays import Matrix
 from shared_core.covariates.completion import Denoised
 from shared_core.covariates.figures import denoising_sentence, effects_figure, terms_tables
-from shared_core.covariates.hypotheses import Hypothesis, TermTest, refuse_exact_fit
+from shared_core.covariates.flipped_score import FlippedScore, flipped_score
+from shared_core.covariates.hypotheses import TermTest
 from shared_core.covariates.spline_model import (
     SplineModel,
     SplineOptions,
     check_spline_model,
-    least_squares_residuals,
     model_size,
 )
 from shared_core.covariates.variance_score import VarianceScore, published_tests
@@ -22,9 +22,8 @@ from shared_core.data.curves import Curves
 from shared_core.errors import DataError
 from shared_core.method import Calibration, Method, Resampling
 from shared_core.numerics.resampling import combined_p_value, monte_carlo_se, random_signs
-from shared_core.numerics.sign_flips import RANK_TOLERANCE, cluster_scores, flip_block_size
+from shared_core.numerics.sign_flips import flip_block_size
 from shared_core.numerics.spline_covariance import SplineCovariance
-from shared_core.numerics.working_covariance import fit_working_covariance
 from shared_core.plots import Histogram, Presentation, Series, null_distribution
 from shared_core.results import Finding, Result, published_notice
 from shared_core.schema import Output
@@ -71,25 +70,10 @@ class CovariateScoreDetails(Output):
 
 
 @dataclass(frozen=True)
-class _Flips:
-    """The clusters' scores on the information's eigenvectors, and its eigenvalues."""
-
-    shares: Matrix
-    variances: Vector
-
-    def statistics(self, signs: Matrix) -> Matrix:
-        """Return u'u and u'I⁻¹u for each row of signs."""
-        squares = (signs @ self.shares) ** 2
-        return np.column_stack(
-            [squares.sum(axis=1) / self.variances.sum(), squares @ (1 / self.variances)]
-        )
-
-
-@dataclass(frozen=True)
 class _Prepared:
     spline: SplineModel
     covariance: SplineCovariance
-    flips: list[_Flips]
+    flips: list[FlippedScore]
     published: list[VarianceScore]
 
 
@@ -111,27 +95,15 @@ def _prepare(curves: Curves, options: CovariateScoreOptions) -> _Prepared:
         tests, covariance = published_tests(spline, options.pve)
         return _Prepared(spline, covariance, [], tests)
     main, *others = spline.model.hypotheses
-    flips, covariance = _flips(spline, main)
-    return _Prepared(spline, covariance, [flips, *(_flips(spline, h)[0] for h in others)], [])
-
-
-def _flips(spline: SplineModel, hypothesis: Hypothesis) -> tuple[_Flips, SplineCovariance]:
-    curves = spline.curves
-    nuisance, tested = spline.split(hypothesis)
-    residuals = least_squares_residuals(nuisance, spline.response)
-    refuse_exact_fit(curves, residuals * spline.scale)
-    covariance = fit_working_covariance(
-        curves, residuals, two_level=curves.n_clusters < curves.n_curves
+    flips, covariance = flipped_score(spline, main)
+    return _Prepared(
+        spline, covariance, [flips, *(flipped_score(spline, h)[0] for h in others)], []
     )
-    scores = cluster_scores(curves, residuals, nuisance, tested, covariance.solve)
-    variances, directions = np.linalg.eigh(scores.information)
-    kept = variances > RANK_TOLERANCE * variances[-1]
-    return _Flips(scores.shares @ directions[:, kept], variances[kept]), covariance
 
 
 def _resample(prepared: _Prepared, rng: np.random.Generator, size: int) -> Matrix:
     signs = random_signs(rng, (size, prepared.spline.curves.n_clusters))
-    return np.hstack([flips.statistics(signs) for flips in prepared.flips])
+    return np.hstack([flips.flipped(signs) for flips in prepared.flips])
 
 
 def _finish(prepared: _Prepared, draws: Matrix, alpha: float) -> Finding[CovariateScoreDetails]:
@@ -140,7 +112,7 @@ def _finish(prepared: _Prepared, draws: Matrix, alpha: float) -> Finding[Covaria
     p_values = [test.p_value for test in prepared.published]
     parts = None
     for index, flips in enumerate(prepared.flips):
-        observed = flips.statistics(np.ones((1, len(flips.shares))))[0]
+        observed = flips.observed()
         p_value, own = combined_p_value(observed, draws[:, 2 * index : 2 * index + 2])
         statistics.append(observed[1])
         p_values.append(p_value)
@@ -205,7 +177,8 @@ def _present(result: Result[CovariateScoreDetails], options: CovariateScoreOptio
         how = (
             "The score's sum of squares and its quadratic form in the inverse information were "
             f"combined by their smaller p-value, and calibrated by {options.n_resamples:,} random "
-            f"sign flips of whole {units} (Hemerik, Goeman and Finos 2020)."
+            f"sign flips of whole {units} (Hemerik, Goeman and Finos 2020), corrected for the "
+            "leverage of the other terms."
         )
     else:
         how = (

@@ -28,7 +28,7 @@ from shared_core.covariates.hypotheses import (
 )
 from shared_core.covariates.mean_curve import MEAN_BASIS, mean_basis
 from shared_core.data.curves import Curves
-from shared_core.data.design import lies_in_span, orthonormal_basis
+from shared_core.data.design import COLLINEAR, lies_in_span, orthonormal_basis
 from shared_core.errors import DataError, quoted
 from shared_core.method import Resamples
 from shared_core.numerics.sign_flips import few_clusters_notices, inverse_root
@@ -93,7 +93,11 @@ class SplineModel:
     @cached_property
     def covariates(self) -> Matrix:
         """The model's columns, less their mean curves."""
-        return self._centred(self.model.columns.values)
+        values = self.model.columns.values
+        centred = self._centred(values)
+        # A level such as "baseline" is a function of time, and leaves only rounding error.
+        centred[:, np.abs(centred).max(axis=0) <= COLLINEAR * np.ptp(values, axis=0)] = 0.0
+        return centred
 
     @cached_property
     def scale(self) -> float:
@@ -186,11 +190,10 @@ class SplineModel:
         """Warn of too few clusters, or of a tested column that a few of them carry."""
         if notices := few_clusters_notices(self.curves, alpha):
             return notices
-        tested = np.flatnonzero(self.model.hypotheses[0].tested.any(axis=1))
+        is_tested = self.model.hypotheses[0].tested.any(axis=1)
+        tested = np.flatnonzero(is_tested & self.covariates.any(axis=0))
         weights = self.curves.sum_by_cluster(self.covariates[:, tested] ** 2)
-        carriers = 1 / np.sum((weights / weights.sum(axis=0).clip(1e-300)) ** 2, axis=0).clip(
-            1e-300
-        )
+        carriers = 1 / np.sum((weights / weights.sum(axis=0)) ** 2, axis=0)
         if carriers.min() >= min(FEW_CARRIERS, self.curves.n_clusters / 4):
             return []
         label = self.model.columns.labels[tested[np.argmin(carriers)]]

@@ -12,9 +12,6 @@ from shared_core.data.design import COLLINEAR
 from shared_core.errors import DataError, quoted
 from shared_core.schema import Notice
 
-# A grid with many gaps will still do if its typical time has this many subjects.
-WELL_ATTENDED = 30
-
 
 @dataclass(frozen=True, eq=False)
 class Visits:
@@ -42,7 +39,9 @@ def lay_out(curves: Curves, columns: Matrix, bin_width: float | None) -> Visits:
     is_first = (np.diff(curves.curve, prepend=-1) != 0) | (np.diff(slot, prepend=-1) != 0)
     heads = np.flatnonzero(is_first)
     counts = np.bincount(slot[heads])
-    if len(heads) <= 0.5 * len(counts) * curves.n_curves and np.median(counts) < WELL_ATTENDED:
+    # A long tail of dropout empties a grid, and yet most rows lie at well-attended times.
+    well_attended = counts[counts > curves.n_curves / 2].sum()
+    if counts.mean() <= curves.n_curves / 2 and well_attended <= len(heads) / 2:
         raise _irregular(curves, len(heads), len(counts), bin_width)
     usable = counts > columns.shape[1] + 1
     if not usable.any():
