@@ -69,8 +69,9 @@ def finish(fit: BootstrapFit, draws: Matrix, alpha: float) -> Finding[Covariance
 
 
 def block_size(curves: Curves) -> int:
-    """Refitting the null pays for wide blocks, and the rows limit them to about 32 MB."""
-    return max(2, min(250, 2**22 // max(curves.n_rows, 10 * curves.n_curves)))
+    """Refitting the null pays for wide blocks: about 8 MB of rows, and at most 32 MB."""
+    height = max(curves.n_rows, 10 * curves.n_curves)
+    return max(2, min(250, max(2**20 // height, min(32, 2**22 // height))))
 
 
 def cost(curves: Curves, options: CovarianceBootstrapOptions) -> float:

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 from shared_core.arrays import Matrix, Vector
 from shared_core.covariance.bootstrap_schema import (
@@ -11,11 +12,12 @@ from shared_core.covariance.bootstrap_schema import (
     CovarianceBootstrapOptions,
     CovarianceNullFit,
 )
-from shared_core.covariance.pair_smoother import PairSmoother, positive_part
+from shared_core.covariance.pair_smoother import PairSmoother
 from shared_core.covariance.polynomial_null import PolynomialNull
 from shared_core.covariance.stationary_null import StationaryNull
 from shared_core.data.curves import Curves
 from shared_core.errors import DataError, quoted
+from shared_core.numerics.semidefinite import positive_part
 from shared_core.numerics.thin_plate import ThinPlateSmoother
 
 DEFAULT_BASIS = 10
@@ -100,10 +102,11 @@ class BootstrapFit:
         left = np.einsum("rb,rb->b", deviations, deviations) - np.sum(coordinates**2, axis=0)
         # The mean lies in the basis's span, so it need not be added to the rows.
         refitted = self.mean_smoother.shrink(coordinates + self.mean[:, None], left)
-        deviations -= basis @ (refitted - self.mean[:, None])
+        change = refitted - self.mean[:, None]
+        residuals = dgemm(-1.0, change.T, basis.T, 1.0, deviations.T, overwrite_c=True).T
         return self._distances(
-            self.smoother.right_sides(deviations),
-            self.null.refitted_right_sides(deviations, self.noise_variance),
+            self.smoother.right_sides(residuals),
+            self.null.refitted_right_sides(residuals, self.noise_variance),
         )
 
     def _distances(self, alternative: Matrix, null: Matrix) -> Vector:

@@ -4,13 +4,7 @@ import numpy as np
 
 from shared_core.arrays import Array, Matrix, Vector
 from shared_core.numerics.random_effects import MixedFit, MixedModel
-
-
-def covariance_root(covariance: Matrix) -> Matrix:
-    """Return the symmetric square root, with negative eigenvalues taken as zero."""
-    values, vectors = np.linalg.eigh(covariance)
-    root: Matrix = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
-    return root
+from shared_core.numerics.semidefinite import covariance_root
 
 
 def effect_pool(model: MixedModel, fit: MixedFit, residuals: Vector) -> Matrix:

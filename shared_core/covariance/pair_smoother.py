@@ -6,7 +6,6 @@ A symmetric matrix of coefficients travels packed: its lower triangle, scaled to
 """
 
 from functools import cached_property
-from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -14,8 +13,6 @@ from scipy import sparse
 from shared_core.arrays import Array, Matrix, Vector
 from shared_core.data.curves import Curves
 from shared_core.numerics.splines import bspline_basis
-
-Sparse: TypeAlias = "sparse.csr_array[np.float64, tuple[int, int]]"
 
 # Thinly seen corners have tiny eigenvalues, and the norm on the grid depends on them.
 RANK_CUT = 1e-12
@@ -37,11 +34,11 @@ class PairSmoother:
         rows = basis[curves.grid_index]
         place = np.repeat(curves.curve, np.diff(rows.indptr)) * n_basis + rows.indices
         shape = (self.n_curves * n_basis, curves.n_rows)
-        self._by_curve: Sparse = sparse.csc_array((rows.data, place, rows.indptr), shape).tocsr()
-        self._by_time: Sparse = sparse.csc_array(
+        self._by_curve = sparse.csc_array((rows.data, place, rows.indptr), shape).tocsr()
+        self._by_time = sparse.csc_array(
             (np.ones(curves.n_rows), curves.grid_index, np.arange(curves.n_rows + 1))
         ).tocsr()
-        self._own_products: Sparse = sparse.csr_array(
+        self._own_products = sparse.csr_array(
             (basis[:, self._row] * basis[:, self._column] * self._packing).T
         )
 
@@ -53,10 +50,11 @@ class PairSmoother:
 
     def right_sides(self, residuals: Matrix) -> Matrix:
         """Reduce shape (rows, responses) to packed right sides, shape (responses, coefficients)."""
-        sums = np.reshape(self._by_curve @ residuals, (self.n_curves, self.n_basis, -1))
-        sums = np.ascontiguousarray(sums.transpose(2, 1, 0))
-        own: Matrix = self._own_products @ (self._by_time @ (residuals * residuals))
-        return self.pack(sums @ sums.mT) - own.T
+        sums = np.asarray(self._by_curve @ residuals).reshape(self.n_curves, self.n_basis, -1)
+        sums = np.ascontiguousarray(sums.transpose(2, 0, 1))
+        own: Matrix = np.asarray(self._own_products @ (self._by_time @ (residuals * residuals)))
+        # The copy avoids BLAS's symmetric product, which is slow at this size.
+        return self.pack(sums.mT @ sums.copy()) - own.T
 
     def coefficients(self, right_sides: Matrix) -> Array:
         """Solve the normal equations, shape (responses, n_basis, n_basis)."""
@@ -97,17 +95,10 @@ class PairSmoother:
         products = np.zeros((size * size, size * size))
         for first in range(0, self.n_curves, CURVES_AT_ONCE):
             part = self._by_curve[first * size : (first + CURVES_AT_ONCE) * size]
-            grams = np.reshape(part @ rows, (-1, size * size))
+            grams = np.asarray(part @ rows).reshape(-1, size * size)
             products += grams.T @ grams
         kronecker = products.reshape(size, size, size, size).transpose(0, 2, 1, 3)
         symmetric = (kronecker + kronecker.mT) / 2
         own = (self._own_products * np.bincount(curves.grid_index)) @ self._own_products.T
         normal: Matrix = self.pack(self.pack(symmetric).transpose(2, 0, 1)) - own.toarray()
         return normal
-
-
-def positive_part(matrices: Array) -> Array:
-    """Set the negative eigenvalues of symmetric matrices to zero."""
-    values, vectors = np.linalg.eigh(matrices)
-    kept: Array = (vectors * np.maximum(values, 0.0)[..., None, :]) @ vectors.mT
-    return kept

@@ -8,15 +8,17 @@ from scipy import sparse
 
 from shared_core.arrays import Matrix, Vector
 from shared_core.covariance.bootstrap_schema import EFFECTS, CovarianceNullFit, NullName
-from shared_core.covariance.effects import covariance_root, draw_effects, effect_pool
+from shared_core.covariance.effects import draw_effects, effect_pool
 from shared_core.covariance.pair_smoother import PairSmoother
 from shared_core.data.curves import Curves
+from shared_core.numerics.normals import bulk_normals
 from shared_core.numerics.random_effects import MixedModel, polynomial_columns
 from shared_core.numerics.resampling import random_signs
+from shared_core.numerics.semidefinite import covariance_root
 from shared_core.numerics.working_covariance import fit_working_covariance
 
-# In standard errors, far below what could move a resample's rank.
-REFIT_TOLERANCE = 1e-3
+# This leaves the refitted variances within about a hundredth of a standard error.
+REFIT_TOLERANCE = 0.05
 
 
 class PolynomialNull:
@@ -46,9 +48,8 @@ class PolynomialNull:
         return fit_working_covariance(self.curves, self._residuals).noise_variance
 
     def draw_gaussian(self, rng: np.random.Generator, size: int, noise_variance: float) -> Matrix:
-        effects = rng.standard_normal((self.model.n_curves, self.model.q, size))
-        rows = rng.standard_normal((self.model.n_rows, size))
-        rows *= np.sqrt(noise_variance)
+        effects = bulk_normals(rng, (self.model.n_curves, self.model.q, size))
+        rows = bulk_normals(rng, (self.model.n_rows, size), np.sqrt(noise_variance))
         rows += self._spread @ (covariance_root(self.fit.covariance) @ effects).reshape(-1, size)
         return rows
 

@@ -14,6 +14,7 @@ from shared_core.arrays import Array, Indices, Matrix, Vector
 from shared_core.covariance.bootstrap_schema import CovarianceNullFit, NullName
 from shared_core.covariance.pair_smoother import PairSmoother
 from shared_core.data.curves import Curves
+from shared_core.numerics.normals import bulk_normals
 
 LOG_RANGES = np.arange(-5.0, 5.01, 0.2)
 LOG_RATIOS = np.arange(-7.0, 14.01, 0.25)
@@ -77,6 +78,7 @@ class StationaryNull:
         self._residuals, self._batches = residuals, batches_of(curves)
         self._copies = np.concatenate([np.full(b.times.size, b.copies) for b in self._batches])
         self._nodes: dict[int, _Node] = {}
+        self._sides: dict[int, Vector] = {}
         numbers = sum(b.times.size * b.times.shape[1] for b in self._batches)
         self._most_nodes = max(1, CACHED_NUMBERS // numbers)
 
@@ -93,7 +95,7 @@ class StationaryNull:
         return self.noise_variance
 
     def draw_gaussian(self, rng: np.random.Generator, size: int, noise_variance: float) -> Matrix:
-        return self._power(rng.standard_normal((self.curves.n_rows, size)), 0.5, noise_variance)
+        return self._power(bulk_normals(rng, (self.curves.n_rows, size)), 0.5, noise_variance)
 
     def draw_robust(self, rng: np.random.Generator, size: int) -> Matrix:
         chosen = rng.integers(self.curves.n_rows, size=(self.curves.n_rows, size))
@@ -160,10 +162,6 @@ class StationaryNull:
             self._nodes[index] = self._decompose(np.exp(LOG_RANGES[index]))
             self._sides[index] = self._nodes[index].right_side
         return self._nodes[index]
-
-    @cached_property
-    def _sides(self) -> dict[int, Vector]:
-        return {}
 
     def _decompose(self, length: float) -> _Node:
         size = self._smoother.n_basis

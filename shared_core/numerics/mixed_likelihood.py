@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from shared_core.arrays import Array, Matrix, Vector
+from shared_core.arrays import Array, Indices, Mask, Matrix, Vector
 
 MOST_STEPS = 200
 LONGEST_STEP = 1.5
@@ -88,6 +88,47 @@ class Likelihood:
                 break
             trial = _square(root[active] + share[active, None, None] * step[active])
         return best
+
+    def scoring_step(self, start: Matrix, own: Array, within: Array, n_rows: int) -> Array:
+        """Return each response's Ψ after one step of Fisher scoring from a shared `start`.
+
+        The weights are shared too, so this costs a fraction of `evaluate`. The step is linear in
+        the variances, and may leave the boundary behind.
+        """
+        q, count, n_curves = own.shape
+        roots, fixed = np.split(self.columns.transpose(2, 0, 1), [q], axis=2)
+        weights = np.linalg.inv(np.eye(q) + roots @ start @ roots.mT)
+        by_curve, weighted_fixed = own.transpose(2, 0, 1), weights @ fixed
+        information = np.tensordot(fixed, weighted_fixed, ([0, 1], [0, 1])) + within[0, :-1, :-1]
+        totals = np.sum(own @ weighted_fixed.transpose(1, 0, 2), axis=0) + within[:, -1, :-1]
+        coefficients = np.linalg.solve(information, totals.T)
+        weighted = weights @ (by_curve - np.tensordot(fixed, coefficients, 1))
+        scores = roots.mT @ weighted
+        contrast = np.vstack([-coefficients, np.ones(count)])
+        left = np.einsum("jb,bjk,kb->b", contrast, within, contrast)
+        observed = np.vstack(
+            [
+                np.einsum("nib,njb->ijb", scores, scores).reshape(q * q, count),
+                np.einsum("nib,nib->b", weighted, weighted) + left,
+            ]
+        )
+
+        reach = weights @ roots
+        precision = (roots.mT @ reach).reshape(n_curves, q * q)
+        expected = np.empty((q * q + 1, q * q + 1))
+        expected[:-1, :-1] = (
+            (precision.T @ precision).reshape(q, q, q, q).swapaxes(1, 2).reshape(q * q, -1)
+        )
+        expected[-1, :-1] = expected[:-1, -1] = np.sum(reach.mT @ reach, axis=0).ravel()
+        expected[-1, -1] = np.sum(weights**2) + n_rows - q * n_curves
+        free = np.append(self.linked.ravel(), True) / np.sqrt(np.diag(expected) + 1e-300)
+        solved = (
+            free[:, None] * np.linalg.pinv(expected * np.outer(free, free), 1e-9) * free @ observed
+        )
+        # With few rows the noise variance can come out near zero or below; then stay put.
+        sound = solved[-1] > 0.1 * observed[-1] / expected[-1, -1]
+        ratios = (solved[:-1] / np.where(sound, solved[-1], 1.0)).T.reshape(count, q, q)
+        return np.where(sound[:, None, None], ratios, start)
 
     def evaluate(self, ratio: Array, own: Array, within: Array) -> Point:
         """Return the deviance, up to a constant, and its exact derivatives at Ψ = `ratio`."""
@@ -207,9 +248,15 @@ class Likelihood:
         return [slice(end - size, end) for size, end in zip(self.blocks, ends, strict=True)]
 
     @cached_property
-    def _free_entries(self) -> tuple[np.ndarray, ...]:
+    def linked(self) -> Mask:
+        """Which entries of Ψ may differ from zero."""
         block = np.repeat(np.arange(len(self.blocks)), self.blocks)
-        return np.nonzero(np.tril(block[:, None] == block))
+        linked: Mask = block[:, None] == block
+        return linked
+
+    @cached_property
+    def _free_entries(self) -> tuple[Indices, ...]:
+        return np.nonzero(np.tril(self.linked))
 
 
 def _square(root: Array) -> Array:
@@ -218,4 +265,7 @@ def _square(root: Array) -> Array:
 
 def _products(left: Array, right: Array) -> Array:
     """Sum (j, responses, curves) times (k, responses, curves) to (responses, j, k)."""
+    if left is right:
+        # NumPy would call BLAS's symmetric product, which is far slower at these sizes.
+        right = right.copy()
     return left.transpose(1, 0, 2) @ right.transpose(1, 2, 0)

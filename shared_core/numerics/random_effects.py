@@ -5,15 +5,15 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import block_diag
 
 from shared_core.arrays import Array, Indices, Matrix, Vector
 from shared_core.numerics.mixed_likelihood import Likelihood
+from shared_core.numerics.semidefinite import covariance_root, positive_part
 
 RANK_CUT = 1e-11
 # This share of a response's sum of squares always counts as noise, so noise-free data has a fit.
 LEAST_NOISE = 1e-11
-NUMBERS_AT_ONCE = 2**18
+NUMBERS_AT_ONCE = 2**19
 
 
 def polynomial_columns(times: Vector, count: int) -> Matrix:
@@ -131,15 +131,15 @@ class MixedModel:
     ) -> MixedFits:
         """Fit many responses. `start` is a `MixedFit.ratio` near the answers.
 
-        The variances' error, in standard errors, is of the order of `tolerance`, and the
-        coefficients' at most its square root.
+        Counted in standard errors, the variances' error is below `tolerance` and the coefficients'
+        below its square root.
         """
         rank, count = sums.fixed.shape
         df = max(self.n_rows - rank * reml, 1)
         columns = np.concatenate([self.roots.transpose(1, 2, 0), self._own_fixed.mT], axis=1)
         likelihood = Likelihood(columns, self.blocks, df, reml)
         within = self._within(sums)
-        starts = self._starting_ratios(sums, within, start)
+        starts = self._starting_ratios(likelihood, sums, within, start)
 
         size = max(1, NUMBERS_AT_ONCE // (columns.size + self.q * self.n_curves))
         parts = [
@@ -162,8 +162,7 @@ class MixedModel:
 
         Then σ² V_i⁻¹ = I - Z_i K_i Z_i', and K_i Z_i' r_i predicts the effects.
         """
-        values, vectors = np.linalg.eigh(ratio)
-        root = vectors * np.sqrt(np.maximum(values, 0.0))
+        root = covariance_root(ratio)
         shrinkage: Array = root @ np.linalg.inv(np.eye(self.q) + root.T @ self.gram @ root) @ root.T
         return shrinkage
 
@@ -209,12 +208,15 @@ class MixedModel:
         within[:, -1, -1] = left + LEAST_NOISE * sums.squares + 1e-300
         return within
 
-    def _starting_ratios(self, sums: Sums, within: Array, start: Matrix | None) -> Array:
+    def _starting_ratios(
+        self, likelihood: Likelihood, sums: Sums, within: Array, start: Matrix | None
+    ) -> Array:
         """Return a Ψ inside the boundary for each response."""
-        typical = np.linalg.pinv(self.gram.mean(axis=0), hermitian=True)
-        typical *= block_diag(*(np.ones((size, size)) for size in self.blocks))
+        typical = np.linalg.pinv(self.gram.mean(axis=0), hermitian=True) * likelihood.linked
         if start is not None:
-            return np.repeat((start + 0.01 * typical)[None], len(within), axis=0)
+            stepped: Array = likelihood.scoring_step(start, sums.own.mT, within, self.n_rows)
+            stepped = positive_part(stepped) + 1e-3 * typical
+            return stepped
         noise = within[:, -1, -1] / self.within_df if self.within_df else sums.squares / self.n_rows
         between = (sums.squares - within[:, -1, -1]) / max(self.n_rows - self.within_df, 1)
         ratios: Array = np.maximum(between / (noise + 1e-300) - 1, 0.5)[:, None, None] * typical
