@@ -4,7 +4,7 @@ The smoother is a tensor product of P-splines, fitted to the products of differe
 curve. For two levels, products across a cluster's curves give the shared part (Di et al. 2009).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -24,7 +24,7 @@ from shared_core.numerics.working_covariance import root_mean_square
 # Products are correlated, so plain GCV undersmooths. Staicu et al. (2012) use this factor.
 GCV_INFLATION = 1.5
 NOISE_FLOOR = 1e-4
-NOISE_BINS = 100
+NOISE_STEPS = 5
 # Up to this many distinct times, GCV judges the mean product at each pair of times.
 LARGEST_TABLE = 1000
 
@@ -46,15 +46,15 @@ def fit_functional_pca(
 
     by_curve = _Products.within(curves, values, curves.curve, sums, grams)
     total = (by_curve - _Products.of_single_rows(curves, values, basis)).smooth()
-    noise = _noise_variance(curves, values, np.sum((basis @ total) * basis, axis=1)) * scale**2
-    if not two_level:
-        return SplineCovariance(rows, _components(total, pve) * scale, noise)
-
-    add = ClusterLevel(total, curves.cluster_of_curve).total
-    by_cluster = _Products.within(curves, values, curves.cluster, add(sums), add(grams))
-    between = (by_cluster - by_curve).smooth()
-    shared = ClusterLevel(_components(between, pve) * scale, curves.cluster_of_curve)
-    return SplineCovariance(rows, _components(total - between, pve) * scale, noise, shared)
+    own, shared = total, None
+    if two_level:
+        add = ClusterLevel(total, curves.cluster_of_curve).total
+        by_cluster = _Products.within(curves, values, curves.cluster, add(sums), add(grams))
+        between = (by_cluster - by_curve).smooth()
+        own = total - between
+        shared = ClusterLevel(_components(between, pve) * scale, curves.cluster_of_curve)
+    start = SplineCovariance(rows, _components(own, pve) * scale, 0.1 * scale**2, shared)
+    return _with_fitted_noise(start, residuals)
 
 
 @dataclass(frozen=True)
@@ -166,8 +166,15 @@ def _components(coefficients: Matrix, pve: float) -> Matrix:
     return np.asarray(np.linalg.solve(root.T, vectors[:, :count] * np.sqrt(values[:count])))
 
 
-def _noise_variance(curves: Curves, values: Vector, smooth_diagonal: Vector) -> float:
-    """Average over time the amount, if any, by which the raw variance exceeds the smooth one."""
-    bins = curves.grid_index * min(NOISE_BINS, len(curves.grid)) // len(curves.grid)
-    excess = np.bincount(bins, values**2 - smooth_diagonal[curves.grid_index])
-    return max(float(np.maximum(excess, 0).sum()) / len(values), NOISE_FLOOR)
+def _with_fitted_noise(fit: SplineCovariance, residuals: Vector) -> SplineCovariance:
+    """Solve the likelihood equation for the noise variance, with the components held fixed.
+
+    The usual estimate, the raw less the smooth diagonal, is a small difference of two large and
+    noisy terms. Cutting it at zero at each time doubles it on sparse designs with little noise.
+    """
+    least = NOISE_FLOOR * float(np.mean(residuals**2))
+    for _ in range(NOISE_STEPS):
+        noise = fit.noise_variance * fit.solve(residuals)
+        variance = float(noise @ noise) / (len(residuals) - fit.degrees_of_freedom)
+        fit = replace(fit, noise_variance=max(variance, least))
+    return fit

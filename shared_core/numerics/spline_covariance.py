@@ -159,6 +159,17 @@ class SplineCovariance:
         common = (self.shared_posterior @ evidence)[shared.cluster_of_curve]
         return alone - self.overlap[pattern] @ common, common
 
+    @property
+    def degrees_of_freedom(self) -> float:
+        """The trace of the matrix that turns the rows into the expected curves."""
+        by_pattern = self.loadings.shape[1] - np.einsum("pkk->p", self.posterior)
+        total = by_pattern[self.rows.pattern].sum()
+        if self.shared is not None:
+            common, overlap = self.shared_posterior, self.overlap[self.rows.pattern]
+            total += len(common) * common.shape[1] - np.einsum("ckk->", common)
+            total -= np.sum(overlap @ common[self.shared.cluster_of_curve] * overlap)
+        return float(total)
+
     @cached_property
     def posterior(self) -> Array:
         """The covariance of a curve's scores given its rows and its cluster's curve, by pattern."""
