@@ -1,8 +1,20 @@
 """The statistics: arrays in, typed results out. No I/O, no web framework, no queue."""
 
-from shared_core.analysis import run_test
+from typing import TYPE_CHECKING
+
 from shared_core.errors import DataError
-from shared_core.results import Result
 from shared_core.version import __version__
 
-__all__ = ["DataError", "Result", "__version__", "run_test"]
+if TYPE_CHECKING:
+    from shared_core.analysis import run_test
+
+__all__ = ["DataError", "__version__", "run_test"]
+
+
+def __getattr__(name: str) -> object:
+    """Load SciPy and pandas on first use, so that processes which compute nothing start fast."""
+    if name != "run_test":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from shared_core.analysis import run_test
+
+    return run_test

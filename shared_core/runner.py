@@ -37,7 +37,7 @@ class Work(Protocol[OutcomeT_co]):
         """Compute one block, shape (its size, anything)."""
 
     def finish(self, blocks: Sequence[Matrix], progress: Progress, spent: float) -> OutcomeT_co:
-        """Return the outcome, given all blocks in order and the seconds that they took."""
+        """Return the outcome, given the blocks in order (some maybe joined) and their seconds."""
 
 
 def no_progress(done: int, total: int) -> None:

@@ -1,0 +1,147 @@
+"""What a job may ask for. There is one request model for each test of the catalogue."""
+
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal, Self, Union
+
+import pandas as pd
+from pydantic import AfterValidator, Field, JsonValue, TypeAdapter, ValidationError, create_model
+from pydantic_core import to_json
+
+from services.problems import Problem, ProblemError, fault
+from services.store.records import Json
+from services.webhooks.secret import check_secret
+from shared_core.catalogue import METHODS, find_method
+from shared_core.data.build import build_curves
+from shared_core.data.columns import Columns
+from shared_core.data.curves import Curves
+from shared_core.errors import DataError
+from shared_core.method import AnyMethod, extra_terms
+from shared_core.runner import LARGEST_SEED, Analysis, Work, draw_seed
+from shared_core.schema import Input, Notice
+
+METADATA_BYTES = 16_384
+
+
+def _small(metadata: dict[str, JsonValue]) -> dict[str, JsonValue]:
+    if len(to_json(metadata)) > METADATA_BYTES:
+        raise ValueError(f"The limit is {METADATA_BYTES:,} bytes of JSON")
+    return metadata
+
+
+class WebhookRequest(Input):
+    """Where to announce that the job has ended."""
+
+    url: str = Field(max_length=2000)
+    secret: Annotated[str, Field(max_length=500), AfterValidator(check_secret)] | None = Field(
+        default=None, exclude=True, repr=False
+    )
+    """`whsec_` and a key in base64. By default, the service's own secret signs."""
+    include_result: bool = False
+
+
+@dataclass(frozen=True)
+class Source:
+    """The table that a request names, with its file's SHA-256 and the warnings from reading it."""
+
+    frame: pd.DataFrame
+    sha256: str
+    warnings: tuple[Notice, ...] = ()
+
+    def curves(self, columns: Columns, method: AnyMethod, options: Input) -> Curves:
+        curves = build_curves(self.frame, columns, method.needs, extra_terms(options))
+        return replace(curves, warnings=(*self.warnings, *curves.warnings))
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A request that can be run: every default is filled in, and `cost` is in core seconds."""
+
+    request: "WorkRequest"
+    work: Work[Any]
+    cost: float
+
+
+class WorkRequest(Input):
+    """What every kind of job shares."""
+
+    test: str
+    dataset_id: str | None = Field(default=None, max_length=100)
+    """An uploaded data set. Give this or `data`."""
+    data: list[dict[str, Any]] | dict[str, list[Any]] | None = Field(default=None, exclude=True)
+    """The table itself, as a list of records or as an object of equal-length columns."""
+    alpha: float = Field(default=0.05, gt=0, lt=1)
+    seed: int | None = Field(default=None, ge=0, le=LARGEST_SEED, strict=True)
+    """Without one, a seed is drawn and reported."""
+    webhook: WebhookRequest | None = None
+    metadata: Annotated[dict[str, JsonValue], AfterValidator(_small)] = {}
+    """Your own labels. They come back with the job and its webhook."""
+
+    def plan(self, source: Source | None) -> Plan:
+        """Check the request against its data, or raise `DataError`."""
+        raise NotImplementedError
+
+    def seeded(self) -> tuple[Self, int]:
+        seed = draw_seed() if self.seed is None else self.seed
+        return self.model_copy(update={"seed": seed}), seed
+
+
+class AnalysisRequest(WorkRequest):
+    """One test of one table."""
+
+    columns: Columns
+    options: Any
+
+    def plan(self, source: Source | None) -> Plan:
+        if source is None:
+            raise DataError("data_needed", "Give dataset_id or data.", "dataset_id")
+        method = METHODS[self.test]
+        curves = source.curves(self.columns, method, self.options)
+        options = method.check(curves, self.options)
+        request, seed = self.seeded()
+        return Plan(
+            request.model_copy(update={"options": options}),
+            Analysis(method, curves, options, self.alpha, seed, source.sha256),
+            method.cost(curves, options),
+        )
+
+
+def name_field(method: AnyMethod) -> Any:
+    """Return the definition of a model's `test` field, which only this test's name fits."""
+    return Literal[method.name], ...
+
+
+def class_name(method: AnyMethod, suffix: str) -> str:
+    return method.name.title().replace("-", "") + suffix
+
+
+def _request_model(method: AnyMethod) -> type[AnalysisRequest]:
+    return create_model(
+        class_name(method, "Request"),
+        __base__=AnalysisRequest,
+        __doc__=method.question,
+        test=name_field(method),
+        options=(method.options, Field(default_factory=method.options)),
+    )
+
+
+_MODELS = tuple(map(_request_model, METHODS.values()))
+JOB_REQUEST: TypeAdapter[WorkRequest] = TypeAdapter(
+    Annotated[Union[_MODELS], Field(discriminator="test")]  # type: ignore[arg-type]  # noqa: UP007
+)
+
+
+def parse_analysis(document: Json) -> WorkRequest:
+    """Return the request in a JSON document, or raise an error that names the faulty fields."""
+    if not isinstance(document.get("test"), str):
+        raise DataError("invalid_request", "Name a test; GET /v1/tests lists them.", "test")
+    find_method(document["test"])
+    return parse_tagged(JOB_REQUEST, document)
+
+
+def parse_tagged(union: TypeAdapter[WorkRequest], document: Json) -> WorkRequest:
+    try:
+        return union.validate_python(document)
+    except ValidationError as error:
+        # Each location starts with the union's tag, which is no field of the request.
+        faults = [fault(each["loc"][1:], each["msg"]) for each in error.errors()[:20]]
+        raise ProblemError(Problem.of_faults(faults)) from None

@@ -1,0 +1,35 @@
+-- The schedule of webhook deliveries.
+
+local KEPT_ATTEMPTS = 100
+
+-- Take deliveries that are due. Each comes due again after `hold_ms` unless it is recorded, so a
+-- sender that dies loses nothing. Return the time at which they do, and the jobs.
+function steps.claim(most, hold_ms)
+  local jobs = {}
+  for _, id in ipairs(call('ZRANGEBYSCORE', DELIVERIES, 0, now, 'LIMIT', 0, most)) do
+    call('ZADD', DELIVERIES, now + hold_ms, id)
+    table.insert(jobs, call('HGETALL', job_key(id)))
+  end
+  return {now + hold_ms, jobs}
+end
+
+-- `state` is 'delivered', 'failed', or 'pending' with a retry after `delay_ms`.
+function steps.record(id, held_until, attempt, state, delay_ms)
+  local job = read(id, 'status', 'attempts')
+  if not job.status then return end
+  local attempts = cjson.decode(job.attempts or '[]')
+  table.insert(attempts, cjson.decode(attempt))
+  if #attempts > KEPT_ATTEMPTS then table.remove(attempts, 1) end
+  call('HSET', job_key(id), 'attempts', cjson.encode(attempts))
+  count('delivery ' .. state)
+  -- Meanwhile the owner asked for it again, or another sender took over: that schedule stands.
+  if tonumber(call('ZSCORE', DELIVERIES, id)) ~= tonumber(held_until) then return end
+  call('HSET', job_key(id), 'delivery', state, 'delivery_due', now + delay_ms)
+  if state == 'pending' then
+    call('HINCRBY', job_key(id), 'delivery_failures', 1)
+    call('ZADD', DELIVERIES, now + delay_ms, id)
+  else
+    call('ZREM', DELIVERIES, id)
+    settle_expiry(id)
+  end
+end

@@ -1,0 +1,47 @@
+"""From a stored job back to work that can be run."""
+
+from collections.abc import Callable
+from typing import Any
+
+from services.job_requests import Source, WorkRequest, parse_analysis
+from services.store.records import JobRecord, Json, StoredTable
+from services.tables import decode_table, encode_table
+from shared_core.catalogue import METHODS
+from shared_core.method import AnyMethod
+from shared_core.runner import Work, run_blocks
+from shared_core.schema import Notice
+from shared_core.simulation.example import EXAMPLE_COLUMNS, example_table
+
+PARSERS: dict[str, Callable[[Json], WorkRequest]] = {"test": parse_analysis}
+"""How each kind of job reads its request."""
+
+
+def source_of(table: StoredTable | None) -> Source | None:
+    if table is None:
+        return None
+    warnings = tuple(Notice(**warning) for warning in table.description["warnings"])
+    return Source(decode_table(table.encoded), table.description["sha256"], warnings)
+
+
+def load_work(job: JobRecord, table: StoredTable | None) -> Work[Any]:
+    request = PARSERS[job.fields["kind"].decode()](job.json("request"))
+    return request.plan(source_of(table)).work
+
+
+def example_request(method: AnyMethod) -> Json:
+    """Return a request, less its data, that works on the bundled example."""
+    columns = EXAMPLE_COLUMNS.model_dump(exclude_unset=True) | {**method.example.get("columns", {})}
+    options = {**method.example.get("options", {})}
+    return {"test": method.name, "columns": columns, "options": options, "seed": 1}
+
+
+def warm_up(compute: bool = True) -> None:
+    """Take every test down its path once, so that no job pays for imports or first calls."""
+    source = Source(decode_table(encode_table(example_table(24))), "")
+    for method in METHODS.values():
+        request = example_request(method)
+        if "n_resamples" in method.options.model_fields:
+            request["options"]["n_resamples"] = 19
+        work = parse_analysis(request).plan(source).work
+        if compute:
+            run_blocks(work).model_dump(mode="json")
