@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from benchmarks import real_data
+from benchmarks.harness import Deployment
 from shared_core.runner import one_thread
 
 settings.register_profile(
@@ -66,3 +67,19 @@ def run_r(program):
         return done.stdout
 
     return run
+
+
+@pytest.fixture(scope="session")
+def service(tmp_path_factory):
+    """A running `curvecheck serve` with no keys, shared by the tests that leave it healthy."""
+    folder = tmp_path_factory.mktemp("service")
+    with Deployment(folder, webhook_allow="127.0.0.1", webhook_timeout_seconds=4) as deployment:
+        yield deployment.start_serve().ready()
+
+
+@pytest.fixture(scope="session")
+def keyed_service(tmp_path_factory):
+    """The roles apart, with the keys `secret-a` and `secret-b`."""
+    folder = tmp_path_factory.mktemp("keyed")
+    with Deployment(folder, api_keys="a:secret-a,b:secret-b", webhook_allow="127.0.0.1") as roles:
+        yield roles.start_redis().start_api().start_worker().ready()

@@ -1,0 +1,58 @@
+"""The FastAPI application."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import cache
+
+from fastapi import Depends, FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+
+from api.access import Gate, authorise
+from api.contract import build_contract
+from api.errors import documented, error_response
+from api.middleware import Envelope
+from api.routes import catalogue, datasets, jobs, operations
+from api.routes.docs import add_docs
+from api.state import Service
+from services.settings import Settings
+from services.work import warm_up
+from shared_core.version import __version__
+
+
+def create_app(settings: Settings) -> FastAPI:
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        warm_up(compute=False)
+        app.state.service = Service(settings)
+        async with app.state.service.running():
+            yield
+
+    app = FastAPI(
+        title="curvecheck",
+        version=__version__,
+        description="Hypothesis tests for repeated measurements and curves. "
+        "The data in the examples is simulated.",
+        lifespan=lifespan,
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+        exception_handlers={HTTPException: _handle, RequestValidationError: _handle},
+    )
+    app.state.gate = Gate(settings)
+    app.add_middleware(Envelope, local_only=not settings.api_keys)
+    for routes in (datasets, jobs, catalogue):
+        app.include_router(
+            routes.router,
+            dependencies=[Depends(authorise)],
+            responses=documented(401, 403, 422, 429, 503),
+        )
+    app.include_router(operations.router)
+    add_docs(app)
+    app.openapi = cache(lambda: build_contract(app))  # type: ignore[method-assign]
+    return app
+
+
+async def _handle(request: Request, error: Exception) -> Response:
+    return error_response(error, request.state.request_id)

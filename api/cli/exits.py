@@ -1,0 +1,42 @@
+"""Exit codes that a pipeline can act on."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import IntEnum
+from typing import NoReturn
+
+from services.problems import ProblemError
+from services.settings import StartupError
+from shared_core.errors import DataError, printable
+
+
+class Exit(IntEnum):
+    FAILED = 1
+    """The service could not start, or the job failed through no fault of its input."""
+    BAD_INPUT = 2
+    """The command, the request or the data is at fault. The same call will fail again."""
+    UNAVAILABLE = 3
+    """The service cannot be reached, is busy, or refuses the key."""
+    REJECTED = 4
+    """The hypothesis was rejected, and --fail-on-reject was given."""
+
+
+def leave(code: Exit, message: str) -> NoReturn:
+    print(f"curvecheck: {printable(message)}", file=sys.stderr)
+    sys.exit(code)
+
+
+@contextmanager
+def explained_exits() -> Iterator[None]:
+    try:
+        yield
+    except StartupError as error:
+        leave(Exit.FAILED, str(error))
+    except DataError as error:
+        leave(Exit.BAD_INPUT, error.message)
+    except ProblemError as error:
+        status = error.problem.status
+        if status in (401, 403, 429, 502, 503, 504):
+            leave(Exit.UNAVAILABLE, error.problem.detail)
+        leave(Exit.BAD_INPUT if status in (400, 413, 422) else Exit.FAILED, error.problem.detail)

@@ -1,0 +1,67 @@
+"""Run a job from the command line: in this process, or on a service."""
+
+import hashlib
+import sys
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from api.cli.display import progress_bar
+from api.cli.remote import Remote
+from services.intake import table_limits
+from services.job_requests import Source
+from services.problems import Problem, ProblemError
+from services.settings import load_settings
+from services.store.records import Json
+from services.tables import ReadOptions, read_table
+from services.work import PARSERS
+from shared_core.errors import DataError
+from shared_core.runner import run_blocks
+
+PATHS = {"test": "/v1/jobs", "study": "/v1/studies"}
+
+
+def run_job(kind: str, request: Json, file: Path | None, reading: Json, url: str | None) -> Json:
+    """Run a request on a file, which may be `-` for standard input, and return the result."""
+    try:
+        options = ReadOptions(**reading)
+    except ValidationError as error:
+        raise ProblemError(Problem.of_validation(error)) from None
+    content = None if file is None else _read(file)
+    if url is None:
+        return _run_here(kind, request, content, options)
+    return _run_there(Remote(url), kind, request, content, options)
+
+
+def _read(file: Path) -> bytes:
+    try:
+        return sys.stdin.buffer.read() if str(file) == "-" else file.read_bytes()
+    except OSError as error:
+        raise DataError("unreadable_file", f"Cannot read {file}: {error.strerror}.") from None
+
+
+def _run_here(kind: str, request: Json, content: bytes | None, options: ReadOptions) -> Json:
+    parsed, source = PARSERS[kind](request), None
+    if content is not None:
+        table = read_table(content, options, table_limits(load_settings()))
+        source = Source(table.frame, hashlib.sha256(content).hexdigest(), tuple(table.warnings))
+    plan = parsed.plan(source)
+    with progress_bar(parsed.test) as progress:
+        result: Json = run_blocks(plan.work, progress).model_dump(mode="json")
+    return result
+
+
+def _run_there(
+    remote: Remote, kind: str, request: Json, content: bytes | None, options: ReadOptions
+) -> Json:
+    dataset = None
+    if content is not None:
+        dataset = remote.upload(content, options.model_dump(exclude_none=True))
+        request = request | {"dataset_id": dataset["id"]}
+    try:
+        with progress_bar(request["test"]) as progress:
+            result: Json = remote.run(PATHS[kind], request, progress)["result"]
+        return result
+    finally:
+        if dataset:
+            remote.forget(dataset["id"])

@@ -1,0 +1,62 @@
+"""The OpenAPI document. `python -m api.contract` prints it.
+
+Bodies are read by hand, to bound their size and keep parsing off the event loop, so FastAPI cannot
+see their schemas. They are added here from the same models that validate them.
+"""
+
+import json
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.openapi.utils import get_openapi
+from pydantic import TypeAdapter
+
+from services.job_requests import JOB_REQUEST
+from services.store.records import Json
+from services.work import example_request
+from shared_core.catalogue import METHODS
+from shared_core.simulation.example import example_table
+
+EXAMPLE_PATIENTS = 12
+
+
+def build_contract(app: FastAPI) -> Json:
+    contract = get_openapi(
+        title=app.title, version=app.version, description=app.description, routes=app.routes
+    )
+    table = example_table(EXAMPLE_PATIENTS)
+    data = table.to_dict("list")
+    examples = {
+        name: {"summary": method.question, "value": example_request(method) | {"data": data}}
+        for name, method in METHODS.items()
+    }
+    _add_json_body(contract, "/v1/jobs", JOB_REQUEST, examples)
+    file = {"type": "string", "format": "binary"}
+    contract["paths"]["/v1/datasets"]["post"]["requestBody"] = {
+        "required": True,
+        "content": {
+            "multipart/form-data": {
+                "schema": {"type": "object", "properties": {"file": file}, "required": ["file"]}
+            },
+            "text/csv": {"schema": {"type": "string"}, "example": table.to_csv(index=False)},
+            "application/json": {"schema": {"type": ["array", "object"]}, "example": data},
+            "application/octet-stream": {"schema": file},
+        },
+    }
+    return contract
+
+
+def _add_json_body(contract: Json, path: str, model: TypeAdapter[Any], examples: Json) -> None:
+    schema = model.json_schema(ref_template="#/components/schemas/{model}")
+    contract["components"]["schemas"] = schema.pop("$defs") | contract["components"]["schemas"]
+    contract["paths"][path]["post"]["requestBody"] = {
+        "required": True,
+        "content": {"application/json": {"schema": schema, "examples": examples}},
+    }
+
+
+if __name__ == "__main__":
+    from api.app import create_app
+    from services.settings import Settings
+
+    print(json.dumps(create_app(Settings()).openapi(), indent=1, ensure_ascii=False))

@@ -1,0 +1,46 @@
+"""Upload, describe and erase data sets."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+
+from api.access import Owner
+from api.bodies import json_response, read_file
+from api.errors import documented
+from api.schemas import Dataset
+from api.state import TheService
+from services.intake import read_upload
+from services.tables import ReadOptions
+
+router = APIRouter(prefix="/v1/datasets", tags=["data sets"])
+
+# Zip and gzip files can hold far more than their size.
+_PACKED = (b"PK\x03\x04", b"\x1f\x8b")
+_PACKING = 50
+
+
+@router.post("", status_code=201, response_model=Dataset, responses=documented(400, 413, 415))
+async def upload_dataset(
+    request: Request, service: TheService, owner: Owner, options: Annotated[ReadOptions, Query()]
+) -> Response:
+    """Store a table. The body is the file itself, a multipart field `file`, or JSON.
+
+    The format is told from the bytes. The query parameters settle what a file leaves ambiguous.
+    """
+    body = await read_file(request, service.settings.max_body_bytes)
+    size = len(body) * (_PACKING if body.startswith(_PACKED) else 1)
+    table = await service.offload(size, read_upload, body, options, service.settings)
+    dataset = await service.store.put_dataset(owner, table)
+    return json_response(dataset, 201, {"Location": f"/v1/datasets/{dataset['id']}"})
+
+
+@router.get("/{dataset_id}", response_model=Dataset, responses=documented(404, 409))
+async def get_dataset(dataset_id: str, service: TheService, owner: Owner) -> Response:
+    """Describe a data set."""
+    return json_response(await service.store.describe_dataset(owner, dataset_id))
+
+
+@router.delete("/{dataset_id}", status_code=204, responses=documented(404))
+async def delete_dataset(dataset_id: str, service: TheService, owner: Owner) -> None:
+    """Erase a data set at once. Unfinished jobs that need it fail with `dataset_deleted`."""
+    await service.store.delete_dataset(owner, dataset_id)

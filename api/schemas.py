@@ -1,0 +1,125 @@
+"""The shapes of the API's answers, as OpenAPI describes them."""
+
+from datetime import datetime
+from typing import Annotated, Any, Literal, Union
+
+from pydantic import Field, JsonValue, create_model
+
+from services.job_requests import class_name, name_field
+from services.problems import Problem
+from services.store.records import Kind, Status
+from services.tables import ColumnInfo
+from shared_core.catalogue import METHODS
+from shared_core.data.columns import Needs
+from shared_core.method import AnyMethod
+from shared_core.results import Summary
+from shared_core.schema import Notice, Output
+
+
+def _result_model(method: AnyMethod) -> type[Output]:
+    return create_model(
+        class_name(method, "Result"),
+        __base__=Summary,
+        test=name_field(method),
+        details=(method.details, ...),
+    )
+
+
+AnyResult: Any = Annotated[
+    Union[tuple(map(_result_model, METHODS.values()))],  # noqa: UP007
+    Field(discriminator="test"),
+]
+
+
+class Dataset(Output):
+    """An uploaded table."""
+
+    id: str
+    rows: int
+    columns: list[ColumnInfo]
+    warnings: list[Notice]
+    sha256: str
+    expires_at: datetime
+    """It stays longer only while an unfinished job needs it."""
+
+
+class JobProgress(Output):
+    done: int
+    total: int
+
+
+class DeliveryAttempt(Output):
+    at: datetime
+    seconds: float
+    status_code: int | None
+    error: str | None
+
+
+class Delivery(Output):
+    """The state of a job's webhook."""
+
+    id: str
+    """The `webhook-id` header, the same on every attempt."""
+    url: str
+    status: Literal["waiting", "pending", "delivered", "failed"]
+    """`waiting` until the job ends, then `pending` while attempts remain."""
+    next_attempt_at: datetime | None
+    attempts: list[DeliveryAttempt]
+
+
+class JobState(Output):
+    id: str
+    kind: Kind
+    test: str
+    status: Status
+    progress: JobProgress
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+    expires_at: datetime | None
+    """Set when the job ends: an unfinished job does not expire."""
+    request: dict[str, JsonValue]
+    """The request with every default filled in, less inline data and secrets."""
+    metadata: dict[str, JsonValue]
+    error: Problem | None
+    webhook: Delivery | None
+
+
+class Job(JobState):
+    """A job, with its result once it has succeeded."""
+
+    result: AnyResult | None
+
+
+class ListedJob(JobState):
+    """A job whose result has no `details`."""
+
+    result: Summary | None
+
+
+class JobPage(Output):
+    items: list[ListedJob]
+    next_cursor: str | None
+
+
+class CatalogueEntry(Output):
+    """A test that the service offers."""
+
+    name: str
+    question: str
+    needs: Needs
+    """The columns and the design that it needs, beside subject, time and response."""
+    options: dict[str, JsonValue]
+    """The JSON Schema of its options."""
+    citation: str
+    example: dict[str, JsonValue]
+    """A request that works on the table at `/v1/example.csv`."""
+
+
+class Catalogue(Output):
+    items: list[CatalogueEntry]
+
+
+class Health(Output):
+    status: Literal["ok"] = "ok"
+    version: str

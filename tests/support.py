@@ -1,0 +1,70 @@
+"""Requests and waits that the tests of the service share."""
+
+from benchmarks.harness import until
+from shared_core.simulation.example import example_table
+
+COLUMNS = {"subject": "patient", "time": "week", "response": "score"}
+TABLE = example_table(30)
+DATA = TABLE.to_dict("list")
+CSV = TABLE.to_csv(index=False).encode()
+
+
+def request(n_resamples=99, **changes):
+    """Return a request for the covariance bootstrap on inline data."""
+    body = {"test": "covariance-bootstrap", "data": DATA, "columns": COLUMNS, "seed": 1}
+    body |= {"options": {"n_resamples": n_resamples}, **changes}
+    if "dataset_id" in body:
+        del body["data"]
+    return body
+
+
+def long_request(**changes):
+    """Return a request that takes a minute or so."""
+    return request(1_000_000, **changes)
+
+
+def submit(http, body, path="/v1/jobs", **keywords):
+    response = http.post(path, json=body, **keywords)
+    assert response.status_code == 202, response.text
+    return response.json()["id"]
+
+
+def upload(http, content=CSV):
+    response = http.post("/v1/datasets", content=content)
+    assert response.status_code == 201, response.text
+    return response.json()["id"]
+
+
+def job(http, job_id):
+    return http.get(f"/v1/jobs/{job_id}").json()
+
+
+def ended(http, job_id):
+    def read():
+        found = http.get(f"/v1/jobs/{job_id}", params={"wait": 5}).json()
+        return found if found.get("finished_at") else None
+
+    return until(read, 180)
+
+
+def started(http, job_id):
+    until(lambda: job(http, job_id).get("status") == "running")
+    return job_id
+
+
+def result(http, body):
+    finished = ended(http, submit(http, body))
+    assert finished["status"] == "succeeded", finished["error"]
+    return finished["result"]
+
+
+def answer(found):
+    """Return a result less what may differ between two runs of one request."""
+    return {name: value for name, value in found.items() if name != "provenance"}
+
+
+def problem(response, status, code):
+    assert (response.status_code, response.json()["code"]) == (status, code), response.text
+    assert response.headers["content-type"] == "application/problem+json"
+    assert response.json()["status"] == status
+    return response.json()
