@@ -62,7 +62,8 @@ class LinePanel(Axes):
     kind: Literal["lines"] = "lines"
     series: list[Series]
     background: list[Series] = []
-    """Thin, unlabelled context: subjects' curves, a family of smooths, resampled paths."""
+    """Thin context with no legend: subjects' curves, a family of smooths, resampled paths. One
+    that has the label of a curve in `series` takes its colour."""
     style: Literal["line", "step", "points"] = "line"
     reference: float | None = None
     """The height of a horizontal line, such as zero."""

@@ -1,0 +1,46 @@
+"""What there is to show of a job. Jobs come as the API shows them."""
+
+from pydantic import ValidationError
+
+from services.job_requests import Source
+from services.problems import refusal
+from services.reports.data_figure import data_figure
+from services.store.records import Json, StoredTable
+from services.work import source_of
+from shared_core.catalogue import METHODS
+from shared_core.data.columns import Columns
+from shared_core.errors import DataError
+from shared_core.plots import Figure, Presentation
+
+
+def presentation_of(job: Json, source: Source | None) -> Presentation:
+    """Return a succeeded job's figures, tables and methods. The curves come last, if at hand."""
+    try:
+        method = METHODS[job["test"]]
+        options = method.options.model_validate(job["request"]["options"])
+        result = method.result_type.model_validate(job["result"])
+    except (KeyError, ValidationError):
+        detail = (
+            "Another version of curvecheck computed this result, and this one cannot draw it. "
+            "Submit the job again."
+        )
+        raise refusal(409, "other_version", detail) from None
+    own = method.present(result, options)
+    return own.model_copy(update={"figures": [*own.figures, *curves_of(job, source)]})
+
+
+def curves_of(job: Json, source: Source | None) -> list[Figure]:
+    """Return the picture of a job's data, or nothing if that is gone."""
+    if source is None or job["kind"] != "test":
+        return []
+    try:
+        method = METHODS[job["test"]]
+        options = method.options.model_validate(job["request"]["options"])
+        return [data_figure(source.curves(Columns(**job["request"]["columns"]), method, options))]
+    except (KeyError, ValidationError, DataError):
+        return []
+
+
+def stored_presentation(job: Json, table: StoredTable | None) -> str:
+    """Return the presentation as JSON. This may run in another process."""
+    return presentation_of(job, source_of(table)).model_dump_json()

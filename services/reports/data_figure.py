@@ -1,0 +1,66 @@
+"""The picture of the data itself: some of the curves, and their mean."""
+
+import numpy as np
+
+from shared_core.arrays import Indices, Mask
+from shared_core.data.curves import Curves
+from shared_core.numerics.thin_plate import ThinPlateSmoother
+from shared_core.plots import Figure, LinePanel, Series
+
+MOST_CURVES = 60
+MOST_POINTS = 100
+MOST_GROUPS = 8
+SPLINE_DIMENSION = 20
+
+
+def data_figure(curves: Curves) -> Figure:
+    """Return a figure that holds no subject's label, and is as small for any amount of data."""
+    names = curves.variables
+    by_group = 1 < len(curves.group_labels) <= MOST_GROUPS
+    labels = curves.group_labels if by_group else ("mean",)
+    group = curves.group_of_curve if by_group else np.zeros(curves.n_curves, np.intp)
+    means, shown = [], []
+    for level, label in enumerate(labels):
+        members = np.flatnonzero(group == level)
+        if len(members):
+            means.append(_mean(curves, group[curves.curve] == level, label))
+            room = MOST_CURVES if curves.n_curves <= MOST_CURVES else MOST_CURVES // len(labels)
+            chosen = members[_spread(len(members), room)]
+            shown += [_curve(curves, curve, label if by_group else "") for curve in chosen]
+    some = "all" if len(shown) == curves.n_curves else f"{len(shown)} of the"
+    whose = f"each level of {names.group}" if by_group else "all of them"
+    panel = LinePanel(
+        series=means, background=shown, x_label=names.time_label, y_label=names.response_label
+    )
+    return Figure(
+        title="The curves",
+        caption=f"The thin lines are {some} {curves.n_curves:,} curves. "
+        f"A thick line is the smoothed mean of {whose}.",
+        panels=[panel],
+    )
+
+
+def _spread(count: int, most: int) -> Indices:
+    """Return up to `most` evenly spaced places among `count`."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
+
+
+def _curve(curves: Curves, curve: int, label: str) -> Series:
+    rows = curves.starts[curve] + _spread(curves.sizes[curve], MOST_POINTS)
+    return Series.of(label, curves.time[rows], curves.response[rows])
+
+
+def _mean(curves: Curves, rows: Mask, label: str) -> Series:
+    time, response = curves.scaled_time[rows], curves.response[rows]
+    grid, index = np.unique(time, return_inverse=True)
+    if len(grid) > MOST_POINTS:
+        bins = np.round((time - grid[0]) / np.ptp(grid) * (MOST_POINTS - 1))
+        index = np.unique(bins, return_inverse=True)[1]
+    counts = np.bincount(index)
+    grid, mean = np.bincount(index, time) / counts, np.bincount(index, response) / counts
+    # A handful of times needs no smoothing.
+    if len(grid) > 5 and response.std() > 0:
+        smoother = ThinPlateSmoother(grid, index, SPLINE_DIMENSION)
+        centre, scale = response.mean(), response.std()
+        mean = centre + scale * smoother.grid_basis @ smoother.smooth((response - centre) / scale)
+    return Series.of(label, curves.user_time(grid), mean)
