@@ -236,8 +236,8 @@ def _notices(
     if is_widened and details.bandwidth > 3 * np.median(np.diff(curves.grid)):
         message = (
             f"A gap in {quoted(curves.variables.time)} widened the bandwidth to "
-            f"{details.bandwidth:.4g}, which hides narrower departures. Check the column for stray "
-            "values, transform it, or run mixed-model-cusum, which needs no bandwidth."
+            f"{details.bandwidth:.4g}, which hides narrower departures. Transform the column, "
+            "or run mixed-model-cusum, which needs no bandwidth."
         )
         notices.append(Notice(code="bandwidth_widened", message=message))
     return notices
@@ -276,7 +276,7 @@ def present(result: Result[TrendGofDetails], options: TrendGofOptions) -> Presen
         ),
         Figure(
             title="The two distributions of residuals",
-            caption="The statistic is the distance between these curves. A wrong trend spreads "
+            caption="The statistic measures how these curves differ. A wrong trend spreads "
             "its residuals more widely.",
             panels=[distributions],
         ),
@@ -290,7 +290,8 @@ def present(result: Result[TrendGofDetails], options: TrendGofOptions) -> Presen
         rows=[list(trial) for trial in sorted(trials)],
     )
     calibration = (
-        f"The kernel smoothed the model's residuals, and the p-value came from "
+        "The kernel was applied to the model's residuals, the distributions were folded at zero "
+        "and smoothed with a standard normal kernel, and the p-value came from "
         f"{options.n_resamples} random sign changes of all residuals of each "
         f"{names.cluster or names.subject}"
         if options.calibration == "robust"

@@ -1,7 +1,7 @@
 """The goodness-of-fit statistics, for the data and for resamples of it.
 
 With the covariances held at their estimates, both sets of standardised residuals are linear in
-the response, so a block of resamples costs a few sparse products and one sort.
+the response, so a block of resamples costs a few sparse products and one comparison.
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from shared_core.arrays import Matrix, Vector
-from shared_core.mixed_models.distances import distribution_distances
+from shared_core.mixed_models.distances import distribution_distances, smoothed_distances
 from shared_core.mixed_models.kernel_fit import KernelFit, fit_kernel
 from shared_core.mixed_models.trend import TrendFit
 from shared_core.mixed_models.windows import find_windows, kernel_coordinates
@@ -23,7 +23,7 @@ class Comparison:
 
     The published statistic smooths the response. The robust one smooths the residuals and adds
     the trend back, so that a steep trend leaves no smoothing bias and its coefficients do not
-    matter.
+    matter. It also compares smoothed distributions, which sign changes leave alike.
     """
 
     trend: TrendFit
@@ -76,12 +76,21 @@ class Comparison:
     def statistics(self, errors: Matrix) -> Matrix:
         """Test the fitted trend plus each column of `errors`. Shape (columns, 2 x bandwidths)."""
         smoothed, noise = self._inputs(errors)
-        return np.hstack(
-            [
-                distribution_distances(*self._standardised(kernel, smoothed, noise))
-                for kernel in self.kernels
-            ]
-        )
+        parts = []
+        for kernel, size in zip(self.kernels, self._residual_sizes, strict=True):
+            free, null = self._standardised(kernel, smoothed, noise)
+            parts.append(
+                smoothed_distances(free, null, size)
+                if self.robust
+                else distribution_distances(free, null)
+            )
+        return np.hstack(parts)
+
+    @cached_property
+    def _residual_sizes(self) -> list[float]:
+        """The root mean square of the whitened residuals, which sign changes do not alter."""
+        variances = [each.covariance.noise_variance(self.trend.residuals) for each in self.kernels]
+        return [float(np.sqrt(variance)) for variance in variances]
 
     def observed_residuals(self) -> tuple[Vector, Vector]:
         """Return the standardised residuals about the kernel fit, and under the null hypothesis."""

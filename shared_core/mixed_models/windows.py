@@ -20,6 +20,8 @@ FINENESS = (8, 4, 2)
 MOST_PAIRS = 4_000_000
 # A default bandwidth reaches this far past the middle of the widest gap, so its weights are not 0.
 GAP_MARGIN = 1.1
+# A gap that cuts off less than this share of the rows is a few stray times, not a hole in the data.
+STRAY_SHARE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +41,20 @@ def rule_of_thumb(values: Vector) -> float:
 
 
 def default_bandwidth(curves: Curves) -> float:
-    return max(rule_of_thumb(curves.time), GAP_MARGIN * float(np.diff(curves.grid).max()) / 2)
+    before, after = _widest_gap(curves)
+    return max(rule_of_thumb(curves.time), GAP_MARGIN * (after - before) / 2)
+
+
+def _widest_gap(curves: Curves) -> tuple[float, float]:
+    share_below = np.cumsum(np.bincount(curves.grid_index))[:-1] / curves.n_rows
+    inner = np.abs(share_below - 0.5) < 0.5 - STRAY_SHARE
+    widest = np.argmax(np.diff(curves.grid) * (inner if inner.any() else 1))
+    return float(curves.grid[widest]), float(curves.grid[widest + 1])
 
 
 def refuse_empty_windows(curves: Curves, bandwidth: float) -> None:
-    """Raise `DataError` if some time within the data's range has no row within a bandwidth."""
-    widest = int(np.argmax(np.diff(curves.grid)))
-    before, after = curves.grid[widest : widest + 2]
+    """Raise `DataError` if some time within the bulk of the data has no row within a bandwidth."""
+    before, after = _widest_gap(curves)
     if bandwidth <= (after - before) / 2:
         raise DataError(
             "empty_window",

@@ -38,6 +38,8 @@ class TrendDesign(Design):
     """The deviation of a random slope, which the paper's model lacks."""
     noise_sd: float = Field(default=0.3, ge=1e-3, le=1000)
     """The deviation of the noise."""
+    noise: Literal["gaussian", "skewed"] = "gaussian"
+    """`skewed` is a centred lognormal."""
     rounding: float = Field(default=0.0, ge=0, le=1000)
     """The step to which responses are rounded, as scores are. Zero leaves them as they are."""
 
@@ -51,7 +53,10 @@ def simulate_trend(rng: np.random.Generator, design: TrendDesign) -> pd.DataFram
     intercept, slope = rng.standard_normal((2, design.subjects))[:, subject]
     y = 1 + (1 - design.effect) * x + design.effect * bend
     y += design.intercept_sd * intercept + design.slope_sd * slope * x
-    y += rng.normal(0, design.noise_sd, len(x))
+    noise = rng.standard_normal(len(x))
+    if design.noise == "skewed":
+        noise = (np.exp(noise - 0.5) - 1) / np.sqrt(np.e - 1)
+    y += design.noise_sd * noise
     if design.rounding > 1e-12:
         y = design.rounding * np.rint(y / design.rounding)
     return pd.DataFrame({"subject": subject, "x": x, "y": y})
