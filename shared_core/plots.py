@@ -113,6 +113,10 @@ class Grid(Output):
     title: str
     header: list[str]
     rows: list[list[str | float | None]]
+    lead: bool = False
+    """Whether it is part of the answer, and so belongs above the figures."""
+    code: bool = False
+    """Whether its last column holds program code."""
 
 
 class Presentation(Output):
