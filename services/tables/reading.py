@@ -1,40 +1,94 @@
 """Tell a file's format from its bytes, and read it."""
 
+import re
+from dataclasses import replace
 from typing import Any
 
-import pandas as pd
-import pyarrow as pa
-from pyarrow import csv
-
-from services.tables.json_text import load_json
+from services.tables.binary import read_binary
+from services.tables.delimited import read_delimited
+from services.tables.encoding import to_utf8
+from services.tables.interpret import interpret
+from services.tables.json_text import load_json_values
 from services.tables.limits import TableLimits
 from services.tables.options import ReadOptions
+from services.tables.raw import RawTable
+from services.tables.records import read_json_value
 from services.tables.table import Table
+from services.tables.unpack import GZIP, ZIP, gunzip, unzip
 from shared_core.errors import DataError
+
+_SIGNATURES = {
+    "workbook": rb"PK\x03\x04|\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1",
+    "parquet": rb"PAR1[\x00-\x08\x0e-\x1f]",
+    "sas7bdat": rb"\x00{12}\xc2\xea\x81\x60",
+    "xport": rb"HEADER RECORD\*{7}LIB",
+    "sav": rb"\$FL[23]@",
+    "dta": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
+}
+_OTHER_FORMATS = {
+    "a PDF": rb"%PDF-",
+    "a picture": rb"\x89PNG|\xff\xd8\xff|GIF8[79]a",
+    "saved in R's own format": rb"RD[XA][23]\n|X\n\x00\x00\x00",
+    "an Arrow or Feather file": rb"ARROW1\x00",
+    "a database": rb"SQLite format 3",
+    "compressed with something other than gzip or zip": (
+        rb"BZh[1-9]1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a"
+    ),
+    "a tar archive": rb"(?s).{257}ustar[\x00 ]",
+    "a MATLAB, NumPy, HDF5 or pickle file": rb"MATLAB \d|\x93NUMPY|\x89HDF|\x80[\x02-\x05]",
+    "HTML or XML": rb"(?i)\s*<(?:\?xml|!doctype|html|table|\w+ xmlns)",
+}
+_FORMATS = "CSV, TSV, JSON, Excel, Parquet, SAS, SPSS or Stata"
+# A header such as [mg] or [id],[week] starts with a bracket too.
+_JSON = re.compile(rb'\s*(?:\{\s*(?:["\'}]|$)|\[\s*(?:[\[\]{"]|$|[-0-9.]+\s*[,\]]))')
+_BEFORE_JSON = re.compile(rb'\s*(?://|/\*|```|#)[^\n]*\n[\s\[]*\{\s*"')
+_CONTROLS = bytes([*range(1, 9), *range(14, 26)])
+_MOST_WRAPPINGS = 2
 
 
 def read_table(data: bytes, options: ReadOptions, limits: TableLimits) -> Table:
     """Return the table that the bytes hold, or raise `DataError`."""
     limits.check_bytes(len(data))
-    if not data.strip():
-        raise DataError("empty_file", "The file is empty.")
-    if data.lstrip()[:1] in b"[{":
-        return table_from_json(load_json(data, limits), limits)
-    try:
-        frame = csv.read_csv(pa.BufferReader(data)).to_pandas()
-    except pa.ArrowException:
-        raise DataError("damaged_file", "The file cannot be read as CSV.") from None
-    limits.check_shape(*frame.shape)
-    return Table(frame)
+    data = _unpacked(data, limits)
+    kind = next((kind for kind, start in _SIGNATURES.items() if re.match(start, data)), None)
+    if options.sheet is not None and kind != "workbook":
+        message = "The parameter sheet is for workbooks, and this file is not one. Leave it out."
+        raise DataError("missing_sheet", message, "sheet")
+    raw = read_binary(data, kind, options, limits) if kind else _read_text(data, options, limits)
+    return interpret(raw, options)
 
 
 def table_from_json(value: Any, limits: TableLimits) -> Table:
-    """Return the table in a list of records or an object of equal-length columns."""
-    if isinstance(value, dict) and list(value) == ["data"]:
-        value = value["data"]
-    try:
-        frame = pd.DataFrame(value)
-    except (ValueError, TypeError):
-        raise DataError("not_a_table", "Send a list of records or an object of columns.") from None
-    limits.check_shape(*frame.shape)
-    return Table(frame)
+    """Return the table in parsed JSON: records, an object of columns, or a FHIR Bundle."""
+    return interpret(read_json_value(value, limits), ReadOptions())
+
+
+def _unpacked(data: bytes, limits: TableLimits) -> bytes:
+    for _ in range(_MOST_WRAPPINGS + 1):
+        if data.startswith(GZIP):
+            data = gunzip(data, limits)
+        elif data.startswith(ZIP) and (inner := unzip(data, limits)) is not None:
+            data = inner
+        else:
+            return data
+    raise DataError("unsupported_format", "The file is packed several times over. Unpack it.")
+
+
+def _read_text(data: bytes, options: ReadOptions, limits: TableLimits) -> RawTable:
+    for name, start in _OTHER_FORMATS.items():
+        if re.match(start, data[:1000]):
+            raise DataError("unsupported_format", f"The file is {name}. Send {_FORMATS}.")
+    text, warnings = to_utf8(data, options.encoding)
+    head = text[:4096]
+    if 50 * (len(head) - len(head.translate(None, _CONTROLS))) > len(head):
+        message = f"The file is not text, nor in a known format. Send {_FORMATS}."
+        raise DataError("unsupported_format", message)
+    if _BEFORE_JSON.match(head):
+        message = "The JSON has a comment or a code fence above it. Remove such lines."
+        raise DataError("invalid_json", message)
+    if _JSON.match(head) and head.strip():
+        values = load_json_values(text, replace(limits, max_bytes=max(limits.max_bytes, len(text))))
+        raw = read_json_value(values[0] if len(values) == 1 else values, limits)
+    else:
+        raw = read_delimited(text, options, limits)
+    return replace(raw, warnings=warnings + raw.warnings)

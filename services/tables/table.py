@@ -5,6 +5,9 @@ from typing import Literal
 
 import pandas as pd
 
+from shared_core.data.cells import Column
+from shared_core.data.dates import holds_dates
+from shared_core.data.notes import NO_NOTE, notes_of
 from shared_core.schema import Notice, Output
 
 ColumnType = Literal["number", "text", "date", "boolean", "empty"]
@@ -27,11 +30,20 @@ class Table:
     warnings: list[Notice] = field(default_factory=list)
 
     def describe(self) -> list[ColumnInfo]:
+        notes = notes_of(self.frame)
         return [
-            ColumnInfo(
-                name=str(name),
-                type="number" if column.dtype.kind in "iuf" else "text",
-                missing=int(column.isna().sum()),
-            )
-            for name, column in self.frame.items()
+            _describe(Column(str(name), cells, "", notes.get(str(name), NO_NOTE), []))
+            for name, cells in self.frame.items()
         ]
+
+
+def _describe(column: Column) -> ColumnInfo:
+    missing = int(pd.isna(column.cells.array).sum())
+    kind: ColumnType = "text"
+    if missing == len(column.cells):
+        kind = "empty"
+    elif column.is_numeric:
+        kind = "boolean" if column.cells.dtype.kind == "b" else "number"
+    elif holds_dates(column):
+        kind = "date"
+    return ColumnInfo(name=column.name, type=kind, missing=missing)

@@ -1,5 +1,6 @@
 """Turn a table and the parts of its columns into validated curves."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,12 +9,13 @@ import pandas as pd
 
 from shared_core.arrays import Indices, Mask, Vector
 from shared_core.data.assemble import assemble_curves
-from shared_core.data.cells import as_covariate, as_labels, as_numbers
 from shared_core.data.checks import check_curves
 from shared_core.data.columns import Columns, Needs
-from shared_core.data.curves import Covariate, Curves, Variables
-from shared_core.data.terms import Term, parse_term
-from shared_core.errors import DataError, quoted, suggestion
+from shared_core.data.curves import Covariate, Curves
+from shared_core.data.lookup import Lookup
+from shared_core.data.rows import Rows, read_rows
+from shared_core.data.wide import find_series, wide_hint
+from shared_core.errors import DataError, quoted
 from shared_core.schema import Notice
 
 
@@ -26,56 +28,45 @@ def build_curves(
     options name; their columns are loaded like the covariates.
     """
     _check_parts(columns, needs)
-    terms, extra = _terms(table, columns.covariates), _terms(table, extra_terms)
-    time = as_numbers(_column(table, columns.time, "time"), "columns.time")
-    response = as_numbers(_column(table, columns.response, "response"), "columns.response")
-    labels = {
-        part: as_labels(_column(table, name, part))
-        for part in ("subject", "group", "cluster")
-        if (name := getattr(columns, part)) is not None
-    }
-    covariates = {
-        name: as_covariate(_column(table, name, "covariates"), "columns.covariates")
-        for term in (*terms, *extra)
-        for name in term.columns
-    }
-
-    usable = ~np.isnan(time)
-    for codes, _ in labels.values():
-        usable &= codes >= 0
-    recorded = [~np.isnan(covariate.values) for covariate in covariates.values()]
-    if needs.covariate_gaps:
-        usable &= np.logical_or.reduce([~np.isnan(response), *recorded])
-    else:
-        usable &= np.logical_and.reduce([~np.isnan(response), *recorded])
-    measured = usable & ~np.isnan(response)
+    lookup = Lookup(table)
+    rows = read_rows(lookup, columns, [*columns.covariates, *extra_terms])
+    gaps = _gaps(rows)
+    usable = _usable(rows, needs)
+    measured = usable & ~np.isnan(rows.response)
     if not measured.any():
-        raise DataError(
-            "no_rows", "No row has a value in every column that the test needs.", "columns"
-        )
+        message = f"No row has a value in every column that the test needs{_count_gaps(gaps)}."
+        raise DataError("no_rows", message, "columns")
     if not needs.replicates:
-        _refuse_replicates(columns, labels, time, measured)
+        _refuse_replicates(rows, measured, len(table))
 
-    rows = np.flatnonzero(usable)
-    group, group_labels = _levels_in_use(*labels["group"], rows) if columns.group else (None, ())
+    kept = np.flatnonzero(usable)
+    group, group_labels = None, rows.group_labels
+    if rows.group is not None:
+        group, group_labels = _levels_in_use(rows.group, group_labels, kept)
     curves = assemble_curves(
-        labels["subject"][0][rows],
-        time[rows],
-        response[rows],
-        cluster=labels["cluster"][0][rows] if columns.cluster else None,
+        rows.subject[kept],
+        rows.time[kept],
+        _transformed(rows, kept),
+        cluster=None if rows.cluster is None else rows.cluster[kept],
         group=group,
         group_labels=group_labels,
-        covariates={name: _kept(covariate, rows) for name, covariate in covariates.items()},
+        covariates={name: _kept(covariate, kept) for name, covariate in rows.covariates.items()},
     )
-    used = curves.n_rows + (len(curves.covariate_rows.time) if curves.covariate_rows else 0)
+    total = int(rows.expected.sum())
+    dropped = total - curves.n_rows
+    if curves.covariate_rows and rows.expected.all():
+        dropped -= len(curves.covariate_rows.time)
+    warnings = [*dict.fromkeys(lookup.warnings), *_dropped_notice(dropped, total, gaps)]
     curves = replace(
         curves,
-        terms=terms,
-        extra_terms=extra,
-        variables=Variables(**columns.model_dump(exclude={"covariates"})),
-        dropped_rows=len(table) - used,
-        warnings=_dropped_notice(len(table) - used, len(table)),
+        terms=rows.terms[: len(columns.covariates)],
+        extra_terms=rows.terms[len(columns.covariates) :],
+        variables=rows.variables,
+        dropped_rows=dropped,
+        warnings=_first_of_each(warnings),
     )
+    if curves.n_rows == curves.n_curves and not columns.wide:
+        _refuse_wide_as_long(curves, lookup.names)
     check_curves(curves, needs)
     return curves
 
@@ -93,21 +84,49 @@ def _check_parts(columns: Columns, needs: Needs) -> None:
             )
 
 
-def _terms(table: pd.DataFrame, texts: Sequence[str]) -> tuple[Term, ...]:
-    def find(name: str) -> str | None:
-        return name if name in table.columns else None
+def _gaps(rows: Rows) -> dict[str, Mask]:
+    """Return, for each column, the rows in which it lacks a value that was expected."""
+    names = rows.variables
+    labels = (
+        (names.subject, rows.subject),
+        (names.group, rows.group),
+        (names.cluster, rows.cluster),
+    )
+    gaps = {str(name): codes < 0 for name, codes in labels if codes is not None}
+    gaps |= {names.time: np.isnan(rows.time), names.response: np.isnan(rows.response)}
+    gaps |= {name: np.isnan(covariate.values) for name, covariate in rows.covariates.items()}
+    return {name: gap & rows.expected for name, gap in gaps.items()}
 
-    return tuple(parse_term(text, find, "columns.covariates") for text in texts)
+
+def _usable(rows: Rows, needs: Needs) -> Mask:
+    usable = ~np.isnan(rows.time)
+    for codes in (rows.subject, rows.group, rows.cluster):
+        if codes is not None:
+            usable &= codes >= 0
+    values = [rows.response, *(covariate.values for covariate in rows.covariates.values())]
+    combine = np.logical_or if needs.covariate_gaps else np.logical_and
+    usable &= combine.reduce([~np.isnan(column) for column in values])
+    return usable
 
 
-def _column(table: pd.DataFrame, name: str, part: str) -> pd.Series:
-    if name not in table.columns:
-        raise DataError(
-            "missing_column",
-            f"The table has no column {quoted(name)}. {suggestion(name, map(str, table.columns))}",
-            f"columns.{part}",
-        )
-    return table[name]
+def _transformed(rows: Rows, kept: Indices) -> Vector:
+    response, transform = rows.response[kept], rows.variables.transform
+    if transform is None:
+        return response
+    outside = np.zeros(len(rows.response), bool)
+    outside[kept] = response <= 0 if transform == "log" else response < 0
+    for column, marked in zip(rows.sources, np.split(outside, len(rows.sources)), strict=True):
+        if marked.any():
+            need = "above zero" if transform == "log" else "zero or more"
+            other = 'use "sqrt", ' if np.nanmin(response) == 0 else ""
+            raise DataError(
+                "invalid_transform",
+                f"Column {quoted(column.name)} must be {need} for the transform "
+                f'"{transform}", but {column.first_of(marked)}. Add a constant to the column, '
+                f"{other}or leave the transform out.",
+                "columns.transform",
+            )
+    return np.log(response) if transform == "log" else np.sqrt(response)
 
 
 def _levels_in_use(
@@ -127,32 +146,58 @@ def _kept(covariate: Covariate, rows: Indices) -> Covariate:
     return Covariate(values, levels)
 
 
-def _refuse_replicates(
-    columns: Columns,
-    labels: dict[str, tuple[Indices, tuple[str, ...]]],
-    time: Vector,
-    measured: Mask,
-) -> None:
-    keys = pd.DataFrame({"time": time, **{part: codes for part, (codes, _) in labels.items()}})
-    keys = keys[measured]
-    repeated = keys.index[keys.duplicated()]
-    if len(repeated):
-        second = int(repeated[0])
-        first = int(keys.index[(keys == keys.loc[second]).all(axis=1)][0])
+def _refuse_replicates(rows: Rows, measured: Mask, table_rows: int) -> None:
+    places = np.flatnonzero(measured)
+    parts = (rows.time, rows.subject, rows.group, rows.cluster)
+    keys = [values[places] for values in parts if values is not None]
+    order = np.lexsort(keys)
+    repeats = np.flatnonzero(np.logical_and.reduce([np.diff(key[order]) == 0 for key in keys]))
+    if len(repeats):
+        earliest = repeats[order[repeats + 1].argmin()]
+        first, second = places[order[earliest : earliest + 2]]
         raise DataError(
             "duplicate_time",
-            f"Rows {first + 1} and {second + 1} have the same {quoted(columns.subject)} and "
-            f"{quoted(columns.time)} ({time[second]:g}), and this test takes one row a time. "
+            f"Rows {first % table_rows + 1} and {second % table_rows + 1} have the same "
+            f"{quoted(rows.variables.subject)} and {quoted(rows.variables.time)} "
+            f"({rows.time[second]:g}), and this test takes one row a time. "
             "Average such rows, or remove the extra ones.",
             "columns.time",
         )
 
 
-def _dropped_notice(dropped: int, total: int) -> tuple[Notice, ...]:
+def _refuse_wide_as_long(curves: Curves, names: list[str]) -> None:
+    """With one row a subject, catch `week_1` given as the time and `week_2` as the response."""
+    used = {curves.variables.time, curves.variables.response}
+    if any(used <= set(series.names) for series in find_series(names)):
+        raise DataError(
+            "looks_wide",
+            f"Each subject has one row, and {quoted(curves.variables.time)} seems to hold "
+            f"measurements, not times.{wide_hint(names)} Otherwise rename that column.",
+            "columns.time",
+        )
+
+
+def _count_gaps(gaps: dict[str, Mask]) -> str:
+    counts = [f"{gap.sum():,} lack {quoted(name)}" for name, gap in gaps.items() if gap.any()]
+    return f" ({', '.join(counts[:6])})" if counts else ""
+
+
+def _dropped_notice(dropped: int, total: int, gaps: dict[str, Mask]) -> list[Notice]:
     if not dropped:
-        return ()
+        return []
     message = (
-        f"{dropped:,} of {total:,} rows lack a needed value and were left out. The result assumes "
-        "that whether a value is missing does not depend on the value."
+        f"{dropped:,} of {total:,} rows lack a needed value and were left out{_count_gaps(gaps)}. "
+        "The result assumes that whether a value is missing does not depend on the value."
     )
-    return (Notice(code="rows_dropped", message=message),)
+    return [Notice(code="rows_dropped", message=message)]
+
+
+def _first_of_each(warnings: list[Notice], most: int = 3) -> tuple[Notice, ...]:
+    """Keep a few warnings of each kind, as every column of a wide table may give the same."""
+    seen: Counter[str] = Counter()
+    kept = []
+    for warning in warnings:
+        seen[warning.code] += 1
+        if seen[warning.code] <= most:
+            kept.append(warning)
+    return tuple(kept)

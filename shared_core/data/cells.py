@@ -1,62 +1,210 @@
 """Read one column of a table as numbers, as labels, or as whichever of the two it holds."""
 
+import unicodedata
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from shared_core.arrays import Indices, Mask, Vector
 from shared_core.data.curves import Covariate
-from shared_core.errors import DataError, quoted
+from shared_core.data.notes import ColumnNote
+from shared_core.data.numbers import (
+    ambiguous_number,
+    evident_mark,
+    open_cells,
+    parse_numbers,
+)
+from shared_core.data.text import (
+    MISSING_NUMBERS,
+    Text,
+    as_text,
+    cell_text,
+    folded,
+    holds,
+    is_padded,
+    matches,
+    present,
+    tidy,
+)
+from shared_core.errors import DataError, listed, quoted
+from shared_core.schema import Notice
 
 # Squares and fourth powers of larger values overflow.
 LARGEST_VALUE = 1e60
+# Text among more distinct numbers than this is a fault in a measurement, not a factor's level.
+MOST_NUMERIC_LEVELS = 10
+_BEYOND_A_LIMIT = r"^(?:[<>≤≥]|(?i:b?l?lo[dq]|bl[dq]|bdl|bql|n\.?d\.?)$)"
 
 
-def as_numbers(column: pd.Series, field: str) -> Vector:
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A column in use: the request `field` that named it, and the job's list of `warnings`."""
+
+    name: str
+    cells: pd.Series
+    field: str
+    note: ColumnNote
+    warnings: list[Notice]
+
+    def error(self, code: str, predicate: str) -> DataError:
+        return DataError(code, f"Column {quoted(self.name)} {predicate}", self.field)
+
+    def warn(self, code: str, predicate: str) -> None:
+        self.warnings.append(Notice(code=code, message=f"Column {quoted(self.name)} {predicate}"))
+
+    def first_of(self, marked: Mask) -> str:
+        """Return a clause that shows the first marked cell and counts them."""
+        row, count = int(marked.argmax()), int(marked.sum())
+        others = f" ({count:,} such rows)" if count > 1 else ""
+        return f"row {row + 1} holds {quoted(cell_text(self.cells.iloc[row]))}{others}"
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.cells.dtype.kind in "iufb"
+
+    def text(self) -> Text:
+        """Return the cells as the text of numbers or dates, with the usual marks of a gap null."""
+        return tidy(as_text(self.cells), MISSING_NUMBERS)
+
+
+def as_numbers(column: Column) -> Vector:
     """Return the cells as floats, NaN where missing. Text and infinity are errors."""
     values, unread = _parse(column)
     if unread.any():
-        raise DataError(
-            "not_numeric",
-            f"Column {quoted(column.name)} must be numeric, but {_first_of(column, unread)}. "
-            "Replace such values with numbers, or leave those cells empty.",
-            field,
+        raise _not_numeric(column, values, unread)
+    return values
+
+
+def as_identities(column: Column) -> Indices:
+    """Return a number for each distinct label, -1 where missing. 007 is not 7, nor a1 A1."""
+    if column.is_numeric:
+        return pd.factorize(column.cells)[0]
+    codes, labels = _distinct_text(column)
+    alike = len(labels) - len(pc.unique(pc.utf8_ltrim(pc.utf8_lower(labels), "0")))
+    if alike:
+        # Results hold no identifiers, so the labels are not shown.
+        column.warn(
+            "similar_labels",
+            f"has labels that differ only in case or leading zeros ({alike:,} of them), which "
+            "were kept apart. If they mean the same, spell them the same.",
         )
-    return _finite(column, values, field)
+    return codes
 
 
-def as_labels(column: pd.Series) -> tuple[Indices, tuple[str, ...]]:
-    """Return each row's index into the sorted labels, -1 where missing, and the labels."""
-    codes, labels = pd.factorize(column, sort=True)
-    return codes.astype(np.intp), tuple(str(label) for label in labels)
+def as_labels(column: Column) -> tuple[Indices, tuple[str, ...]]:
+    """Return each row's index into the sorted labels, -1 where missing, and the labels.
+
+    Labels that differ only in case or spaces become their commonest spelling.
+    """
+    if column.is_numeric:
+        codes, numbers = pd.factorize(column.cells, sort=True)
+        names = column.note.value_labels or {}
+        return codes, tuple(names.get(code, code) for code in map(cell_text, numbers))
+    codes, distinct = _distinct_text(column)
+    spellings: list[str] = distinct.to_pylist()
+    counts = np.bincount(codes[codes >= 0], minlength=len(spellings))
+    alike: dict[str, list[int]] = {}
+    for code in sorted(range(len(spellings)), key=lambda code: (-counts[code], spellings[code])):
+        alike.setdefault(folded(spellings[code]), []).append(code)
+    levels = [alike[key] for key in _level_order(column, list(alike))]
+    recoded = np.full(len(spellings) + 1, -1, np.intp)
+    for level, members in enumerate(levels):
+        recoded[members] = level
+    if merged := [listed((spellings[k] for k in same), 4) for same in levels if len(same) > 1]:
+        column.warn(
+            "labels_merged",
+            f"has labels that differ only in case or spaces, which were merged: "
+            f"{'; '.join(merged[:5])}. If they mean different things, rename them.",
+        )
+    return recoded[codes], tuple(spellings[members[0]] for members in levels)
 
 
-def as_covariate(column: pd.Series, field: str) -> Covariate:
+def as_covariate(column: Column) -> Covariate:
     """Return a numeric covariate if every cell reads as a number, else a factor."""
     values, unread = _parse(column)
-    if not unread.any():
-        return Covariate(_finite(column, values, field))
+    if column.note.value_labels and column.is_numeric:
+        column.warn(
+            "read_as_factor",
+            "has a label for each of its codes, so it was used as a factor. "
+            "Remove its value labels to use it as a number.",
+        )
+    elif not unread.any():
+        return Covariate(values)
+    elif len(numbers := values[~np.isnan(values)]):
+        censored = len(numbers) > unread.sum() and matches(column.text(), _BEYOND_A_LIMIT).any()
+        if censored or len(np.unique(numbers)) > MOST_NUMERIC_LEVELS:
+            raise _not_numeric(column, values, unread)
+        column.warn(
+            "read_as_factor",
+            f"holds numbers, but {column.first_of(unread)}, so it was used as a factor. "
+            "Replace the text to use it as a number.",
+        )
     codes, levels = as_labels(column)
     return Covariate(np.where(codes < 0, np.nan, codes), levels)
 
 
-def _parse(column: pd.Series) -> tuple[Vector, Mask]:
-    values = pd.to_numeric(column, errors="coerce").to_numpy(np.float64, na_value=np.nan)
-    return values, np.isnan(values) & column.notna().to_numpy()
-
-
-def _finite(column: pd.Series, values: Vector, field: str) -> Vector:
+def _parse(column: Column) -> tuple[Vector, Mask]:
+    """Return the numbers, and the cells that hold something else."""
+    if column.is_numeric:
+        values = column.cells.to_numpy(np.float64, na_value=np.nan)
+        unread = np.zeros(len(values), bool)
+    else:
+        text = column.text()
+        mark = column.note.decimal or evident_mark(text)
+        values = parse_numbers(text, mark or ".")
+        unread = np.isnan(values) & present(text)
+        if mark is None and not unread.any() and holds(text, ","):
+            commas = open_cells(text) & matches(text, ",")
+            if commas.any():
+                raise DataError(*ambiguous_number(column.name, text, commas), column.field)
     wild = np.abs(values) > LARGEST_VALUE
-    if wild.any():
-        raise DataError(
+    if wild.any() and not unread.any():
+        raise column.error(
             "not_finite",
-            f"Column {quoted(column.name)} must be finite, but {_first_of(column, wild)}. "
+            f"must be finite and below {LARGEST_VALUE:g}, but {column.first_of(wild)}. "
             "Correct those cells or leave them empty; the logarithm of zero is a common cause.",
-            field,
         )
-    return values
+    return values, unread
 
 
-def _first_of(column: pd.Series, marked: Mask) -> str:
-    row, count = int(marked.argmax()), int(marked.sum())
-    others = f" ({count} such rows)" if count > 1 else ""
-    return f"row {row + 1} holds {quoted(column.iloc[row])}{others}"
+def _not_numeric(column: Column, values: Vector, unread: Mask) -> DataError:
+    first = column.text().slice(int(unread.argmax()), 1)
+    if matches(first, _BEYOND_A_LIMIT)[0]:
+        advice = "Replace values beyond a detection limit with numbers, or leave those cells empty."
+    elif evident_mark(first):
+        advice = "Write all its numbers with the same decimal mark."
+    elif np.isnan(values).all():
+        advice = "Check that it is the right column, and that its cells hold numbers without units."
+    elif unread[0] and unread.sum() == 1:
+        advice = "If that row holds units or more headings, remove it. Otherwise correct the cell."
+    else:
+        advice = (
+            "Replace such values with numbers or leave those cells empty, or name them in the "
+            "parameter missing when the file is read."
+        )
+    return column.error("not_numeric", f"must be numeric, but {column.first_of(unread)}. {advice}")
+
+
+def _distinct_text(column: Column) -> tuple[Indices, Text]:
+    """Return each row's index into the distinct labels, once those are trimmed and composed."""
+    try:
+        codes, distinct = pd.factorize(column.cells)
+    except TypeError:
+        raise column.error("not_labels", "must hold one label in each cell, not a list.") from None
+    labels = tidy(as_text(distinct), [""])
+    if is_padded(labels):
+        composed = [c and unicodedata.normalize("NFC", c) for c in labels.to_pylist()]
+        labels = as_text(pd.Index(composed, dtype="str"))
+    encoded = labels.dictionary_encode()
+    recoded = np.append(encoded.indices.fill_null(-1).to_numpy(), -1).astype(np.intp)
+    return recoded[codes], encoded.dictionary
+
+
+def _level_order(column: Column, keys: list[str]) -> list[str]:
+    """Sort folded labels by the alphabet, unless a pandas categorical gives their order."""
+    if not isinstance(column.cells.dtype, pd.CategoricalDtype):
+        return sorted(keys)
+    place = {folded(cell_text(name)): k for k, name in enumerate(column.cells.dtype.categories)}
+    return sorted(keys, key=lambda key: (place.get(key, -1), key))

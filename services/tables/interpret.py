@@ -1,0 +1,257 @@
+"""Give each column its type, the same way for every format.
+
+Text becomes numbers only where no label is lost by it. What cannot be settled stays text, with a
+note that stops the jobs which need it as numbers, and no others.
+"""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from services.tables.options import ReadOptions
+from services.tables.raw import LARGEST_EXACT, Points, RawColumn, RawTable
+from services.tables.rows import drop_empty_rows, drop_totals
+from services.tables.storage import as_frame
+from services.tables.table import Table
+from shared_core.arrays import Mask, Vector
+from shared_core.data.notes import ColumnNote, attach_notes
+from shared_core.data.numbers import (
+    ANY_NUMBER,
+    Mark,
+    ambiguous_number,
+    evident_mark,
+    open_cells,
+    parse_numbers,
+)
+from shared_core.data.text import (
+    MISSING,
+    MISSING_NUMBERS,
+    Text,
+    as_mask,
+    is_padded,
+    layout,
+    matches,
+    sample,
+    text_array,
+    tidy,
+    trim,
+)
+from shared_core.errors import DataError, listed, quoted
+from shared_core.schema import Notice
+
+MOST_WARNINGS = 20
+LONGEST_NAME = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class _Numeric:
+    """The cells of a numeric column that were typed as text, and the mark that they prove."""
+
+    typed_in: Text
+    mark: Mark | None
+
+
+def missing_marks(options: ReadOptions, typed: bool) -> frozenset[str]:
+    """Return the cells that mean a missing value in a column of any kind."""
+    usual = frozenset({""}) if typed else MISSING
+    return (usual - _split(options.not_missing)) | _split(options.missing)
+
+
+def interpret(raw: RawTable, options: ReadOptions) -> Table:
+    """Return the table with unique names, typed columns and no empty rows."""
+    warnings = list(raw.warnings)
+    missing = missing_marks(options, raw.typed)
+    columns = [_tidied(column, missing, raw.marks_are_null) for column in raw.columns]
+    if not raw.typed:
+        columns = drop_totals(drop_empty_rows(columns), warnings)
+    if not columns or not len(columns[0].cells):
+        raise DataError("no_rows", "The table has no rows of data. Check the export.")
+    columns = _named(columns, warnings)
+    if not columns:
+        raise DataError("no_rows", "The table has no column with a name or a value.")
+
+    numeric = {c.name: found for c in columns if (found := _numeric(c, options)) is not None}
+    proven = {found.mark for found in numeric.values() if found.mark}
+    cells, notes = {}, {}
+    for column in columns:
+        if column.name in numeric:
+            column = _as_numbers(column, numeric[column.name], options, proven, raw.points)
+        cells[column.name] = _simplest(column.cells, _split(options.missing))
+        notes[column.name] = column.note
+        for code, message in filter(None, (column.note.problem, column.note.warning)):
+            warnings.append(Notice(code=code, message=message))
+    frame = as_frame(pa.table(cells))
+    attach_notes(frame, notes)
+    return Table(frame, warnings[:MOST_WARNINGS])
+
+
+def _split(marks: str | None) -> frozenset[str]:
+    return frozenset(filter(None, map(trim, (marks or "").split("|"))))
+
+
+def _is_text(cells: Any) -> bool:
+    return bool(pa.types.is_large_string(cells.type))
+
+
+def _tidied(column: RawColumn, missing: frozenset[str], marks_are_null: bool) -> RawColumn:
+    if not _is_text(column.cells) or (marks_are_null and not is_padded(column.cells)):
+        return column
+    return replace(column, cells=tidy(column.cells, missing))
+
+
+def _named(columns: list[RawColumn], warnings: list[Notice]) -> list[RawColumn]:
+    """Name the unnamed columns that hold values, and number those that share a name."""
+    kept = []
+    given = {trim(column.name) for column in columns}
+    for place, column in enumerate(columns):
+        name = trim(column.name)[:LONGEST_NAME]
+        if not name and column.cells.null_count < len(column.cells):
+            name = "row" if place == 0 and "row" not in given else f"unnamed {place + 1}"
+        if name:
+            kept.append(replace(column, name=name))
+    counts = Counter(column.name for column in kept)
+    shared = [name for name, count in counts.items() if count > 1]
+    if shared:
+        message = (
+            f"Several columns share the name {listed(shared, 6)}. They were numbered, as in "
+            f"{quoted(f'{shared[0]} (1)')}."
+        )
+        warnings.append(Notice(code="duplicate_columns", message=message))
+    seen: Counter[str] = Counter()
+    for place, column in enumerate(kept):
+        if counts[name := column.name] > 1:
+            seen[name] += 1
+            while f"{name} ({seen[name]})" in counts:
+                seen[name] += 1
+            kept[place] = replace(column, name=f"{name} ({seen[name]})")
+    return kept
+
+
+def _numeric(column: RawColumn, options: ReadOptions) -> _Numeric | None:
+    text = column.cells
+    if not _is_text(text):
+        return None
+    gaps = MISSING_NUMBERS - _split(options.not_missing)
+    head = tidy(sample(text), gaps).drop_null()
+    # A few cells such as <50 do not stop a column from showing the file's decimal mark.
+    if not len(head):
+        head = sample(tidy(text, gaps))
+    if not len(head) or 2 * matches(head, ANY_NUMBER).sum() < len(head):
+        return None
+    typed_in = text if column.native is None else pc.if_else(column.native, None, text)
+    return _Numeric(typed_in, evident_mark(typed_in))
+
+
+def _as_numbers(
+    column: RawColumn, found: _Numeric, options: ReadOptions, proven: set[Mark], points: Points
+) -> RawColumn:
+    mark, note = _decimal_mark(column, found, options.decimal, proven, points)
+    if mark is None:
+        return replace(column, note=note)
+    text = column.cells
+    if mark == "," and column.native is not None:
+        text = pc.if_else(column.native, pc.replace_substring(text, ".", ","), text)
+    values = parse_numbers(text, mark)
+    if np.isnan(values).sum() > text.null_count:
+        text = tidy(text, MISSING_NUMBERS - _split(options.not_missing))
+    if np.isnan(values).sum() > text.null_count:
+        kept = column.cells if column.native is None else text
+        return replace(column, cells=kept, note=replace(note, decimal=mark))
+    if _loses_labels(text, values):
+        return replace(column, cells=text, note=replace(note, decimal=mark))
+    return replace(column, cells=pa.array(values, from_pandas=True), note=note)
+
+
+def _decimal_mark(
+    column: RawColumn, found: _Numeric, given: Mark | None, proven: set[Mark], points: Points
+) -> tuple[Mark | None, ColumnNote]:
+    """Return the column's decimal mark, or None with a note of why it cannot be told."""
+    text, note = found.typed_in, column.note
+    if found.mark and given in (None, found.mark):
+        return found.mark, note
+    doubtful = open_cells(text)
+    if not doubtful.any():
+        return found.mark or ".", note
+    if given:
+        return given, note
+    example = text[int(doubtful.argmax())].as_py()
+    shown: Mark = "," if "," in example else "."
+    elsewhere = next(iter(proven)) if len(proven) == 1 else None
+    if elsewhere == shown:
+        return shown, note
+    thousands = shown == "," or points == "doubtful" or _beside_hundreds(column.cells, doubtful)
+    if elsewhere and thousands:
+        message = (
+            f"In column {quoted(column.name)}, {quoted(example)} was read as "
+            f'{example.replace(shown, "")}, because other columns have "{elsewhere}" as their '
+            f'decimal mark. If that is wrong, read the file with decimal="{shown}".'
+        )
+        return elsewhere, replace(note, warning=("thousands_assumed", message))
+    if shown == "." and "," not in proven and (points == "decimal" or not thousands):
+        return ".", note
+    return None, replace(note, problem=ambiguous_number(column.name, text, doubtful))
+
+
+def _beside_hundreds(text: Text, doubtful: Mask) -> bool:
+    """Whether 1.234 stands beside the likes of 987, as counts with thousands points do."""
+    return bool(matches(text.filter(~doubtful), r"^-?\d{3}$").any())
+
+
+def _loses_labels(text: Text, values: Vector) -> bool:
+    """Whether the numbers drop leading zeros, round long digits, or merge 1.10 with 1.1."""
+    starts, data = layout(text)
+    lengths = np.diff(starts)
+    if not len(data):
+        return False
+    known = ~np.isnan(values)
+    zeros = starts[:-1][(lengths > 1) & known]
+    zeros = zeros[data[zeros] == ord("0")]
+    if ((data[zeros + 1] >= ord("0")) & (data[zeros + 1] <= ord("9"))).any():
+        return True
+    if data.min() >= ord("0") and data.max() <= ord("9"):
+        return bool(lengths.max() > 15)
+    bits = values[known].view(np.uint64)
+    distinct = _count_distinct(bits)
+    if distinct == len(bits):
+        return False
+    if lengths.max() > 15 or data.max() > ord("9"):
+        return bool(pc.count_distinct(text).as_py() > distinct)
+    # Two short, plain spellings of one number differ in length, and sorting beats hashing text.
+    scrambled = bits * np.uint64(0x9E3779B97F4A7C15) + lengths[known].astype(np.uint64)
+    return _count_distinct(scrambled) > distinct
+
+
+def _count_distinct(keys: Any) -> int:
+    ordered = np.sort(keys)
+    return int(np.count_nonzero(ordered[1:] != ordered[:-1])) + bool(len(keys))
+
+
+def _simplest(cells: Any, missing: frozenset[str]) -> Any:
+    """Return true and false as booleans, whole numbers as integers, and codes for a gap as null."""
+    if _is_text(cells):
+        if cells.null_count == len(cells):
+            return pa.nulls(len(cells), pa.float64())
+        truth = r"(?i)^(?:true|false)$"
+        if matches(sample(cells), truth).all():
+            marked = matches(cells, truth).sum()
+            if marked + cells.null_count == len(cells):
+                return pc.equal(pc.ascii_lower(cells), "true")
+        return cells
+    if not pa.types.is_float64(cells.type):
+        return cells
+    if missing:
+        codes = parse_numbers(text_array(sorted(missing)), ".")
+        cells = pc.if_else(as_mask(pc.is_in(cells, pa.array(codes))), None, cells)
+    if not cells.null_count:
+        values = cells.to_numpy()
+        if all(_are_whole(part) for part in (values[:100], values)):
+            return pa.array(values.astype(np.int64))
+    return cells
+
+
+def _are_whole(values: Vector) -> bool:
+    return bool(np.abs(values).max() <= LARGEST_EXACT and (np.rint(values) == values).all())

@@ -1,0 +1,89 @@
+"""Numbers written as text, with either decimal mark and any thousands separator."""
+
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from shared_core.arrays import Mask, Vector
+from shared_core.data.text import Text, holds, matches, sample
+from shared_core.errors import quoted
+
+Mark = Literal[".", ","]
+
+_SPACERS = " '’\u00a0\u2009\u202f"
+_PLAIN = r"^[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?$"
+# 1,234 or 1.234: three decimals, or a thousands separator.
+_OPEN = r"^[+−-]?[1-9]\d{0,2}[.,]\d{3}$"
+
+
+def _pattern(mark: Mark, separator: Mark) -> str:
+    whole = "|".join(
+        [
+            r"\d+",
+            rf"[1-9]\d{{0,2}}(?:[{separator}]\d{{3}})+",
+            rf"[1-9]\d{{0,2}}(?:[{_SPACERS}]\d{{3}})+",
+            *([r"[1-9]\d?(?:,\d\d)+,\d{3}"] if separator == "," else []),  # 12,34,567 in India
+        ]
+    )
+    digits = rf"(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?"
+    return rf"^[+−-]?(?:{digits}|(?i:inf|infinity))$"
+
+
+_NUMBER: dict[Mark, str] = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+ANY_NUMBER = "|".join(_NUMBER.values())
+
+
+def parse_numbers(text: Text, mark: Mark) -> Vector:
+    """Return tidy cells as floats: NaN where missing, or not a number with this decimal mark."""
+    separator = "," if mark == "." else "."
+    if not holds(text, separator):
+        pointed = text if mark == "." else pc.replace_substring(text, ",", ".")
+        # A cast that fails is slow, so try a few cells first.
+        if matches(sample(pointed), _PLAIN).all():
+            try:
+                return _floats(pointed)
+            except pa.ArrowInvalid:
+                pass
+    text = pc.if_else(pc.match_substring_regex(text, _NUMBER[mark]), text, None)
+    for old, new in (*((c, "") for c in separator + _SPACERS), ("−", "-"), (",", ".")):
+        if holds(text, old):
+            text = pc.replace_substring(text, old, new)
+    return _floats(text)
+
+
+def evident_mark(text: Text) -> Mark | None:
+    """Return the decimal mark that the cells prove, as 1,25 and 1,234.5 do and 1,234 does not."""
+    if not holds(text, ".,"):
+        return None
+    for cells in (sample(text), text):
+        point, comma = matches(cells, _NUMBER["."]), matches(cells, _NUMBER[","])
+        points, commas = np.sum(point & ~comma), np.sum(comma & ~point)
+        if points or commas:
+            return "." if points >= commas else ","
+    return None
+
+
+def open_cells(text: Text) -> Mask:
+    """Return the cells whose value depends on which mark is the decimal one."""
+    return matches(text, _OPEN) if holds(text, ".,") else np.zeros(len(text), bool)
+
+
+def ambiguous_number(name: str, text: Text, cells: Mask) -> tuple[str, str]:
+    """Return the code and message for a column that its `open_cells` leave undecided."""
+    row = int(cells.argmax())
+    cell = text[row].as_py()
+    whole, fraction = cell.replace(".", "").replace(",", ""), cell.replace(",", ".")
+    as_whole, as_fraction = (".", ",") if "," in cell else (",", ".")
+    return (
+        "ambiguous_number",
+        f"Column {quoted(name)} is ambiguous: {quoted(cell)} in row {row + 1} could be {whole} or "
+        f'{fraction}. Read the file with decimal="{as_whole}" for the first or '
+        f'decimal="{as_fraction}" for the second, or give plain numbers.',
+    )
+
+
+def _floats(text: Text) -> Vector:
+    values: Vector = pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False)
+    return values

@@ -1,0 +1,174 @@
+"""Find the columns of a wide table that hold one measurement at successive times."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from shared_core.data.dates import is_date
+from shared_core.data.text import folded, text_array
+from shared_core.errors import DataError, listed, quoted
+
+_FIELD = "columns.wide"
+_WHOLE_NUMBER = re.compile(r"[+−-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:e[+-]?[0-9]+)?")
+_NUMBER = re.compile(r"([+−.-]?)([0-9]+(?:[.,][0-9]+)?)")
+_NUMBERED_TWIN = re.compile(r"(.+) \([0-9]+\)")
+_LONGEST_NAME, _MOST_NUMBERS = 200, 4
+_TIME_WORD = re.compile(
+    r"(?:second|sec|minute|min|hour|hr|day|week|wk|month|mo|year|yr|visit|wave|time|timepoint|"
+    r"age|position|dose)s?|[twdh]"
+)
+_LIKE_A_TIME = re.compile(r"[0-9]|baseline|screening|follow|^(?:pre|post|bl|base|final|end)$")
+
+
+@dataclass(frozen=True)
+class Series:
+    """Columns whose names differ in one number. `times` holds those numbers, or dates, as text."""
+
+    stem: tuple[str, ...]
+    names: tuple[str, ...]
+    times: tuple[str, ...]
+
+    @property
+    def span(self) -> str:
+        return f"{quoted(self.names[0])} to {quoted(self.names[-1])}"
+
+    @property
+    def time_name(self) -> str:
+        return next((word for word in reversed(self.stem) if _TIME_WORD.fullmatch(word)), "time")
+
+    @property
+    def response_name(self) -> str:
+        words = [word for word in self.stem if word not in (self.time_name, "x", "v")]
+        return "_".join(words) or "value"
+
+
+def find_series(names: Sequence[str]) -> list[Series]:
+    """Return every run of at least two columns that could be times."""
+    dated = is_date(text_array([name.strip() for name in names]))
+    dates = tuple(name for name, yes in zip(names, dated, strict=True) if yes)
+    runs: dict[tuple[str, str], list[tuple[str, str, str]]] = {}
+    for name in (name for name, yes in zip(names, dated, strict=True) if not yes):
+        plain = re.sub(r"[\s_]+", "_", name.strip().casefold())
+        if len(plain) > _LONGEST_NAME or plain.startswith("unnamed"):
+            continue
+        if _WHOLE_NUMBER.fullmatch(plain):
+            runs.setdefault(("", ""), []).append((name, "", plain))
+            continue
+        for match in list(_NUMBER.finditer(plain))[-_MOST_NUMBERS:]:
+            before, after = plain[: match.start()], plain[match.end() :]
+            sign, number = match.groups()
+            if not before[-1:].isalnum():
+                sign, number = "", ("0" if sign == "." else "") + sign + number
+            runs.setdefault((before.strip("_"), after.strip("_")), []).append((name, sign, number))
+    found = [Series((), dates, dates)] if len(dates) > 1 else []
+    for (before, after), members in runs.items():
+        if len(members) > 1:
+            stem = tuple(re.findall(r"[^\W_]+", f"{before}_{after}"))
+            found.append(Series(stem, tuple(m[0] for m in members), _signed(before, members)))
+    return found
+
+
+def named_series(found: Sequence[Series], name: str | None) -> Series | None:
+    """Return the one series that the name stands for, as `sbp` does for `sbp_week_1`."""
+    key = re.sub(r"[\W_]", "", folded(name or ""))
+    if not key:
+        return None
+    exact = [series for series in found if "".join(series.stem) == key]
+    near = [series for series in found if series.response_name.replace("_", "") == key]
+    fits = exact or near
+    return fits[0] if len(fits) == 1 else None
+
+
+def response_series(found: Sequence[Series], response: str | None, time: str | None) -> Series:
+    """Return the series that holds the response: the only one, or the one that is named."""
+    if not found:
+        raise DataError(
+            "not_wide",
+            "A wide table needs at least two columns whose names hold their time, such as "
+            '"week_1" and "week_2", or "-18" and "-17". Rename the columns, or leave out '
+            "columns.wide if the table has a row for each measurement.",
+            _FIELD,
+        )
+    bare = [series for series in found if not series.stem]
+    chosen = named_series(found, response) or named_series(found, time)
+    if chosen is None and len(found) > 1 and len(bare) != 1:
+        choices = "; ".join(f"{quoted('_'.join(s.stem))} for {s.span}" for s in found[:6])
+        raise DataError(
+            "ambiguous_wide",
+            f"Several runs of columns could be the curves. Set columns.response to one: {choices}.",
+            "columns.response",
+        )
+    return chosen or (bare or found)[0]
+
+
+def check_series(series: Series, names: Sequence[str]) -> None:
+    """Refuse a series whose times cannot be told from its names."""
+    if not series.times:
+        raise DataError(
+            "ambiguous_wide",
+            f"In the names {listed(series.names, 6)} it is not clear which marks are minus signs. "
+            'Rename the columns in one style, such as "week_-1" and "week_2".',
+            _FIELD,
+        )
+    twins = [match for name in names if (match := _NUMBERED_TWIN.fullmatch(name))]
+    for twin in dict.fromkeys(match[1] for match in twins):
+        if any({twin, series.names[0]} <= set(s.names) for s in _pair(twin, series)):
+            raise same_time([name for name in names if name.startswith(f"{twin} (")])
+
+
+def same_time(names: Sequence[str]) -> DataError:
+    message = f"The columns {listed(names, 4)} stand for the same time. Rename or remove one."
+    return DataError("ambiguous_wide", message, _FIELD)
+
+
+def left_over_times(names: Sequence[str]) -> list[str]:
+    """Return those of the unused names that look like further times."""
+    return [
+        name
+        for name in names
+        if _LIKE_A_TIME.search(folded(name)) and not name.casefold().startswith("unnamed")
+    ]
+
+
+def wide_hint(names: Sequence[str]) -> str:
+    """Return a sentence to add to an error if the table looks wide, with its leading space."""
+    found = find_series(names)
+    if not found:
+        return ""
+    longest = max(found, key=lambda series: len(series.names))
+    return (
+        f" If this is a wide table, with a column for each time ({longest.span}), "
+        "set columns.wide to true."
+    )
+
+
+def _pair(name: str, series: Series) -> list[Series]:
+    return find_series([name, series.names[0]])
+
+
+def _signed(before: str, members: list[tuple[str, str, str]]) -> tuple[str, ...]:
+    """Read a mark that follows a letter: it joins in `week-1, week-2` and negates in `t-1, t0`.
+
+    R writes the name -18 as `X.18`. The result is empty if the marks make no sense either way.
+    """
+    signs = {sign for _, sign, _ in members}
+    from_r = before == "x" and signs <= {".", ""}
+    if signs <= {"", "+"} or (len(signs) == 1 and not from_r):
+        joined = tuple(number for _, _, number in members)
+        # Falling numbers after a hyphen, as in t-3, t-2, t-1, count up to zero.
+        if signs <= {"-", "−"} and _rise([f"-{number}" for number in joined]):
+            return tuple(f"-{number}" for number in joined)
+        return joined
+    times = tuple(("" if sign in ("", "+") else "-") + number for _, sign, number in members)
+    if not _rise(times):
+        return tuple(number for _, _, number in members) if signs == {"."} else ()
+    return times if from_r or "." not in signs else ()
+
+
+def _rise(times: Sequence[str]) -> bool:
+    try:
+        values = [float(time.replace(",", ".").replace("−", "-")) for time in times]
+    except ValueError:
+        return False
+    return all(a < b for a, b in pairwise(values))
