@@ -19,8 +19,8 @@ from shared_core.numerics.chi_square import Complex, tail_from_cumulant, weighte
 MOST_POLYNOMIALS = 40
 CHUNK_CELLS = 2**18
 STORED_CELLS = 2**24
-# Below this many rows the dense eigenvalues are the quicker way.
-FEW_ROWS = 120
+# Between these numbers of rows, whether dense eigenvalues are quicker depends on the model's size.
+FEW_ROWS, MANY_ROWS = 120, 600
 
 
 @dataclass(frozen=True)
@@ -126,8 +126,8 @@ class LowRankLaw:
     def exact(self, tick: Callable[[], None]) -> float:
         """Return P(the form > 0). `tick` is called now and then, so that a run can be stopped."""
         spectrum = self.spectrum
-        if spectrum.seen.sum() <= FEW_ROWS:
-            return weighted_chi_square_tail(0.0, self._dense_eigenvalues())
+        if (known := self._eigenvalues_if_quick()) is not None:
+            return known.exact(tick)
         # The many small negative weights act as a threshold. Naming it lets the path bend.
         threshold = self.excess * spectrum.trace(spectrum.values)
 
@@ -253,12 +253,36 @@ class LowRankLaw:
         gram = (rows.T @ rows).reshape(times, columns, times, columns)
         return usual, gram, np.flatnonzero(~is_usual)
 
-    def _dense_eigenvalues(self) -> Vector:
-        time, curve = np.nonzero(self.spectrum.seen)
-        rows, weights = self.basis[time, curve], self.diagonal.reshape(len(self.basis), -1)[time]
+    def _eigenvalues_if_quick(self) -> KnownWeights | None:
+        """Return the eigenvalues if there are few rows, or if few are left after a rotation.
+
+        Curves with one pattern of gaps can be mixed by any rotation. With fixed covariates, that
+        turns all but a few of them into pure error, whose eigenvalues are known.
+        """
+        spectrum, (times, _, columns) = self.spectrum, self.basis.shape
+        usual, gram, others = self._usual_pattern
+        pattern = spectrum.seen[:, np.argmax(spectrum.pattern_of_curve == usual)]
+        most = min(max(FEW_ROWS, 1.6 * self.side), MANY_ROWS) - spectrum.seen[:, others].sum()
+        if pattern.sum() > most or self.side > MANY_ROWS:
+            return None
+        squares, directions = np.linalg.eigh(gram.reshape(self.side, self.side))
+        kept = squares > 1e-13
+        if kept.sum() * pattern.sum() > most:
+            return None
+        mixed = (directions[:, kept] * np.sqrt(squares[kept])).reshape(times, columns, -1).mT
+        basis = np.concatenate([mixed, self.basis[:, others]], axis=1)
+        seen = np.column_stack([*[pattern] * kept.sum(), spectrum.seen[:, others]])
+
+        time, curve = np.nonzero(seen)
+        rows, weights = basis[time, curve], self.diagonal.reshape(times, columns)[time]
         form = (rows * weights) @ rows.T * (time[:, None] == time) - self.excess * np.eye(len(time))
-        covariance = self.spectrum.covariance[np.ix_(time, time)] * (curve[:, None] == curve)
-        return np.asarray(np.linalg.eigvals(covariance @ form).real, float)
+        covariance = spectrum.covariance[np.ix_(time, time)] * (curve[:, None] == curve)
+        values = np.linalg.eigvals(covariance @ form).real
+        pure = max(spectrum.counts[usual] - kept.sum(), 0)
+        return KnownWeights(
+            np.append(values, -self.excess * spectrum.values[usual]),
+            np.repeat([1.0, pure], [len(values), times]),
+        )
 
 
 def _times_real(weights: Complex, matrix: Matrix) -> Complex:

@@ -83,6 +83,7 @@ def test_fixed_covariates_give_the_test_of_shen_and_faraway(study, run, monkeypa
     gain = np.sum((curves - curves.mean(axis=0)) ** 2) / np.sum(errors**2) - 1
     values = np.linalg.eigvalsh(errors.T @ errors)
     expected = weighted_chi_square_tail(0, [values, -gain * values], np.repeat([3, 28], 8))
+    monkeypatch.setattr(quasi_f_law, "MANY_ROWS", 0)
     for is_fixed in (True, False):
         monkeypatch.setattr(quasi_f._FullFit, "is_fixed", is_fixed)
         result = run("quasi-f", table, ["arm"])
@@ -177,3 +178,9 @@ def test_a_long_tail_of_dropout_is_still_a_common_grid(study, run):
     table = study(40, times=20)
     result = run("quasi-f", table[(table.t < 4) | (table.id < 5)], ["x"])
     assert (result.details.times, result.sample.design) == (20, "irregular")
+
+
+def test_fixed_covariates_with_a_few_gaps_equal_the_dense_route(study, run):
+    table = study().drop(index=[3, 4, 77])
+    twin = dense(table, ["one", "age"], ["one"])
+    assert run("quasi-f", table, ["age"]).p_value == pytest.approx(twin.p_exact, rel=1e-9)
