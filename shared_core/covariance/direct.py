@@ -1,5 +1,6 @@
 """`covariance-direct`: the restricted likelihood ratio for an added random t² term."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from shared_core.covariance.score_checks import (
     few_subjects_notices,
     heavy_tails_notices,
 )
-from shared_core.covariance.score_null import unit_response
+from shared_core.covariance.score_null import mean_columns, unit_response
 from shared_core.covariance.surfaces import (
     CITATION,
     null_table,
@@ -30,8 +31,8 @@ from shared_core.numerics.random_effects import MixedFit, MixedModel, polynomial
 from shared_core.numerics.resampling import monte_carlo_se, resampling_p_value
 from shared_core.numerics.thin_plate import ThinPlateSmoother
 from shared_core.plots import Histogram, Presentation, null_distribution
-from shared_core.results import Finding, Result, conclude
-from shared_core.schema import Input, Output
+from shared_core.results import Finding, Result, conclude, format_p
+from shared_core.schema import Input, Notice, Output
 
 # The null law has all but reached its limit by this many subjects, and each costs a draw.
 MOST_SUBJECTS = 1000
@@ -68,13 +69,12 @@ class DirectFit:
     unit: float
     null: MixedFit
     alternative: MixedFit
-    studentised: Vector
     law: LikelihoodRatio
+    studentised: Vector
 
     @property
     def statistic(self) -> float:
-        gain = 2 * (self.alternative.log_likelihood - self.null.log_likelihood)
-        return gain if gain > NO_GAIN else 0.0
+        return _ratio(self.null, self.alternative)
 
 
 def check(curves: Curves, options: CovarianceDirectOptions) -> CovarianceDirectOptions:
@@ -85,12 +85,10 @@ def check(curves: Curves, options: CovarianceDirectOptions) -> CovarianceDirectO
 def prepare(curves: Curves, options: CovarianceDirectOptions) -> DirectFit:
     response, unit = unit_response(curves)
     residuals = ThinPlateSmoother(curves.scaled_grid, curves.grid_index).residuals(response)
-    powers = polynomial_columns(curves.scaled_time, 3)
-    model = MixedModel(curves.curve, powers[:, :2], powers[:, :1])
+    model, richer = _models(curves, np.ones((curves.n_rows, 1)))
     null = model.fit(residuals)
-    alternative = MixedModel(curves.curve, powers, powers[:, :1], blocks=(2, 1)).fit(residuals)
     studentised = model.studentised_residuals(null.ratio, residuals - null.coefficients[0])
-    return DirectFit(curves, unit, null, alternative, studentised, null_law(curves))
+    return DirectFit(curves, unit, null, richer.fit(residuals), null_law(curves), studentised)
 
 
 def null_law(curves: Curves) -> LikelihoodRatio:
@@ -102,6 +100,7 @@ def null_law(curves: Curves) -> LikelihoodRatio:
     sizes, squares, fourth_powers = terms.T
     rows = round(sizes.sum())
     zeta = np.linalg.eigvalsh(np.diag(fourth_powers) - np.outer(squares, squares) / rows)
+    # Thinning can leave only curves of one row, and the noise needs a degree of freedom.
     return LikelihoodRatio.restricted(zeta[zeta > 1e-10 * zeta[-1]][-(rows - 2) :], rows - 1)
 
 
@@ -125,8 +124,43 @@ def finish(fit: DirectFit, draws: Matrix, alpha: float) -> Finding[CovarianceDir
             f"describe {subject}, and it looks for no other departure",
         ),
         details=_details(fit, draws[:, 0]),
-        warnings=[*few_subjects_notices(fit.curves, 2), *heavy_tails_notices(fit.studentised)],
+        warnings=[
+            *few_subjects_notices(fit.curves, 2),
+            *heavy_tails_notices(fit.studentised),
+            *(_mean_notices(fit.curves, draws[:, 0], alpha) if p_value <= alpha else ()),
+        ],
     )
+
+
+def _models(curves: Curves, fixed: Matrix) -> tuple[MixedModel, MixedModel]:
+    powers = polynomial_columns(curves.scaled_time, 3)
+    return (
+        MixedModel(curves.curve, powers[:, :2], fixed),
+        MixedModel(curves.curve, powers, fixed, blocks=(2, 1)),
+    )
+
+
+def _ratio(null: MixedFit, alternative: MixedFit) -> float:
+    gain = 2 * (alternative.log_likelihood - null.log_likelihood)
+    return gain if gain > NO_GAIN else 0.0
+
+
+def _mean_notices(curves: Curves, draws: Vector, alpha: float) -> Iterator[Notice]:
+    """Check a rejection with the mean estimated inside both models.
+
+    The paper's smoother takes the rows as independent. Where subjects are seen at different times,
+    their effects leak into it. All the residuals then share a bend, which passes for a random one.
+    """
+    response = unit_response(curves)[0]
+    null, richer = (model.fit(response) for model in _models(curves, mean_columns(curves, 2)))
+    if (p_value := resampling_p_value(_ratio(null, richer), draws)) > alpha:
+        yield Notice(
+            code="depends_on_mean",
+            message="The rejection depends on how the mean was removed: with the mean fitted "
+            f"inside the mixed model, {format_p(p_value)}. This test rejects true models too often "
+            "when subjects differ far more than the noise and are seen at different times. Use "
+            "covariance-score, which allows for that.",
+        )
 
 
 def _details(fit: DirectFit, draws: Vector) -> CovarianceDirectDetails:

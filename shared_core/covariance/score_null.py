@@ -17,7 +17,7 @@ from scipy.optimize import nnls
 
 from shared_core.arrays import Array, Matrix, Vector
 from shared_core.data.curves import Curves
-from shared_core.data.design import model_columns, orthonormal_basis
+from shared_core.data.design import model_columns
 from shared_core.errors import DataError, quoted
 from shared_core.numerics.random_effects import MixedFit, MixedModel, polynomial_columns
 
@@ -46,7 +46,7 @@ def time_basis(times: Vector, size: int) -> Matrix:
 
 
 def mean_columns(curves: Curves, n_effects: int) -> Matrix:
-    """Return orthonormal columns for each group's mean curve and the covariates' effects."""
+    """Return the columns of each group's mean curve and the covariates' effects."""
     parts = [model_columns(curves).values]
     width = parts[0].shape[1] + min(MEAN_SPLINES, len(curves.grid)) * len(curves.group_labels)
     if width > (most := min(MOST_COLUMNS, max(3 * MEAN_SPLINES, MOST_CELLS // curves.n_rows))):
@@ -66,7 +66,7 @@ def mean_columns(curves: Curves, n_effects: int) -> Matrix:
         parts.insert(0, np.zeros((curves.n_rows, basis.shape[1])))
         parts[0][rows] = basis[place]
     parts[-1] = parts[-1] - parts[-1].mean(axis=0)
-    return orthonormal_basis(np.hstack(parts))
+    return np.hstack(parts)
 
 
 def unit_response(curves: Curves) -> tuple[Vector, float]:
@@ -190,7 +190,7 @@ class ScoreNull:
         """Fit random polynomials with `n_effects` coefficients."""
         response, unit = unit_response(curves)
         even = even_model(curves, n_effects)
-        powers, mean = even.random, even.fixed
+        powers, mean = even.random, even.fixed_basis
         noise, noise_df = noise_level(curves, even, response)
 
         # Ordinary least squares would leak the subjects' effects into the noise's spread.

@@ -1,0 +1,76 @@
+"""Time, growth and memory of the score, direct and multivariate tests of a covariance."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import real_data, timing
+from benchmarks.pages import table
+from shared_core.analysis import run_test
+
+CD4 = ("cd4.csv", {"subject": "subject", "time": "month", "response": "log_count"})
+DTI = ("dti_ms.csv", {"subject": "subject", "time": "position", "response": "fa"})
+SIMULATED = {"subject": "id", "time": "t", "response": "y"}
+OPTIONS: dict[str, dict[str, Any]] = {
+    "covariance-score": {"n_resamples": 1000},
+    "covariance-direct": {"n_resamples": 1000},
+    "covariance-multivariate": {},
+}
+
+
+def simulated(test: str, subjects: int, visits: int) -> pd.DataFrame:
+    """Return lines plus noise: at continuous times, unless the test needs a common grid."""
+    rng = np.random.default_rng(0)
+    time = rng.uniform(-1, 1, (subjects, visits))
+    if test == "covariance-multivariate":
+        time[:] = time[0]
+    level, slope = rng.standard_normal((2, subjects, 1))
+    response = level + slope * time + rng.standard_normal(time.shape)
+    rows = {"id": np.arange(time.size) // visits, "t": time.ravel(), "y": response.ravel()}
+    return pd.DataFrame(rows)
+
+
+def seconds(test: str, frame: pd.DataFrame, columns: dict[str, str], repeats: int) -> float:
+    return timing.seconds(
+        lambda: run_test(test, frame, seed=1, **columns, **OPTIONS[test]), repeats
+    )
+
+
+def run_large(test: str) -> None:
+    """Take both extremes of shape. Memory does not depend on resamples past the first block."""
+    options = {"n_resamples": 50} if OPTIONS[test] else {}
+    for shape in ((12_500, 4), (5, 10_000)):
+        run_test(test, simulated(test, *shape), seed=1, **SIMULATED, **options)
+
+
+def section() -> str:
+    rows = []
+    for test in OPTIONS:
+        file, columns = DTI if test == "covariance-multivariate" else CD4
+        frame = real_data.read(file)
+        own = seconds(test, frame, columns, 5)
+        floors = own / timing.floor(len(frame))
+        target = f" ({timing.verdict(floors, at_most=12)})" if test == "covariance-score" else ""
+        small, large = (seconds(test, simulated(test, n, 10), SIMULATED, 1) for n in (500, 5000))
+        peak = timing.peak_megabytes(f"from {__name__} import run_large\nrun_large({test!r})")
+        rows.append(
+            [
+                f"`{test}`",
+                f"{1000 * own:.0f} ({file.removesuffix('.csv')})",
+                f"{floors:.1f}{target}",
+                f"{large:.2f}",
+                f"{large / small:.1f} ({timing.verdict(large / small, at_most=20)})",
+                f"{peak:.0f} ({timing.verdict(peak, at_most=1000)})",
+            ]
+        )
+    header = ["Test", "Real data, ms", "Floors", "50,000 rows, s", "Growth", "Peak MB"]
+    return f"""## covariance-score, covariance-direct and covariance-multivariate
+
+Each time runs from a DataFrame to the result, on one core, with 1,000 resamples where the test
+takes any. Growth is the time for 50,000 rows over that for 5,000, at 10 rows a subject; a quadratic
+method would give 100. Peak memory is the whole process's, over 12,500 subjects of 4 rows and 5
+subjects of 10,000. The simulated times are continuous, and shared only for the multivariate test.
+
+{table(header, rows)}
+"""
