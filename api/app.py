@@ -12,7 +12,7 @@ from api.access import Gate, authorise
 from api.contract import build_contract
 from api.errors import documented, error_response
 from api.middleware import Envelope
-from api.routes import catalogue, datasets, jobs, operations, report
+from api.routes import catalogue, datasets, jobs, operations, report, studies
 from api.routes.docs import add_docs
 from api.state import Service
 from services.settings import Settings
@@ -42,7 +42,7 @@ def create_app(settings: Settings) -> FastAPI:
     )
     app.state.gate = Gate(settings)
     app.add_middleware(Envelope, local_only=not settings.api_keys)
-    for routes in (datasets, jobs, report, catalogue):
+    for routes in (datasets, jobs, report, studies, catalogue):
         app.include_router(
             routes.router,
             dependencies=[Depends(authorise)],

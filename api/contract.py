@@ -13,9 +13,10 @@ from pydantic import TypeAdapter
 
 from services.job_requests import JOB_REQUEST
 from services.store.records import Json
+from services.study_requests import STUDY_REQUEST, study_examples
 from services.work import example_request
 from shared_core.catalogue import METHODS
-from shared_core.simulation.example import example_table
+from shared_core.simulation.example import EXAMPLE_COLUMNS, example_table
 
 EXAMPLE_PATIENTS = 12
 
@@ -31,6 +32,11 @@ def build_contract(app: FastAPI) -> Json:
         for name, method in METHODS.items()
     }
     _add_json_body(contract, "/v1/jobs", JOB_REQUEST, examples)
+    studies = {
+        kind: {"value": request | ({"data": data} if "columns" in request else {})}
+        for kind, request in study_examples(EXAMPLE_COLUMNS.model_dump(exclude_unset=True)).items()
+    }
+    _add_json_body(contract, "/v1/studies", STUDY_REQUEST, studies)
     file = {"type": "string", "format": "binary"}
     contract["paths"]["/v1/datasets"]["post"]["requestBody"] = {
         "required": True,

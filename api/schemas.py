@@ -14,6 +14,7 @@ from shared_core.data.columns import Needs
 from shared_core.method import AnyMethod
 from shared_core.results import Summary
 from shared_core.schema import Notice, Output
+from shared_core.simulation.study_schema import StudyResult
 
 
 def _result_model(method: AnyMethod) -> type[Output]:
@@ -88,7 +89,8 @@ class JobState(Output):
 class Job(JobState):
     """A job, with its result once it has succeeded."""
 
-    result: AnyResult | None
+    result: AnyResult | StudyResult | None
+    """A study's result where `kind` is `study`, and otherwise that of the test."""
 
 
 class ListedJob(JobState):

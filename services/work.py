@@ -5,6 +5,7 @@ from typing import Any
 
 from services.job_requests import Source, WorkRequest, parse_analysis
 from services.store.records import JobRecord, Json, StoredTable
+from services.study_requests import parse_study
 from services.tables import decode_table, encode_table
 from shared_core.catalogue import METHODS
 from shared_core.method import AnyMethod
@@ -12,7 +13,7 @@ from shared_core.runner import Work, run_blocks
 from shared_core.schema import Notice
 from shared_core.simulation.example import EXAMPLE_COLUMNS, example_table
 
-PARSERS: dict[str, Callable[[Json], WorkRequest]] = {"test": parse_analysis}
+PARSERS: dict[str, Callable[[Json], WorkRequest]] = {"test": parse_analysis, "study": parse_study}
 """How each kind of job reads its request."""
 
 

@@ -1,5 +1,6 @@
 """The statistics: arrays in, typed results out. No I/O, no web framework, no queue."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from shared_core.errors import DataError
@@ -7,14 +8,15 @@ from shared_core.version import __version__
 
 if TYPE_CHECKING:
     from shared_core.analysis import run_test
+    from shared_core.simulation.run import run_study
 
-__all__ = ["DataError", "__version__", "run_test"]
+__all__ = ["DataError", "__version__", "run_study", "run_test"]
+
+_LAZY = {"run_test": "shared_core.analysis", "run_study": "shared_core.simulation.run"}
 
 
 def __getattr__(name: str) -> object:
     """Load SciPy and pandas on first use, so that processes which compute nothing start fast."""
-    if name != "run_test":
+    if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from shared_core.analysis import run_test
-
-    return run_test
+    return getattr(import_module(_LAZY[name]), name)

@@ -14,18 +14,25 @@ from shared_core.schema import Input, Output
 from shared_core.simulation.sources import Sampler
 
 
-def run_replicate(
+def analyse_replicate(
     sampler: Sampler, method: AnyMethod, options: Input, alpha: float, seed: int, replicate: int
-) -> Result[Any] | None:
-    """Draw one data set and test it. Return None if the test refuses that data set.
+) -> Result[Any]:
+    """Draw one data set and test it, or raise the `DataError` with which the test refuses it.
 
     The data depends on the seed and the replicate alone, so tests are compared on the same draws.
     """
     rng = generator(seed, replicate)
     test_seed = int(rng.integers(LARGEST_SEED))
+    curves = sampler(rng)
+    return run_blocks(Analysis(method, curves, method.check(curves, options), alpha, test_seed))
+
+
+def run_replicate(
+    sampler: Sampler, method: AnyMethod, options: Input, alpha: float, seed: int, replicate: int
+) -> Result[Any] | None:
+    """The same, with None for a data set that the test refuses."""
     try:
-        curves = sampler(rng)
-        return run_blocks(Analysis(method, curves, method.check(curves, options), alpha, test_seed))
+        return analyse_replicate(sampler, method, options, alpha, seed, replicate)
     except DataError:
         return None
 

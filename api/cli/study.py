@@ -1,0 +1,123 @@
+"""`curvecheck study` and `curvecheck scenarios`: a test's power and false alarms."""
+
+import json
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from api.cli.display import wrapped
+from api.cli.flags import flags_from, parse_settings
+from api.cli.run import Alpha, AsJson, Options, Seed, Test, Url
+from services.store.records import Json
+from services.tables.options import ReadOptions
+from shared_core.data.columns import Columns
+
+
+class Kind(StrEnum):
+    SCENARIO = "scenario"
+    POWER = "power"
+    PLACEBO = "placebo"
+
+
+def _numbers(flag: str, meaning: str) -> typer.models.OptionInfo:
+    option: typer.models.OptionInfo = typer.Option(flag, metavar="A,B,...", help=meaning)
+    return option
+
+
+@flags_from(columns=Columns, reading=ReadOptions)
+def study(
+    kind: Annotated[Kind, typer.Argument(metavar="scenario|power|placebo")],
+    test: Test,
+    columns: Json,
+    reading: Json,
+    file: Annotated[
+        Path | None, typer.Argument(help="Your table, or - for standard input. Not for a scenario.")
+    ] = None,
+    subjects: Annotated[list[str] | None, _numbers("--subjects", "Numbers of subjects.")] = None,
+    visits: Annotated[list[str] | None, _numbers("--visits", "Visits in a curve.")] = None,
+    effects: Annotated[list[str] | None, _numbers("--effects", "Sizes of the effect.")] = None,
+    calibrations: Annotated[
+        list[str] | None, _numbers("--calibrations", "Compare robust and published.")
+    ] = None,
+    replicates: Annotated[int | None, typer.Option(help="Data sets for each row.")] = None,
+    wanted_power: Annotated[float | None, typer.Option(help="The power to reach.")] = None,
+    scenario: Annotated[str | None, typer.Option(help="`curvecheck scenarios` lists them.")] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--setting", metavar="NAME=VALUE", help="A scenario's setting. Repeatable."),
+    ] = None,
+    placebo: Annotated[str | None, typer.Option(help="`curvecheck scenarios` lists them.")] = None,
+    options: Options = None,
+    alpha: Alpha = 0.05,
+    seed: Seed = None,
+    as_json: AsJson = False,
+    url: Url = None,
+) -> None:
+    """Measure a test's power or false alarms by simulation.
+
+    scenario: a paper's model. power: studies of other sizes, modelled on your pilot data.
+    placebo: your data with the null hypothesis made true.
+    """
+    from api.cli.jobs import run_job
+    from shared_core.catalogue import find_method
+
+    lists = {
+        "subjects": subjects,
+        "visits": visits,
+        "effects": effects,
+        "calibrations": calibrations,
+    }
+    given = {
+        **{name: texts and _split(texts) for name, texts in lists.items()},
+        "columns": columns or None,
+        "options": parse_settings(options or [], find_method(test).options.model_json_schema()),
+        "settings": parse_settings(settings, {"properties": {}}) if settings else None,
+        "replicates": replicates,
+        "wanted_power": wanted_power,
+        "scenario": scenario,
+        "placebo": placebo,
+        "seed": seed,
+    }
+    request: Json = {"kind": kind.value, "test": test, "alpha": alpha}
+    request |= {name: value for name, value in given.items() if value is not None}
+    result = run_job("study", request, file, reading, url)
+    print(json.dumps(result, indent=2) if as_json else describe_study(result))
+
+
+def scenarios() -> None:
+    """List the scenarios and the placebos that a study can use."""
+    from shared_core.simulation.catalogue import PLACEBOS, SCENARIOS
+
+    for scenario in SCENARIOS.values():
+        defaults = (f"{name}={f.default}" for name, f in scenario.design.model_fields.items())
+        print(f"scenario {scenario.name}\n  {scenario.description}")
+        print(f"  Tests: {', '.join(scenario.tests)}\n  Defaults: {', '.join(defaults)}")
+    for placebo in PLACEBOS.values():
+        print(f"placebo {placebo.name}\n  {placebo.description}")
+        print(f"  Tests: {', '.join(placebo.tests)}")
+
+
+def describe_study(result: Json) -> str:
+    from shared_core.simulation.study_figures import study_tables
+    from shared_core.simulation.study_schema import StudyDetails
+
+    paragraphs = [wrapped(result["conclusion"])]
+    for table in study_tables(StudyDetails.model_validate(result["details"])):
+        lines = [table.header, *([str(cell) for cell in row] for row in table.rows)]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        aligned = ("  ".join(map(str.rjust, line, widths)) for line in lines)
+        paragraphs.append("\n".join([table.title, *aligned]))
+    provenance = result["provenance"]
+    paragraphs.append(
+        f"Source {result['details']['source']}, seed {provenance['seed']}, "
+        f"computed in {provenance['compute_seconds']:.1f} s."
+    )
+    paragraphs += [wrapped(f"Warning: {warning['message']}") for warning in result["warnings"]]
+    return "\n\n".join(paragraphs)
+
+
+def _split(texts: list[str]) -> list[str]:
+    """The request's own model reads the numbers, and words the faults."""
+    return [item.strip() for text in texts for item in text.split(",")]

@@ -1,0 +1,204 @@
+"""A model of the user's pilot data, from which studies of other sizes are simulated.
+
+It follows section 7.3 of Chen, Xiao and Staicu (2019): Gaussian curves with the estimated
+covariance, plus white noise, at the pilot's own visits. The mean by group and the covariates'
+effects are added, so that it serves every test.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from shared_core.arrays import Indices, Matrix, Vector
+from shared_core.catalogue import METHODS
+from shared_core.covariance.bootstrap_schema import EFFECTS, CovarianceBootstrapOptions
+from shared_core.data.curves import Curves
+from shared_core.data.design import model_columns
+from shared_core.errors import DataError, listed
+from shared_core.numerics.random_effects import MixedModel, polynomial_columns
+from shared_core.numerics.spline_covariance import SplineCovariance, SplineRows
+from shared_core.numerics.splines import bspline_basis
+from shared_core.numerics.working_covariance import fit_on_rows
+from shared_core.runner import Analysis, run_blocks
+from shared_core.schema import Input, Notice
+from shared_core.simulation.pilot_mean import FittedMean, full_model, null_model
+from shared_core.simulation.pilot_visits import Layout, with_complete_covariates
+from shared_core.simulation.sources import Sampler
+
+DESCRIPTION = (
+    "Each simulated subject copies a pilot subject's group, covariates and pattern of visits. "
+    "Its response is the pilot's smooth mean for that group and those covariates, plus a Gaussian "
+    "curve with the pilot's estimated covariance, plus independent noise. Added visits fall within "
+    "the pilot's range of time, and take the covariates of the subject's nearest visit."
+)
+# Random curves are drawn at these scaled times, and joined by straight lines.
+SUPPORT = np.linspace(-1, 1, 201)
+MOST_EFFECTS = 50
+COVARIANCE_STEPS = 30
+
+
+@dataclass(frozen=True)
+class Variation:
+    """Covariances on `SUPPORT`: of a curve's own part, and of the part that its cluster shares."""
+
+    own: Matrix
+    shared: Matrix
+    noise_variance: float
+
+    def towards(self, other: "Variation", share: float) -> "Variation":
+        """Move a share of the way to the other. Past it, only the curves go on changing."""
+        noise = self.noise_variance + min(share, 1) * (other.noise_variance - self.noise_variance)
+        return Variation(
+            self.own + share * (other.own - self.own),
+            self.shared + share * (other.shared - self.shared),
+            noise,
+        )
+
+
+class Pilot:
+    """Making one is quick. The model is fitted when a sampler first needs it."""
+
+    def __init__(self, curves: Curves, options: Input) -> None:
+        """`options` are the test's, checked on the curves. They define the null hypothesis."""
+        self.curves, self._options = with_complete_covariates(curves), options
+        self.warnings = _gap_notices(curves)
+        self.visits = self.curves.n_rows / self.curves.n_curves
+        self._effects = len(model_columns(self.curves).labels) + len(curves.group_labels[1:])
+        if self._effects > MOST_EFFECTS:
+            raise DataError(
+                "too_many_columns",
+                f"The groups and covariates make {self._effects} effects to simulate, and the "
+                f"limit is {MOST_EFFECTS}. Merge levels, or use fewer terms.",
+                "columns.covariates",
+            )
+
+    def likeness(self, subjects: int, visits: float) -> Sampler:
+        """Return data sets that are good enough to check a design with, and need no fit."""
+        layout, spread = Layout(self.curves, subjects, visits), self.curves.response.std()
+
+        def sample(rng: np.random.Generator) -> Curves:
+            curves = layout.draw(rng)
+            return replace(curves, response=rng.normal(curves.response, spread / 10))
+
+        return sample
+
+    def sampler(self, subjects: int, visits: float, effect: float) -> Sampler:
+        """`effect` multiplies the pilot's departure from the null, in mean or in covariance."""
+        layout, means, variation = (
+            Layout(self.curves, subjects, visits),
+            [(1.0, self.mean)],
+            self.variation,
+        )
+        if effect != 1 and self._null_mean is not None:
+            means = [(effect, self.mean), (1 - effect, self._null_mean)]
+        elif effect != 1:
+            variation = self._null_variation.towards(variation, effect)
+        own, shared = _root(variation.own), _root(variation.shared)
+
+        def sample(rng: np.random.Generator) -> Curves:
+            curves = layout.draw(rng)
+            time = self.curves.scale_time(curves.time)
+            response = rng.normal(0, np.sqrt(variation.noise_variance), curves.n_rows)
+            response += _random_curves(rng, own, curves.curve, time)
+            response += _random_curves(rng, shared, curves.cluster, time)
+            return replace(curves, response=response + sum(w * mean(curves) for w, mean in means))
+
+        return sample
+
+    @property
+    def mean(self) -> FittedMean:
+        return self._fit[0]
+
+    @cached_property
+    def variation(self) -> Variation:
+        covariance, clusters = self._fit[1], self.curves.n_clusters
+        basis = bspline_basis(SUPPORT, covariance.rows.n_basis)
+        # Likelihood ignores the subjects that the mean has used up.
+        inflation = clusters / max(clusters - 1 - self._effects, clusters / 2)
+        own = basis @ covariance.loadings
+        shared = basis @ covariance.shared.loadings if covariance.shared else basis[:, :0]
+        return Variation(
+            inflation * own @ own.T, inflation * shared @ shared.T, covariance.noise_variance
+        )
+
+    @cached_property
+    def _fit(self) -> tuple[FittedMean, SplineCovariance]:
+        curves, model = self.curves, full_model(self.curves, self._options)
+        # Long curves can show finer shapes, which would otherwise pass for independent noise.
+        rows = SplineRows.of(curves, int(np.clip(self.visits / 3, 10, 20)))
+        clusters = curves.cluster_of_curve if curves.n_clusters < curves.n_curves else None
+        covariance = None
+        for _ in range(2):
+            mean = FittedMean.of(model, curves, covariance)
+            covariance = fit_on_rows(
+                rows, curves.response - mean(curves), clusters, COVARIANCE_STEPS
+            )
+        assert covariance is not None
+        return mean, covariance
+
+    @cached_property
+    def _null_mean(self) -> FittedMean | None:
+        model = null_model(self.curves, self._options)
+        return model and FittedMean.of(model, self.curves, self._fit[1])
+
+    @cached_property
+    def _null_variation(self) -> Variation:
+        """The covariance under test. Curves and clusters share it as they share the free one."""
+        curves, free = self.curves, self.variation
+        residuals = curves.response - self.mean(curves)
+        name = getattr(self._options, "null", "linear")
+        if name in EFFECTS:
+            columns = polynomial_columns(curves.scaled_time, EFFECTS[name])
+            scale = residuals.std()
+            fit = MixedModel(curves.curve, columns, columns).fit(residuals / scale)
+            shapes = scale * polynomial_columns(SUPPORT, EFFECTS[name])
+            total, noise = shapes @ fit.covariance @ shapes.T, scale**2 * fit.noise_variance
+        else:
+            total, noise = _stationary(curves, name)
+        share = np.trace(free.shared) / np.trace(free.own + free.shared)
+        return Variation((1 - share) * total, share * total, float(noise))
+
+
+def _stationary(curves: Curves, name: str) -> tuple[Matrix, float]:
+    """Return the stationary covariance and the noise that the bootstrap test fits."""
+    method = METHODS["covariance-bootstrap"]
+    options = CovarianceBootstrapOptions.model_validate({"null": name, "n_resamples": 19})
+    fit = run_blocks(
+        Analysis(method, curves, method.check(curves, options), 0.05, 0)
+    ).details.null_model
+    lags = np.abs(SUPPORT[:, None] - SUPPORT) * curves.time_half_range / fit.correlation_range
+    return fit.process_variance * np.exp(
+        -(lags**2) if name == "gaussian" else -lags
+    ), fit.noise_variance
+
+
+def _root(covariance: Matrix) -> Matrix:
+    """Return curves, shape (any, times), that standard normal scores multiply."""
+    values, vectors = np.linalg.eigh(covariance)
+    kept = values > 1e-10 * max(values[-1], 0)
+    shapes = (vectors[:, kept] * np.sqrt(values[kept])).T
+    # An eigenvector's sign is arbitrary, and would change what a seed draws between machines.
+    return np.asarray(shapes * np.where(shapes @ np.exp(SUPPORT) < 0, -1, 1)[:, None])
+
+
+def _random_curves(rng: np.random.Generator, root: Matrix, owner: Indices, time: Vector) -> Vector:
+    if not len(root):
+        return np.zeros(len(time))
+    values = rng.standard_normal((owner[-1] + 1, len(root))) @ root
+    place = np.interp(time, SUPPORT, np.arange(len(SUPPORT)))
+    left = np.minimum(place.astype(np.intp), len(SUPPORT) - 2)
+    before, after = values[owner, left], values[owner, left + 1]
+    return np.asarray(before + (place - left) * (after - before))
+
+
+def _gap_notices(curves: Curves) -> list[Notice]:
+    gaps = [name for name, column in curves.covariates.items() if np.isnan(column.values).any()]
+    if not gaps:
+        return []
+    message = (
+        f"The pilot lacks {listed(gaps)} at some visits. The simulation fills those from each "
+        "subject's nearest record and treats them as known, so it says nothing of what such gaps "
+        "cost."
+    )
+    return [Notice(code="covariates_filled", message=message)]

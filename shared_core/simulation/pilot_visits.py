@@ -1,0 +1,141 @@
+"""The subjects, visits and covariates of a larger or smaller study, modelled on a pilot's."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from shared_core.arrays import Indices, Vector
+from shared_core.covariates.completion import all_records
+from shared_core.covariates.hypotheses import depends_on_time_alone
+from shared_core.data.assemble import assemble_curves, select_rows
+from shared_core.data.curves import Covariate, Curves
+from shared_core.errors import DataError
+
+# Added visits are drawn until they are new, which is slow if a curve nearly fills the times.
+ROOM = 1.5
+
+
+def with_complete_covariates(curves: Curves) -> Curves:
+    """Fill each gap from the curve's nearest record. Drop the curves that have none."""
+    curve, time, _, covariates = all_records(curves)
+    filled, keep = {}, np.ones(curves.n_rows, bool)
+    for name, column in covariates.items():
+        seen = np.flatnonzero(~np.isnan(column.values))
+        source = seen[_nearest(curve[seen], time[seen], curves.curve, curves.time)]
+        own = curves.covariates[name].values
+        filled[name] = Covariate(np.where(np.isnan(own), column.values[source], own), column.levels)
+        keep &= curve[source] == curves.curve
+    complete = replace(curves, covariates=filled, covariate_rows=None)
+    return complete if keep.all() else select_rows(complete, keep)
+
+
+class Layout:
+    """Draws studies of one size, whose responses are still those of the pilot's nearest rows.
+
+    Each simulated cluster copies a pilot cluster's groups, covariates and pattern of visits. Curves
+    on a common grid keep one, spread over the same range. Otherwise visits are dropped at random,
+    or added at random among the times at which others were seen (Chen et al. 2019, section 7.3).
+    """
+
+    def __init__(self, pilot: Curves, subjects: int, visits: float) -> None:
+        self._pilot = pilot
+        self._clusters = max(1, round(subjects * pilot.n_clusters / pilot.n_subjects))
+        self._factor = visits * pilot.n_curves / pilot.n_rows
+        if len(pilot.grid) == 1 and not np.isclose(self._factor, 1):
+            message = "A pilot with one time says nothing of other visits. Leave out visits."
+            raise DataError("too_few_times", message, "visits")
+        self._of_time = {
+            name
+            for name, column in pilot.covariates.items()
+            if column.levels is None and depends_on_time_alone(pilot.time, column.values)
+        }
+
+    def draw(self, rng: np.random.Generator) -> Curves:
+        pilot, donors = self._pilot, self._donors(rng)
+        cluster, donor_curve = _expand(np.bincount(pilot.cluster_of_curve), donors)
+        curve, row = _expand(pilot.sizes, donor_curve)
+        time = pilot.time[row]
+        if not np.isclose(self._factor, 1):
+            if pilot.design == "common":
+                curve, row, time = self._on_another_grid(curve, row)
+            else:
+                curve, row, time = self._at_random_times(rng, curve, row, donor_curve)
+        covariates = {name: column.take(row) for name, column in pilot.covariates.items()}
+        for name in self._of_time:
+            first = np.unique(pilot.grid_index, return_index=True)[1]
+            at_grid = pilot.covariates[name].values[first]
+            covariates[name] = Covariate(np.interp(time, pilot.grid, at_grid))
+        return assemble_curves(
+            pilot.subject_of_curve[donor_curve[curve]],
+            time,
+            pilot.response[row],
+            cluster=cluster[curve],
+            group=pilot.group[row],
+            group_labels=pilot.group_labels,
+            covariates=covariates,
+            like=pilot,
+        )
+
+    def _donors(self, rng: np.random.Generator) -> Indices:
+        """Use the pilot's clusters as evenly as may be, and keep each group's share."""
+        pilot = self._pilot
+        order = np.lexsort((rng.random(pilot.n_clusters), pilot.group[pilot.cluster_starts]))
+        steps = np.arange(self._clusters) * pilot.n_clusters + rng.integers(pilot.n_clusters)
+        return order[steps // self._clusters]
+
+    def _on_another_grid(self, curve: Indices, row: Indices) -> tuple[Indices, Indices, Vector]:
+        """A curve has a new time if it had the nearest old one, so dropout keeps its shape."""
+        old = self._pilot.grid
+        places = np.linspace(0, len(old) - 1, max(1, round(len(old) * self._factor)))
+        heirs = np.bincount(np.rint(places).astype(np.intp), minlength=len(old))
+        parent, place = _expand(heirs, self._pilot.grid_index[row])
+        return curve[parent], row[parent], np.interp(places, np.arange(len(old)), old)[place]
+
+    def _at_random_times(
+        self, rng: np.random.Generator, curve: Indices, row: Indices, donor_curve: Indices
+    ) -> tuple[Indices, Indices, Vector]:
+        pilot = self._pilot
+        sizes = pilot.sizes[donor_curve]
+        wanted = np.maximum((sizes * self._factor + rng.random(len(sizes))).astype(np.intp), 1)
+        if self._factor < 1:
+            order = np.lexsort((rng.random(len(row)), curve))
+            kept = order[row - pilot.starts[donor_curve[curve]] < wanted[curve]]
+            return curve[kept], row[kept], pilot.time[row[kept]]
+
+        times = pilot.grid
+        while 1 < len(times) < ROOM * wanted.max():
+            times = np.sort(np.concatenate([times, (times[1:] + times[:-1]) / 2]))
+        taken = np.unique(curve * len(times) + np.searchsorted(times, pilot.time[row]))
+        added, lacking = np.empty(0, np.intp), wanted - sizes
+        while lacking.any():
+            owners = np.repeat(np.arange(len(sizes)), lacking)
+            drawn = owners * len(times) + rng.integers(len(times), size=len(owners))
+            new = np.setdiff1d(drawn, np.concatenate([taken, added]))
+            added = np.concatenate([added, new])
+            lacking = lacking - np.bincount(new // len(times), minlength=len(sizes))
+        owner, time = added // len(times), times[added % len(times)]
+        nearest = _nearest(pilot.curve, pilot.time, donor_curve[owner], time)
+        return np.append(curve, owner), np.append(row, nearest), np.append(pilot.time[row], time)
+
+
+def _expand(sizes: Indices, chosen: Indices) -> tuple[Indices, Indices]:
+    """For items stored in runs of these sizes, list those of the chosen runs.
+
+    Returns each item's place in `chosen`, and its index among all the items.
+    """
+    counts = sizes[chosen]
+    owner = np.repeat(np.arange(len(chosen)), counts)
+    shift = np.cumsum(sizes)[chosen] - np.cumsum(counts)
+    return owner, np.arange(len(owner)) + shift[owner]
+
+
+def _nearest(curve: Indices, time: Vector, wanted_curve: Indices, wanted_time: Vector) -> Indices:
+    """Return the index of the nearest record: in the same curve, if that has any."""
+    both = np.append(time, wanted_time)
+    low, high = both.min(), both.max()
+    # Spacing the curves far apart on one axis makes this a single search.
+    known = 3 * curve + (time - low) / (high - low or 1.0)
+    wanted = 3 * wanted_curve + (wanted_time - low) / (high - low or 1.0)
+    order = np.argsort(known, kind="stable")
+    midpoints = (known[order][1:] + known[order][:-1]) / 2
+    return np.asarray(order[np.searchsorted(midpoints, wanted)])
