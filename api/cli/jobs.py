@@ -8,9 +8,11 @@ from pydantic import ValidationError
 
 from api.cli.display import progress_bar
 from api.cli.remote import Remote
+from api.cli.report_file import check_writable, write_report
 from services.intake import table_limits
 from services.job_requests import Source
 from services.problems import Problem, ProblemError
+from services.reports.page import local_report
 from services.settings import load_settings
 from services.store.records import Json
 from services.tables import ReadOptions, read_table
@@ -21,16 +23,25 @@ from shared_core.runner import run_blocks
 PATHS = {"test": "/v1/jobs", "study": "/v1/studies"}
 
 
-def run_job(kind: str, request: Json, file: Path | None, reading: Json, url: str | None) -> Json:
+def run_job(
+    kind: str,
+    request: Json,
+    file: Path | None,
+    reading: Json,
+    url: str | None,
+    report: Path | None = None,
+) -> Json:
     """Run a request on a file, which may be `-` for standard input, and return the result."""
     try:
         options = ReadOptions(**reading)
     except ValidationError as error:
         raise ProblemError(Problem.of_validation(error)) from None
+    if report:
+        check_writable(report, file)
     content = None if file is None else _read(file)
     if url is None:
-        return _run_here(kind, request, content, options)
-    return _run_there(Remote(url), kind, request, content, options)
+        return _run_here(kind, request, content, options, report)
+    return _run_there(Remote(url), kind, request, content, options, report)
 
 
 def _read(file: Path) -> bytes:
@@ -40,7 +51,9 @@ def _read(file: Path) -> bytes:
         raise DataError("unreadable_file", f"Cannot read {file}: {error.strerror}.") from None
 
 
-def _run_here(kind: str, request: Json, content: bytes | None, options: ReadOptions) -> Json:
+def _run_here(
+    kind: str, request: Json, content: bytes | None, options: ReadOptions, report: Path | None
+) -> Json:
     parsed, source = PARSERS[kind](request), None
     if content is not None:
         table = read_table(content, options, table_limits(load_settings()))
@@ -48,11 +61,18 @@ def _run_here(kind: str, request: Json, content: bytes | None, options: ReadOpti
     plan = parsed.plan(source)
     with progress_bar(parsed.test) as progress:
         result: Json = run_blocks(plan.work, progress).model_dump(mode="json")
+    if report:
+        write_report(report, local_report(kind, plan.request, result, source))
     return result
 
 
 def _run_there(
-    remote: Remote, kind: str, request: Json, content: bytes | None, options: ReadOptions
+    remote: Remote,
+    kind: str,
+    request: Json,
+    content: bytes | None,
+    options: ReadOptions,
+    report: Path | None,
 ) -> Json:
     dataset = None
     if content is not None:
@@ -60,7 +80,10 @@ def _run_there(
         request = request | {"dataset_id": dataset["id"]}
     try:
         with progress_bar(request["test"]) as progress:
-            result: Json = remote.run(PATHS[kind], request, progress)["result"]
+            job = remote.run(PATHS[kind], request, progress)
+        if report:
+            write_report(report, remote.request("GET", f"/v1/jobs/{job['id']}/report").text)
+        result: Json = job["result"]
         return result
     finally:
         if dataset:

@@ -10,6 +10,7 @@ import typer
 from api.cli.display import describe
 from api.cli.exits import Exit
 from api.cli.flags import flags_from, parse_settings
+from api.cli.report_file import Report
 from services.store.records import Json
 from services.tables.options import ReadOptions
 from shared_core.data.columns import Columns
@@ -37,6 +38,7 @@ def run(
     alpha: Alpha = 0.05,
     seed: Seed = None,
     as_json: AsJson = False,
+    report: Report = None,
     url: Url = None,
     fail_on_reject: Annotated[
         bool, typer.Option("--fail-on-reject", help="Exit with 4 if the hypothesis is rejected.")
@@ -51,7 +53,7 @@ def run(
 
     settings = parse_settings(options or [], find_method(test).options.model_json_schema())
     request = {"test": test, "columns": columns, "options": settings, "alpha": alpha, "seed": seed}
-    result = run_job("test", request, file, reading, url)
+    result = run_job("test", request, file, reading, url, report)
     print(json.dumps(result, indent=2) if as_json else describe(result))
     if fail_on_reject and result["reject"]:
         sys.exit(Exit.REJECTED)

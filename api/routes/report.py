@@ -1,15 +1,41 @@
 """A job as a page to read, and as figures for a program to draw."""
 
+import asyncio
+from collections.abc import Callable
+
 from fastapi import APIRouter, Response
+from fastapi.responses import HTMLResponse
 
 from api.access import Owner
 from api.errors import documented
-from api.state import TheService
+from api.state import Service, TheService
 from services.problems import refusal
 from services.reports.content import stored_presentation
+from services.reports.page import stored_report
+from services.reports.policy import POLICY
+from services.store.records import JobRecord, Json, StoredTable
 from shared_core.plots import Presentation
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
+
+# One at a time, so that a burst of reports cannot take the threads that submissions need.
+_drawing = asyncio.Lock()
+
+
+@router.get("/{job_id}/report", response_class=HTMLResponse, responses=documented(404, 409))
+async def get_report(job_id: str, service: TheService, owner: Owner) -> Response:
+    """Return an ended job as one self-contained, printable page.
+
+    The page of a failed or cancelled job says why there is no result.
+    """
+    job = await _ended_job(service, owner, job_id)
+    async with _drawing:
+        page = await _with_table(service, stored_report, job)
+    headers = {
+        "content-security-policy": f"{POLICY}; frame-ancestors 'none'",
+        "content-disposition": f'inline; filename="curvecheck-{job.id}.html"',
+    }
+    return HTMLResponse(page, headers=headers)
 
 
 @router.get("/{job_id}/figures", response_model=Presentation, responses=documented(404, 409))
@@ -18,11 +44,23 @@ async def get_figures(job_id: str, service: TheService, owner: Owner) -> Respons
 
     The first figure explains the answer. The last shows the curves, while their table is stored.
     """
-    job = await service.store.get_job(owner, job_id)
-    if not job.has_ended:
-        raise refusal(409, "job_not_ended", "There will be figures when the job has succeeded.")
+    job = await _ended_job(service, owner, job_id)
     if job.status != "succeeded":
         raise refusal(409, "no_result", f"The job's status is {job.status}, so it has no figures.")
-    table = await service.store.table_of(job)
-    body = await service.offload(table.size if table else 0, stored_presentation, job.view(), table)
+    body = await _with_table(service, stored_presentation, job)
     return Response(body, media_type="application/json")
+
+
+async def _ended_job(service: Service, owner: str, job_id: str) -> JobRecord:
+    job = await service.store.get_job(owner, job_id)
+    if not job.has_ended:
+        detail = f"The job is still {job.status}. Ask again when it has ended."
+        raise refusal(409, "job_not_ended", detail, retry_after=1)
+    return job
+
+
+async def _with_table(
+    service: Service, make: Callable[[Json, StoredTable | None], str], job: JobRecord
+) -> str:
+    table = await service.store.table_of(job) if job.text("kind") == "test" else None
+    return await service.offload(table.size if table else 0, make, job.view(), table)

@@ -1,0 +1,168 @@
+"""Lay out and draw a figure: one SVG for each panel, so that the page can stack them."""
+
+import io
+import threading
+from dataclasses import dataclass
+from typing import Literal
+
+import matplotlib.style
+from markupsafe import Markup
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
+from matplotlib.figure import Figure as Canvas
+from matplotlib.ticker import MaxNLocator
+
+from services.reports.marks import RULE, Key, draw_histogram, draw_lines, draw_map
+from services.reports.svg import LETTER_WIDTH, LINE_HEIGHT, Drawing, wrap
+from shared_core.plots import Figure, HistogramPanel, LinePanel, MapPanel, Panel
+
+Layout = Literal["single", "stack", "halves", "thirds"]
+
+MOST_PANELS = 24
+# A panel's width, and the height of its axes, in points.
+_SIZES: dict[Layout, tuple[int, int]] = {
+    "single": (600, 230),
+    "stack": (600, 150),
+    "halves": (340, 190),
+    "thirds": (250, 180),
+}
+_TOP, _RIGHT, _TICKS, _BAR = 16, 16, 22, 9
+_STYLE = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "curvecheck",
+    "font.size": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": RULE,
+    "axes.linewidth": 0.7,
+    "axes.axisbelow": True,
+    "axes.formatter.limits": (-4, 6),
+    "xtick.color": RULE,
+    "ytick.color": RULE,
+    "lines.solid_capstyle": "round",
+}
+# Matplotlib's settings are global, so threads take turns.
+_TURN = threading.Lock()
+
+
+@dataclass(frozen=True)
+class DrawnPanel:
+    title: str
+    svg: Markup
+    legend: list[Key]
+
+
+@dataclass(frozen=True)
+class DrawnFigure:
+    title: str
+    caption: str
+    layout: Layout
+    panels: list[DrawnPanel]
+    left_out: int
+
+
+def draw_figure(figure: Figure, name: str) -> DrawnFigure:
+    """Draw a figure. `name` must be unique in its page."""
+    panels = figure.panels[:MOST_PANELS]
+    layout = _layout(panels)
+    with _TURN, matplotlib.style.context(["default", _STYLE]):
+        drawn = [_draw_panel(panel, layout, f"{name}-{k}") for k, panel in enumerate(panels)]
+    return DrawnFigure(figure.title, figure.caption, layout, drawn, len(figure.panels) - len(drawn))
+
+
+def _layout(panels: list[Panel]) -> Layout:
+    if len(panels) == 1:
+        return "halves" if isinstance(panels[0], MapPanel) and _is_square(panels[0]) else "single"
+    if any(isinstance(panel, MapPanel) and not _is_square(panel) for panel in panels):
+        return "stack"
+    return "thirds" if len(panels) == 3 else "halves"
+
+
+def _is_square(panel: MapPanel) -> bool:
+    return panel.x == panel.y
+
+
+def _draw_panel(panel: Panel, layout: Layout, name: str) -> DrawnPanel:
+    width, height = _SIZES[layout]
+    is_wide = layout in ("single", "stack")
+    canvas = Canvas()
+    axes = canvas.add_axes((0, 0, 1, 1))
+    for axis, bins in ((axes.xaxis, 7 if is_wide else 5), (axes.yaxis, 5)):
+        axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10], min_n_ticks=3))
+    keys, scale = _draw_marks(axes, panel)
+    _thin_ticks(axes, width - 70)
+
+    # A narrow screen shrinks a wide panel, and the page then enlarges its text.
+    slack = 1.35 if is_wide else 1.0
+    y_lines = wrap(panel.y_label, (height + 2 * _TOP) / slack)
+    least = 4 if layout == "stack" else 2  # Stacked panels should line up.
+    numbers = max(least, _longest_tick(axes, "y")) * LETTER_WIDTH * slack
+    left = len(y_lines) * LINE_HEIGHT + numbers + 14
+    across = width - left - _RIGHT
+    x_lines = wrap(panel.x_label, (across + _RIGHT) / slack)
+    x_place = _TOP + height + _TICKS + 12 + _offset_room(axes)
+    bottom = x_place + (len(x_lines) - 1) * LINE_HEIGHT + 6
+    bar_top, bar_lines = bottom + 6, []
+    if scale is not None and isinstance(panel, MapPanel):
+        bar_lines = wrap(panel.value_label, (across + _RIGHT) / slack)
+        bottom = bar_top + _BAR + _TICKS + len(bar_lines) * LINE_HEIGHT + 4
+
+    def box(top: float, tall: float) -> tuple[float, float, float, float]:
+        return left / width, 1 - (top + tall) / bottom, across / width, tall / bottom
+
+    canvas.set_size_inches(width / 72, bottom / 72)
+    axes.set_position(box(_TOP, height))
+    if scale is not None:
+        _colour_bar(canvas.add_axes(box(bar_top, _BAR)), scale)
+    source = io.StringIO()
+    canvas.savefig(source, format="svg", dpi=144, transparent=True)
+    description = f"{panel.title or 'Plot'}: {panel.y_label} against {panel.x_label}"
+    drawing = Drawing(source.getvalue(), name, description)
+    drawing.label(x_lines, left + across / 2, x_place)
+    drawing.label(y_lines, 13, _TOP + height / 2, upright=False)
+    if bar_lines:
+        drawing.label(bar_lines, left + across / 2, bar_top + _BAR + _TICKS + 11)
+    return DrawnPanel(panel.title, drawing.markup(), keys)
+
+
+def _draw_marks(axes: Axes, panel: Panel) -> tuple[list[Key], QuadMesh | None]:
+    """Return the legend, and the map that needs a colour bar if there is one."""
+    if isinstance(panel, LinePanel):
+        return draw_lines(axes, panel), None
+    if isinstance(panel, HistogramPanel):
+        return draw_histogram(axes, panel), None
+    keys, mesh = draw_map(axes, panel)
+    return keys, None if panel.scale == "signs" else mesh
+
+
+def _colour_bar(axes: Axes, scale: QuadMesh) -> None:
+    ticks = MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3)
+    bar = axes.figure.colorbar(scale, axes, orientation="horizontal", ticks=ticks, format="%.4g")
+    bar.outline.set_visible(False)
+    _thin_ticks(axes, 180)
+
+
+def _tick_texts(axes: Axes, which: Literal["x", "y"]) -> list[str]:
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    low, high = sorted(axis.get_view_interval())
+    places = list(axis.get_majorticklocs())
+    texts = axis.get_major_formatter().format_ticks(places)
+    return [text for text, place in zip(texts, places, strict=True) if low <= place <= high]
+
+
+def _longest_tick(axes: Axes, which: Literal["x", "y"]) -> int:
+    return max(map(len, _tick_texts(axes, which)), default=0)
+
+
+def _thin_ticks(axes: Axes, room: float) -> None:
+    """Take fewer ticks along x where their numbers would run into each other."""
+    for bins in (4, 3, 2):
+        if len(_tick_texts(axes, "x")) * (_longest_tick(axes, "x") + 1) * LETTER_WIDTH <= room:
+            return
+        axes.xaxis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10], min_n_ticks=2))
+
+
+def _offset_room(axes: Axes) -> int:
+    """Return the height of the factor, such as 1e9, that stands under very large or small ticks."""
+    _tick_texts(axes, "x")
+    return 12 if axes.xaxis.get_major_formatter().get_offset() else 0

@@ -1,0 +1,138 @@
+"""The report: one HTML page that needs nothing else."""
+
+from functools import cache
+
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+from markupsafe import Markup
+
+from services.job_requests import Source, WorkRequest
+from services.problems import ProblemError
+from services.reports.content import curves_of, presentation_of
+from services.reports.numbers import number_text, p_text
+from services.reports.policy import POLICY, STYLE
+from services.reports.svg import showable
+from services.reports.tables import Facts, listed_facts, metadata_facts, text_table
+from services.store.records import Json, StoredTable
+from services.work import source_of
+from shared_core.catalogue import METHODS
+from shared_core.plots import Presentation
+from shared_core.version import __version__
+
+
+def render_report(job: Json, source: Source | None) -> str:
+    """Return the page of a job that has ended, given as the API shows it.
+
+    `source` is its table, or None once that is gone.
+    """
+    from services.reports.drawing import draw_figure  # Matplotlib is slow to import.
+
+    result, method = job["result"] or {}, METHODS.get(job["test"])
+    notes = [warning["message"] for warning in result.get("warnings", [])]
+    shown = Presentation(figures=[] if result else curves_of(job, source), methods="")
+    if result:
+        try:
+            shown = presentation_of(job, source)
+        except ProblemError as error:
+            notes.append(error.problem.detail)
+    is_test = job["kind"] == "test"
+    return _template().render(
+        policy=POLICY,
+        style=Markup(STYLE),
+        test=job["test"],
+        question=_question(job),
+        status=job["status"],
+        answer=_answer(job),
+        key_facts=_key_facts(job) if result and is_test else [],
+        warnings=notes,
+        lead_tables=[text_table(grid) for grid in shown.tables if grid.lead and grid.rows],
+        figures=[draw_figure(figure, f"f{k}") for k, figure in enumerate(shown.figures)],
+        data_is_gone=bool(result) and is_test and source is None,
+        tables=[text_table(grid) for grid in shown.tables if not grid.lead and grid.rows],
+        methods=shown.methods,
+        version=result.get("provenance", {}).get("version", __version__),
+        seed=job["request"]["seed"],
+        citations=method.citations if method and result else (),
+        record={title: facts for title, facts in _record(job).items() if facts},
+    )
+
+
+def stored_report(job: Json, table: StoredTable | None) -> str:
+    """Return the page of a stored job. This may run in another process."""
+    return render_report(job, source_of(table))
+
+
+def local_report(kind: str, request: WorkRequest, result: Json, source: Source | None) -> str:
+    """Return the page of work that was done in this process, with no job."""
+    job = {"kind": kind, "test": request.test, "status": "succeeded", "error": None}
+    job_request = request.model_dump(mode="json")
+    return render_report({**job, "request": job_request, "result": result}, source)
+
+
+@cache
+def _template() -> Template:
+    environment = Environment(
+        loader=PackageLoader("services.reports", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: showable(value) if type(value) is str else value,
+    )
+    return environment.get_template("report.html")
+
+
+def _question(job: Json) -> str:
+    if job["kind"] == "study":
+        return f"How often does {job['test']} reject?"
+    return METHODS[job["test"]].question if job["test"] in METHODS else str(job["test"])
+
+
+def _answer(job: Json) -> str:
+    if job["result"]:
+        return str(job["result"]["conclusion"])
+    if job["status"] == "cancelled":
+        return "This job was cancelled before it finished, so there is no result."
+    return f"This job failed, so there is no result. {job['error']['detail']}"
+
+
+def _key_facts(job: Json) -> Facts:
+    result, facts = job["result"], []
+    if result["p_value"] is not None:
+        facts += [("p-value", p_text(result["p_value"]))]
+        if result["p_value_se"]:
+            facts += [("Monte Carlo error", number_text(result["p_value_se"], 2))]
+    if result["statistic"] is not None:
+        facts += [("Statistic", number_text(result["statistic"]))]
+    sample = result["sample"]
+    facts += [
+        ("Level", f"{job['request']['alpha']:g}"),
+        ("Subjects", f"{sample['subjects']:,}"),
+        ("Observations", f"{sample['observations']:,}"),
+    ]
+    if sample["dropped_rows"]:
+        facts += [("Rows left out", f"{sample['dropped_rows']:,}")]
+    return [*facts, ("Times", "shared" if sample["design"] == "common" else "irregular")]
+
+
+def _record(job: Json) -> dict[str, Facts]:
+    request, result = job["request"], job["result"] or {}
+    provenance = result.get("provenance", {})
+    columns = {part: name for part, name in (request.get("columns") or {}).items() if name}
+    read_as = {part: name for part, name in (result.get("variables") or {}).items() if name}
+    seconds, finished = provenance.get("compute_seconds"), job.get("finished_at")
+    run = {
+        "test": job["test"],
+        "job": job.get("id"),
+        "ended": finished and f"{finished[:10]} {finished[11:19]} UTC",
+        "error code": job["error"] and job["error"]["code"],
+        "seed": request["seed"],
+        "version": provenance.get("version"),
+        "computed in": seconds and f"{seconds:.2f} s",
+        "data SHA-256": provenance.get("data_sha256") or None,
+    }
+    return {
+        "Columns": listed_facts(columns | read_as),
+        "Options": listed_facts({"alpha": request["alpha"], **(request.get("options") or {})}),
+        "Metadata": metadata_facts(request["metadata"]),
+        "Run": listed_facts(run),
+    }

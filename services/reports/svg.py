@@ -1,0 +1,113 @@
+"""Make matplotlib's SVG small, and fit to stand in a page that allows no inline styles.
+
+Users' text is added here, and never passes through matplotlib. So no dollar sign can start a
+formula, and the browser finds the fonts for scripts that matplotlib's own fonts lack.
+"""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from xml.etree import ElementTree
+
+from markupsafe import Markup
+
+LINE_HEIGHT = 15
+MOST_LINES = 4
+# Generous for an 11-unit sans serif, since the reader's font is not known.
+LETTER_WIDTH = 6.4
+
+_LONG_DECIMAL = re.compile(r"-?\d+\.\d{2,}")
+_REFERENCE = re.compile(r"^(url\()?#")
+_PIECE = re.compile(r"[^\s_]*[\s_]+|[^\s_]+")
+_COORDINATES = ("d", "x", "y")
+_UNSHOWABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\u202a-\u202e\u2066-\u2069]")
+
+
+def showable(text: str) -> str:
+    """Spell out control characters, and those that would reverse the text around them."""
+    return _UNSHOWABLE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+
+
+def text_width(text: str) -> float:
+    wide = sum(unicodedata.east_asian_width(letter) in "WF" for letter in text)
+    marks = sum(unicodedata.category(letter) == "Mn" for letter in text)
+    capitals = sum(letter.isupper() for letter in text)
+    return LETTER_WIDTH * (len(text) + 0.8 * wide + 0.25 * capitals - marks)
+
+
+def wrap(text: str, width: float) -> list[str]:
+    """Break a label into lines that join up to it again. Only a very long one is cut short."""
+    lines = [""]
+    for piece in _PIECE.findall(showable(text[:1000])):
+        for part in [piece] if text_width(piece.rstrip()) <= width else piece:
+            if lines[-1] and text_width(lines[-1] + part.rstrip()) > width:
+                lines.append("")
+            lines[-1] += part
+    if len(lines) > MOST_LINES:
+        lines[MOST_LINES - 1 :] = [lines[MOST_LINES - 1][:-1] + "…"]
+    return lines
+
+
+class Drawing:
+    """One picture. `name` keeps its ids apart from those of the page's other pictures."""
+
+    def __init__(self, source: str, name: str, description: str) -> None:
+        self._root = root = ElementTree.fromstring(source)
+        for element in root.iter():
+            element.tag = element.tag.rpartition("}")[2]
+        _prune(root)
+        for element in root.iter():
+            _restyle(element, name)
+        root.attrib = {
+            "viewBox": root.attrib["viewBox"],
+            "role": "img",
+            "aria-label": showable(description),
+        }
+
+    def label(self, lines: Sequence[str], x: float, y: float, upright: bool = True) -> None:
+        """Centre lines of text on `x`, the first at the height `y`, or turned to read upwards."""
+        turn = "" if upright else " rotate(-90)"
+        place = {"transform": f"translate({x:.1f} {y:.1f}){turn}", "text-anchor": "middle"}
+        text = ElementTree.SubElement(self._root, "text", place | {"class": "label"})
+        for number, line in enumerate(lines):
+            ElementTree.SubElement(text, "tspan", x="0", y=str(number * LINE_HEIGHT)).text = line
+
+    def markup(self) -> Markup:
+        return Markup(ElementTree.tostring(self._root, "unicode"))
+
+
+def _prune(parent: ElementTree.Element) -> None:
+    """Drop the style sheet and the spacing, and unwrap the groups that only carry a name."""
+    kept = []
+    for child in parent:
+        _prune(child)
+        child.tail = None
+        if child.tag == "g":
+            child.attrib.pop("id", None)
+        if child.tag == "g" and not child.attrib:
+            kept += list(child)
+        elif child.tag not in ("style", "metadata"):
+            kept.append(child)
+    parent[:] = kept
+    if parent.tag != "text":
+        parent.text = None
+
+
+def _restyle(element: ElementTree.Element, name: str) -> None:
+    """Turn styles into presentation attributes. Fonts are left to the page."""
+    attributes = {key.rpartition("}")[2]: value for key, value in element.attrib.items()}
+    for declaration in attributes.pop("style", "").split(";"):
+        key, _, value = map(str.strip, declaration.partition(":"))
+        if value and not key.startswith("font"):
+            attributes[key] = value
+    if attributes.get("transform", "").startswith("rotate(-0 "):
+        del attributes["transform"]
+    for key, value in attributes.items():
+        if key in _COORDINATES:
+            rounded = _LONG_DECIMAL.sub(lambda number: f"{float(number[0]):.1f}", value)
+            attributes[key] = re.sub(r"\s*([A-Za-z])\s*", r"\1", rounded)
+        elif key in ("href", "clip-path"):
+            attributes[key] = _REFERENCE.sub(rf"\1#{name}-", value)
+        elif key == "id":
+            attributes[key] = f"{name}-{value}"
+    element.attrib = attributes
