@@ -30,6 +30,7 @@ from shared_core.schema import Notice, Output
 STATISTIC_NAMES = {"cvm": "Cramér-von Mises", "ks": "Kolmogorov-Smirnov"}
 STRETCHES = (1.0, 0.5, 2.0)
 WIDEST_IN_RANGES = 10
+FEWEST_IN_WINDOW = 4
 
 
 class TrendGofOptions(TrendOptions):
@@ -58,7 +59,7 @@ class BandwidthTrial(Output):
 
 
 class TrendGofDetails(reporting.TrendDetails):
-    """Both statistics, and the curves and distributions that they compare."""
+    """Both statistics, and the curves and distributions behind them."""
 
     cvm: float
     """The Cramér-von Mises statistic."""
@@ -231,6 +232,13 @@ def _notices(
             )
             notices.append(Notice(code="bandwidth_sensitive", message=message))
             break
+    windows = prepared.comparison.kernels[0].windows
+    if np.median(windows.to_rows @ np.diff(windows.weights.indptr)) < FEWEST_IN_WINDOW:
+        message = (
+            f"Most kernel windows hold fewer than {FEWEST_IN_WINDOW} rows, so the test has little "
+            "power. Use fewer covariates or a wider bandwidth, or run mixed-model-cusum."
+        )
+        notices.append(Notice(code="sparse_windows", message=message))
     is_default = details.bandwidth == default_bandwidth(curves)
     is_widened = is_default and details.bandwidth > 3 * rule_of_thumb(curves.time)
     if is_widened and details.bandwidth > 3 * np.median(np.diff(curves.grid)):

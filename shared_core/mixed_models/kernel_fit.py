@@ -20,7 +20,7 @@ from shared_core.mixed_models.subject_covariance import (
     SubjectCovariance,
     most_likely,
 )
-from shared_core.mixed_models.windows import Windows
+from shared_core.mixed_models.windows import MOST_PAIRS, Windows
 
 # A smoother with more than this share of its entries filled multiplies faster as a dense matrix.
 DENSE_SHARE = 0.1
@@ -71,7 +71,8 @@ def _three_steps(
 
     covariance = most_likely(design, residuals, start)
     operator = sums.operator(covariance)
-    is_dense = operator.nnz > DENSE_SHARE * operator.shape[0] * operator.shape[1]
+    cells = operator.shape[0] * operator.shape[1]
+    is_dense = DENSE_SHARE * cells < operator.nnz and cells <= MOST_PAIRS
     return KernelFit(
         windows,
         covariance,

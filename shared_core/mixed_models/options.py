@@ -9,7 +9,8 @@ from pydantic import Field
 from shared_core.arrays import Matrix
 from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
-from shared_core.data.design import model_columns, orthonormal_basis, refuse_collinear
+from shared_core.data.design import ModelColumns, model_columns, orthonormal_basis, refuse_collinear
+from shared_core.data.terms import Term
 from shared_core.errors import DataError, quoted
 from shared_core.mixed_models.families import FAMILIES, CurveName
 from shared_core.schema import Input
@@ -60,6 +61,19 @@ def polynomial_basis(curves: Curves, count: int) -> Matrix:
     return np.asarray(legvander(curves.scaled_time, count - 1), dtype=float)
 
 
+def covariate_columns(curves: Curves, options: TrendOptions) -> ModelColumns:
+    """Return the terms' columns. In `arm:time`, the polynomial serves the first arm."""
+    name = curves.variables.time
+    given = {term.parts for term in curves.terms}
+    used = {part for parts in given for part in parts}
+    powers = range(1, 1 if options.curve else options.n_parameters)
+    margins = [Term(name, ((name, k),)) for k in powers if (name, k) in used]
+    every = model_columns(curves, [*curves.terms, *(m for m in margins if m.parts not in given)])
+    own = every.term_of_column < len(curves.terms)
+    labels = every.labels[: int(own.sum())]
+    return ModelColumns(every.values[:, own], labels, every.term_of_column[own], curves.terms)
+
+
 def check_trend(curves: Curves, options: TrendOptionsT) -> TrendOptionsT:
     """Refuse a model that the data cannot carry, and fill in the degree."""
     if options.curve and options.degree is not None:
@@ -69,7 +83,7 @@ def check_trend(curves: Curves, options: TrendOptionsT) -> TrendOptionsT:
             "options.degree",
         )
     _check_times(curves, options)
-    columns = model_columns(curves)
+    columns = covariate_columns(curves, options)
     if columns.labels:
         base = polynomial_basis(curves, 1 if options.curve else options.n_parameters)
         refuse_collinear(columns, base, "the trend in time")

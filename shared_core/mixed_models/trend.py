@@ -9,10 +9,9 @@ from scipy.optimize import least_squares
 
 from shared_core.arrays import Array, Matrix, Vector
 from shared_core.data.curves import Curves
-from shared_core.data.design import model_columns
 from shared_core.errors import DataError, quoted
 from shared_core.mixed_models.families import FAMILIES, Family
-from shared_core.mixed_models.options import TrendOptions, polynomial_basis
+from shared_core.mixed_models.options import TrendOptions, covariate_columns, polynomial_basis
 from shared_core.mixed_models.subject_covariance import (
     LARGEST_RATIO,
     RandomDesign,
@@ -70,7 +69,7 @@ class TrendFit:
 def fit_trend(curves: Curves, options: TrendOptions) -> TrendFit:
     """Fit the model. `options` must have passed `check_trend`."""
     response, centre, scale = _standardised(curves.response)
-    terms = model_columns(curves)
+    terms = covariate_columns(curves, options)
     covariates, means, deviations = _standardised(terms.values)
     design = RandomDesign(curves, options.n_effects, np.ones(curves.n_rows))
     if options.curve:
@@ -194,12 +193,15 @@ def _fit_curve(
         return _generalised_least_squares(covariance, columns(parameters), response)[1]
 
     covariance = SubjectCovariance(design, np.eye(design.n_effects) * (curves.sizes.max() > 1))
-    parameters = min(map(np.array, family.starts), key=lambda start: np.sum(misfit(start) ** 2))
+    # A curve and its mirror image are separate valleys of the misfit, so try the best of each.
+    ranked = sorted(map(np.array, family.starts), key=lambda start: np.sum(misfit(start) ** 2))
+    sides = {bool(start[-1] > 0): start for start in reversed(ranked)}
+    bounds = (family.lower, family.upper)
+    tries = [least_squares(misfit, start, bounds=bounds, max_nfev=20) for start in sides.values()]
+    parameters = min(tries, key=lambda found: found.cost).x
     for turn in range(MOST_ROUNDS):
         before = misfit(parameters)
-        search = least_squares(
-            misfit, parameters, bounds=(family.lower, family.upper), ftol=1e-12, gtol=1e-14
-        )
+        search = least_squares(misfit, parameters, bounds=bounds, ftol=1e-12, gtol=1e-14)
         parameters = search.x
         moved = np.sum((search.fun - before) ** 2) > SETTLED**2 * np.mean(search.fun**2)
         if not search.success or (turn and not moved):
