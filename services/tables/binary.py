@@ -35,7 +35,7 @@ FORMAT_NAMES = {
 _SCRIPT = Path(__file__).with_name("isolated.py")
 _WAIT_SECONDS = 600
 _AT_ONCE = threading.BoundedSemaphore(4)
-_OUT_OF_MEMORY = re.compile(r"memory allocation|MemoryError|bad_alloc|allocate|alloc of size")
+_OUT_OF_MEMORY = re.compile(r"MemoryError|bad_alloc|allocat|alloc of size|Cell limit exceeded")
 _ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",
     # Arrow's own allocator reserves more address space than the process is allowed.
@@ -53,7 +53,8 @@ def read_binary(data: bytes, kind: str, options: ReadOptions, limits: TableLimit
     if kind == "parquet":
         table = pa.ipc.open_stream(cells).read_all()
         pairs = zip(table.column_names, table.columns, strict=True)
-        return RawTable([_arrow_column(name, chunks.combine_chunks()) for name, chunks in pairs])
+        stored = [_arrow_column(name, chunks.combine_chunks()) for name, chunks in pairs]
+        return RawTable(stored + [column_of(*index) for index in reply["index"].items()])
     columns = [json.loads(line) for line in cells.splitlines()]
     if kind == "workbook":
         return _sheet_table(reply, columns, options, limits)

@@ -48,8 +48,8 @@ class _OddRows:
 def read_delimited(data: bytes, options: ReadOptions, limits: TableLimits) -> RawTable:
     """Return the columns of UTF-8 text."""
     dialect = sniff(data, options, limits)
-    body = _without_stray_spaces(data, dialect)
     _check_row_count(data, dialect.start, limits)
+    body = _without_stray_spaces(data, dialect)
     odd = _OddRows(dialect.delimiter, limits)
     cells = _parse(body, dialect, odd, missing_marks(options, typed=False), b'"' in data)
     if odd.refused:
@@ -62,8 +62,8 @@ def read_delimited(data: bytes, options: ReadOptions, limits: TableLimits) -> Ra
             raise _ragged(data, dialect, text, 1)
     if odd.remarks:
         message = (
-            f"Lines that are not rows of the table were skipped ({len(odd.remarks)}), such as "
-            f"{quoted(odd.remarks[0][1])}. Check that the file is complete."
+            f"Lines that start with #, or stand alone below the table, were skipped "
+            f"({len(odd.remarks)} in all). Check that the file is not cut short."
         )
         warnings.append(Notice(code="lines_skipped", message=message))
     if dialect.unnamed_first and pc.count_distinct(cells[0]).as_py() < rows - cells[0].null_count:
@@ -109,14 +109,21 @@ def _parse(
 
 def _without_stray_spaces(data: bytes, dialect: Dialect) -> bytes | memoryview:
     """Return the rows below the header, less spaces that would hide a quote or make a column."""
-    body = memoryview(data)[dialect.start :]
+    mark, quoted_cell = rf"\x{ord(dialect.delimiter):02x}", '"(?:[^"]|"")*"'
     if dialect.delimiter == " ":
-        return re.sub(rb'(?m)("[^"]*")|^ +| +(?=\r|$)|( ) +', rb"\1\2", body)
-    mark = re.escape(dialect.delimiter.encode())
-    if b'"' in data and b' "' in data and re.search(rb"[\n" + mark + rb'] +"', body):
-        cell = rb"(?:^|(?<=[\r\n" + mark + rb'])) *("[^"]*+(?:""[^"]*+)*+")'
-        return re.sub(cell, rb"\1", body)
-    return body
+        needed = r"  | [\r\n]|[\r\n] |^ | $"
+        pattern, kept = rf"(?m)({quoted_cell})|^ +| +(\r|$)|( ) +", r"\1\2\3"
+    else:
+        needed = rf'(?:^|[\r\n{mark}]) +"'
+        pattern, kept = rf"(^|[\r\n{mark}]) *({quoted_cell})", r"\1\2"
+    body = memoryview(data)[dialect.start :]
+    if b" " not in data or (dialect.delimiter != " " and b'"' not in data):
+        return body
+    whole = pa.array([bytes(body)], pa.large_binary())
+    if not matches(whole, needed)[0]:
+        return body
+    changed: bytes = pc.replace_substring_regex(whole, pattern, kept)[0].as_py()
+    return changed
 
 
 def _check_row_count(data: bytes, start: int, limits: TableLimits) -> None:

@@ -50,7 +50,8 @@ def sniff(data: bytes, options: ReadOptions, limits: TableLimits) -> Dialect:
     if not delimiter and declared and declared[1] != b'"':
         delimiter = declared[1].decode()
     count = HEAD_ROWS + (options.header_row or 0)
-    heads = {mark: _records(data, start, mark, count) for mark in delimiter or _DELIMITERS}
+    marks = [m for m in _DELIMITERS if m == "," or data.find(m.encode(), start, _HEAD_BYTES) >= 0]
+    heads = {mark: _records(data, start, mark, count) for mark in delimiter or marks}
     below = options.header_row or 0
     delimiter = max(
         heads, key=lambda mark: _fit(mark, [r for r in heads[mark] if r.last_line >= below])
@@ -114,11 +115,11 @@ def _fit(delimiter: str, records: list[_Record]) -> tuple[bool, int, int]:
         len(cell) < 100 and _NUMBER.fullmatch(trim(cell)) is not None
         for record in records
         if len(record.cells) == width
-        for cell in record.cells
+        for cell in record.cells[:_HEAD_CELLS]
     )
     # Cut at its decimal commas, a file with tabs or semicolons has those left in every row.
     stronger = "" if delimiter in "\t;" else "\t;"
-    uncut = sum(any(mark in cell for mark in stronger for cell in r.cells) for r in records)
+    uncut = sum(any(mark in cell for mark in stronger for cell in r.cells[:99]) for r in records)
     return uncut < len(records), numbers, rows
 
 

@@ -19,7 +19,6 @@ _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 874, 932, 949, 950)]
 _NOT_CHARSETS = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined", "utf-7"}
 _PIECE = 2**20
 _HIGH_RUN = re.compile(rb"[\x80-\xff]+")
-_HIGH_BYTE = re.compile(rb"[\x80-\xff]")
 
 
 def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, list[Notice]]:
@@ -34,10 +33,8 @@ def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, list[Notice]]:
         return data, []
     page = _guess_code_page(data)
     text = _recode_western(data) if page == "cp1252" else _recode(data, page)
-    start = first.start() if (first := _HIGH_BYTE.search(text)) else 0
-    example = re.split(r"[,;\t|\r\n]", text[start : start + 60].decode(errors="ignore"))[0]
     message = (
-        f"The file is not UTF-8. It was read as {page}, which gives {quoted(example)}. "
+        f"The file is not UTF-8. It was read as {page}. "
         "If names or labels look wrong, set the parameter encoding."
     )
     return text, [Notice(code="encoding_guessed", message=message)]

@@ -31,7 +31,7 @@ from shared_core.data.text import (
     MISSING,
     MISSING_NUMBERS,
     Text,
-    as_mask,
+    holds,
     is_padded,
     layout,
     matches,
@@ -45,6 +45,11 @@ from shared_core.schema import Notice
 
 MOST_WARNINGS = 20
 LONGEST_NAME = 1000
+# Warnings go into results, which hold no subject identifiers, so they quote no cell.
+_REASONS = {
+    "ambiguous_number": "its decimal mark is not clear. The parameter decimal settles it",
+    "mixed_units": "it is measured in several units",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +58,16 @@ class _Numeric:
 
     typed_in: Text
     mark: Mark | None
+
+
+@dataclass(frozen=True, eq=False)
+class _File:
+    """What the rest of the file says of one column's numbers, and the file's list of warnings."""
+
+    options: ReadOptions
+    proven: set[Mark]
+    points: Points
+    warnings: list[Notice]
 
 
 def missing_marks(options: ReadOptions, typed: bool) -> frozenset[str]:
@@ -76,13 +91,16 @@ def interpret(raw: RawTable, options: ReadOptions) -> Table:
 
     numeric = {c.name: found for c in columns if (found := _numeric(c, options)) is not None}
     proven = {found.mark for found in numeric.values() if found.mark}
+    file = _File(options, proven, raw.points, warnings)
     cells, notes = {}, {}
     for column in columns:
         if column.name in numeric:
-            column = _as_numbers(column, numeric[column.name], options, proven, raw.points)
-        cells[column.name] = _simplest(column.cells, _split(options.missing))
+            column = _as_numbers(column, numeric[column.name], file)
+        cells[column.name] = _simplest(column.cells, options)
         notes[column.name] = column.note
-        for code, message in filter(None, (column.note.problem, column.note.warning)):
+        if column.note.problem:
+            code = column.note.problem[0]
+            message = f"Column {quoted(column.name)} cannot be used as numbers: {_REASONS[code]}."
             warnings.append(Notice(code=code, message=message))
     frame = as_frame(pa.table(cells))
     attach_notes(frame, notes)
@@ -91,6 +109,11 @@ def interpret(raw: RawTable, options: ReadOptions) -> Table:
 
 def _split(marks: str | None) -> frozenset[str]:
     return frozenset(filter(None, map(trim, (marks or "").split("|"))))
+
+
+def _codes(options: ReadOptions) -> Vector:
+    """Return the numbers, such as -99, that stand for a missing value."""
+    return parse_numbers(text_array(sorted(_split(options.missing))), ".")
 
 
 def _is_text(cells: Any) -> bool:
@@ -146,31 +169,34 @@ def _numeric(column: RawColumn, options: ReadOptions) -> _Numeric | None:
     return _Numeric(typed_in, evident_mark(typed_in))
 
 
-def _as_numbers(
-    column: RawColumn, found: _Numeric, options: ReadOptions, proven: set[Mark], points: Points
-) -> RawColumn:
-    mark, note = _decimal_mark(column, found, options.decimal, proven, points)
+def _as_numbers(column: RawColumn, found: _Numeric, file: _File) -> RawColumn:
+    mark, note = _decimal_mark(column, found, file)
     if mark is None:
         return replace(column, note=note)
     text = column.cells
     if mark == "," and column.native is not None:
         text = pc.if_else(column.native, pc.replace_substring(text, ".", ","), text)
     values = parse_numbers(text, mark)
+    if file.options.missing:
+        coded = np.isin(values, _codes(file.options))
+        text, values = pc.if_else(coded, None, text), np.where(coded, np.nan, values)
+    labels = text
     if np.isnan(values).sum() > text.null_count:
-        text = tidy(text, MISSING_NUMBERS - _split(options.not_missing))
+        text = tidy(text, MISSING_NUMBERS - _split(file.options.not_missing))
     if np.isnan(values).sum() > text.null_count:
-        kept = column.cells if column.native is None else text
-        return replace(column, cells=kept, note=replace(note, decimal=mark))
+        # Not all numbers, so a label such as "None" is kept.
+        return replace(column, cells=labels, note=replace(note, decimal=mark))
     if _loses_labels(text, values):
         return replace(column, cells=text, note=replace(note, decimal=mark))
     return replace(column, cells=pa.array(values, from_pandas=True), note=note)
 
 
 def _decimal_mark(
-    column: RawColumn, found: _Numeric, given: Mark | None, proven: set[Mark], points: Points
+    column: RawColumn, found: _Numeric, file: _File
 ) -> tuple[Mark | None, ColumnNote]:
     """Return the column's decimal mark, or None with a note of why it cannot be told."""
     text, note = found.typed_in, column.note
+    given, proven, points = file.options.decimal, file.proven, file.points
     if found.mark and given in (None, found.mark):
         return found.mark, note
     doubtful = open_cells(text)
@@ -178,19 +204,19 @@ def _decimal_mark(
         return found.mark or ".", note
     if given:
         return given, note
-    example = text[int(doubtful.argmax())].as_py()
-    shown: Mark = "," if "," in example else "."
+    shown: Mark = "," if holds(text.filter(doubtful), ",") else "."
     elsewhere = next(iter(proven)) if len(proven) == 1 else None
     if elsewhere == shown:
         return shown, note
     thousands = shown == "," or points == "doubtful" or _beside_hundreds(column.cells, doubtful)
     if elsewhere and thousands:
         message = (
-            f"In column {quoted(column.name)}, {quoted(example)} was read as "
-            f'{example.replace(shown, "")}, because other columns have "{elsewhere}" as their '
-            f'decimal mark. If that is wrong, read the file with decimal="{shown}".'
+            f"In column {quoted(column.name)}, numbers like 1{shown}234 were read as 1234, because "
+            f'other columns have "{elsewhere}" as their decimal mark. If that is wrong, read the '
+            f'file with decimal="{shown}".'
         )
-        return elsewhere, replace(note, warning=("thousands_assumed", message))
+        file.warnings.append(Notice(code="thousands_assumed", message=message))
+        return elsewhere, note
     if shown == "." and "," not in proven and (points == "decimal" or not thousands):
         return ".", note
     return None, replace(note, problem=ambiguous_number(column.name, text, doubtful))
@@ -230,7 +256,7 @@ def _count_distinct(keys: Any) -> int:
     return int(np.count_nonzero(ordered[1:] != ordered[:-1])) + bool(len(keys))
 
 
-def _simplest(cells: Any, missing: frozenset[str]) -> Any:
+def _simplest(cells: Any, options: ReadOptions) -> Any:
     """Return true and false as booleans, whole numbers as integers, and codes for a gap as null."""
     if _is_text(cells):
         if cells.null_count == len(cells):
@@ -243,9 +269,8 @@ def _simplest(cells: Any, missing: frozenset[str]) -> Any:
         return cells
     if not pa.types.is_float64(cells.type):
         return cells
-    if missing:
-        codes = parse_numbers(text_array(sorted(missing)), ".")
-        cells = pc.if_else(as_mask(pc.is_in(cells, pa.array(codes))), None, cells)
+    if options.missing:
+        cells = pc.if_else(pc.is_in(cells, pa.array(_codes(options))), None, cells)
     if not cells.null_count:
         values = cells.to_numpy()
         if all(_are_whole(part) for part in (values[:100], values)):

@@ -139,7 +139,15 @@ def read_parquet(data: bytes, request: Request) -> Answer:
                 raise MemoryError
     if rows != meta.num_rows:
         raise ValueError("rows are missing")
-    return {}, [sink.getvalue()]
+    # pandas stores an index of evenly spaced labels as its ends alone.
+    indexes = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
+    ranges = {
+        str(index["name"]): range(index["start"], index["stop"], index["step"])
+        for index in indexes
+        if isinstance(index, dict) and index["name"] is not None
+    }
+    labels = {name: list(found) for name, found in ranges.items() if len(found) == rows}
+    return {"index": labels}, [sink.getvalue()]
 
 
 def _plain_type(pa: Any, kind: Any) -> Any:

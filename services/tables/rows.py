@@ -65,12 +65,11 @@ def find_header(rows: Sequence[Sequence[str]]) -> int:
 
 def skipped_notice(rows: Sequence[Sequence[str]], header_line: int) -> list[Notice]:
     """Return a warning if the rows above the header hold anything."""
-    words = [cell for row in rows for cell in map(trim, row) if cell]
-    if not words:
+    if not any(trim(cell) for row in rows for cell in row):
         return []
     message = (
-        f"The column names were taken from row {header_line}, and what stands above it, from "
-        f"{quoted(words[0])} on, was skipped. If they are in another row, set header_row."
+        f"The column names were taken from row {header_line}, and what stands above it was "
+        "skipped. If they are in another row, set header_row."
     )
     return [Notice(code="title_skipped", message=message)]
 

@@ -54,13 +54,10 @@ class Lookup:
         return Column(found, cells, field, self._notes.get(found, NO_NOTE), self.warnings)
 
     def values(self, name: str, field: str) -> Column:
-        """Return a column to be read as numbers, with its reader's problem or warning raised."""
+        """Return a column to be read as numbers, unless its reader found that unsafe."""
         column = self.column(name, field)
         if column.note.problem:
             raise DataError(*column.note.problem, field)
-        if column.note.warning:
-            code, message = column.note.warning
-            self.warnings.append(Notice(code=code, message=message))
         return column
 
     def _near(self, name: str) -> list[int]:

@@ -13,10 +13,9 @@ NOTES_KEY = "curvecheck.notes"
 
 @dataclass(frozen=True, kw_only=True)
 class ColumnNote:
-    """Only a job that uses the column gets its `problem` or `warning`, each a code and message."""
+    """`problem` is the code and message of an error for any job that reads the column's values."""
 
     problem: tuple[str, str] | None = None
-    warning: tuple[str, str] | None = None
     decimal: Mark | None = None
     """The decimal mark of numbers that were kept as text, as they may be labels such as 007."""
     value_labels: Mapping[str, str] | None = None

@@ -1,0 +1,139 @@
+import json
+
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from services.tables import TableLimits, table_from_json
+from shared_core.analysis import run_test
+from shared_core.errors import DataError
+
+WEIGHT, SYSTOLIC, DIASTOLIC = "29463-7", "8480-6", "8462-4"
+
+
+def measured(code, value, unit="kg", /, **quantity):
+    coding = [{"system": "urn:local", "code": "x"}, {"system": "http://loinc.org", "code": code}]
+    return {
+        "code": {"coding": coding, "text": f"Name of {code}"},
+        "valueQuantity": {"value": value, "unit": unit} | quantity,
+    }
+
+
+def observation(patient="a", time="2025-01-06", **fields):
+    return {
+        "resourceType": "Observation",
+        "status": "final",
+        "subject": {"reference": f"Patient/{patient}"},
+        "effectiveDateTime": time,
+    } | fields
+
+
+def weight(value, unit="kg", **fields):
+    return observation(**measured(WEIGHT, value, unit) | fields)
+
+
+def bundle(resources, **fields):
+    entries = [{"fullUrl": f"urn:uuid:{r.get('id')}", "resource": r} for r in resources]
+    return json.dumps({"resourceType": "Bundle", "entry": entries} | fields)
+
+
+def bulk(resources):
+    return "".join(json.dumps(resource) + "\n" for resource in resources)
+
+
+def panels(table):
+    resources = []
+    for row in table.itertuples():
+        time = pd.Timestamp("2025-01-06T08:00Z") + pd.Timedelta(
+            weeks=row.week, days=row.Index // 12
+        )
+        parts = [measured(SYSTOLIC, row.score, "mmHg"), measured(DIASTOLIC, row.sleep, "mmHg")]
+        if pd.isna(row.score):
+            parts[0] = {"code": parts[0]["code"], "dataAbsentReason": {"text": "unknown"}}
+        stamp = time.tz_convert("Europe/Berlin").isoformat()
+        resources.append(observation(row.patient, stamp, code={"text": "BP"}, component=parts))
+    return resources
+
+
+@pytest.mark.parametrize("write", [bundle, bulk])
+def test_observations_give_the_clean_result(write, clean, read, outcome):
+    resources = panels(clean)
+    void = resources[0] | {
+        "status": "entered-in-error",
+        "component": [measured(SYSTOLIC, 9, "kPa")],
+    }
+    long_before = weight(70, patient="P01", time="2010-01-01")
+    table = read(write([long_before, void, *resources]))
+    found = outcome(
+        table.frame, time="time", time_unit="weeks", response=SYSTOLIC, covariates=[DIASTOLIC]
+    )
+    assert found.expected == outcome(clean, covariates=["sleep"])
+    assert "1 entered-in-error" in table.warnings[0].message
+
+
+def test_mixed_units_are_an_error_for_whatever_uses_the_code(clean, read, refusal):
+    weights = [weight(70), weight(154, "lb", time="2025-02-01")]
+    assert '"kg", "lb"' in refusal(bundle(weights)).message
+    frame = read(bundle(weights + panels(clean))).frame
+    job = {"subject": "patient", "time": "time", "n_resamples": 99}
+    assert run_test("covariance-bootstrap", frame, response=f"name of {SYSTOLIC}", **job).statistic
+    with pytest.raises(DataError, match="several units"):
+        run_test("covariance-bootstrap", frame, response=WEIGHT, **job)
+
+
+def test_a_unit_with_and_without_its_code_is_one_unit(read):
+    coded = observation(**measured(SYSTOLIC, 120, "mmHg", code="mm[Hg]"))
+    assert not read(bulk([coded, observation("b", **measured(SYSTOLIC, 130, "mmHg"))])).warnings
+
+
+def test_a_comparator_is_kept(read):
+    below = observation("b", **measured(WEIGHT, 50, comparator="<"))
+    assert read(bulk([weight(70), below])).frame[WEIGHT].tolist() == ["70", "<50"]
+
+
+def test_every_spelling_of_a_reference_is_one_patient(read):
+    references = ["urn:uuid:007", "Patient/007/_history/2", "https://example.org/r4/Patient/007"]
+    patient = {"resourceType": "Patient", "id": "007", "gender": "other"}
+    frame = read(
+        bundle([patient, *(weight(70, subject={"reference": r}) for r in references)])
+    ).frame
+    assert frame[["patient", "gender"]].to_numpy().tolist() == [["007", "other"]] * 3
+
+
+def test_copies_and_old_versions_are_left_out_but_replicates_are_not(read):
+    old, new = (weight(kg, id="w", meta={"versionId": v}) for kg, v in ((7, "9"), (70, "10")))
+    table = read(bulk([new, old, weight(71, id="x"), weight(71, id="x"), weight(71, id="y")]))
+    assert table.frame[WEIGHT].tolist() == [70, 71, 71]
+    assert "2 repeated or superseded" in table.warnings[0].message
+
+
+def test_other_effective_times_and_one_page_of_many(read):
+    times = [
+        {"effectivePeriod": {"start": "2025-01-01"}},
+        {"effectiveInstant": "2025-01-02T00:00:00Z"},
+        {},
+    ]
+    resources = [weight(70, effectiveDateTime=None, **time) for time in times]
+    table = read(bundle(resources, link=[{"relation": "next"}]))
+    assert table.frame["time"].tolist() == ["2025-01-01", "2025-01-02T00:00:00Z"]
+    assert [w.code for w in table.warnings] == ["observations_left_out", "more_pages"]
+
+
+def test_a_bundle_with_no_observation_says_so(refusal):
+    assert "no Observation" in refusal(bundle([{"resourceType": "Patient"}])).message
+
+
+@settings(max_examples=100)
+@given(st.data(), st.sampled_from([None, 1, 1.5, True, "", "x", [], [1], [{}], {}, {"a": []}]))
+def test_a_field_of_the_wrong_type_breaks_nothing_else(data, junk):
+    odd = weight(1, id="w", meta={"versionId": "1"}, component=[measured(SYSTOLIC, 2)])
+    document = json.loads(bundle([odd, observation("b", **measured(DIASTOLIC, 80))]))
+    holder = document["entry"][0]
+    while True:
+        key = data.draw(st.sampled_from(list(holder) if isinstance(holder, dict) else [0]))
+        if not isinstance(holder[key], dict | list) or data.draw(st.integers(0, 4)) == 0:
+            break
+        holder = holder[key]
+    holder[key] = junk
+    assert table_from_json(document, TableLimits()).frame[DIASTOLIC].max() == 80
