@@ -48,5 +48,5 @@ score_test <- function() {
 
 set.seed(1)
 found <- score_test()
-seconds <- min(replicate(2, sum(system.time(score_test())[1:2])))
+seconds <- sum(system.time(score_test())[1:2])
 cat(seconds, found, "\n")

@@ -43,7 +43,7 @@ def trial(subjects: int, visits: int) -> pd.DataFrame:
 
 
 def run_large(name: str) -> None:
-    run(name, trial(1000, 50), **TRIAL, covariates=FIVE_TERMS)
+    run(name, trial(1000, 50), **TRIAL, covariates=FIVE_TERMS, term_table=False)
 
 
 def _each_test() -> str:
@@ -105,7 +105,7 @@ def section() -> str:
 Times run from the DataFrame to the result, on one core, with the default 9,999 sign flips.
 Growth is the time for 3,000 subjects of the `dropout-trial` scenario over that for 300; linear
 growth is 10 or less. Peak memory is a whole process's, for 1,000 subjects at 50 times with gaps and
-five terms, each of them also tested alone.
+five terms, tested jointly. The quasi F-test's p-value is exact throughout.
 
 {_each_test()}
 

@@ -5,7 +5,7 @@ import statsmodels.api as sm
 
 from benchmarks.performance.covariates_dense import dense_quasi_f
 from shared_core.analysis import run_test
-from shared_core.covariates import quasi_f, quasi_f_law
+from shared_core.covariates import quasi_f_fit, quasi_f_law
 from shared_core.errors import DataError
 from shared_core.numerics.chi_square import weighted_chi_square_tail
 
@@ -85,7 +85,7 @@ def test_fixed_covariates_give_the_test_of_shen_and_faraway(study, run, monkeypa
     expected = weighted_chi_square_tail(0, [values, -gain * values], np.repeat([3, 28], 8))
     monkeypatch.setattr(quasi_f_law, "MANY_ROWS", 0)
     for is_fixed in (True, False):
-        monkeypatch.setattr(quasi_f._FullFit, "is_fixed", is_fixed)
+        monkeypatch.setattr(quasi_f_fit.FullFit, "is_fixed", is_fixed)
         result = run("quasi-f", table, ["arm"])
         assert result.statistic == pytest.approx(gain * 28 / 3)
         assert result.p_value == pytest.approx(expected, rel=1e-8)
@@ -157,7 +157,7 @@ def test_the_approximation_is_flagged_in_the_tail(study, run, monkeypatch):
     assert chosen.p_value == chosen.details.p_three_moment
     assert chosen.details.p_exact is None
     assert "approximate_p_value" in codes(chosen)
-    monkeypatch.setattr(quasi_f, "AUTO_SECONDS", 0.0)
+    monkeypatch.setattr(quasi_f_fit, "AUTO_SECONDS", 0.0)
     assert run("quasi-f", table, ["x"]).details.p_method == "three-moment"
 
 
@@ -184,3 +184,13 @@ def test_fixed_covariates_with_a_few_gaps_equal_the_dense_route(study, run):
     table = study().drop(index=[3, 4, 77])
     twin = dense(table, ["one", "age"], ["one"])
     assert run("quasi-f", table, ["age"]).p_value == pytest.approx(twin.p_exact, rel=1e-9)
+
+
+def test_a_reduced_term_may_vanish_at_baseline(study, run):
+    table = study().assign(arm=lambda t: t.arm.where(t.t > 0, "a"))
+    table = table.assign(active=1.0 * (table.arm != "a")).join(
+        pd.get_dummies(table.arm, dtype=float)
+    )
+    result = run("quasi-f", table, ["arm", "x"], reduced=["active"], term_table=False)
+    twin = dense(table, ["x", "a", "b", "c", "d"], ["one", "active"])
+    assert [result.statistic, result.p_value] == pytest.approx([twin.statistic, twin.p_exact])
