@@ -13,9 +13,9 @@ from shared_core.covariance.bootstrap_schema import (
     CovarianceSurfaces,
     NullName,
 )
-from shared_core.covariance.effects import covariance_root
 from shared_core.data.curves import Curves, Variables
 from shared_core.errors import quoted
+from shared_core.numerics.semidefinite import covariance_root
 from shared_core.plots import Figure, Grid, MapPanel
 from shared_core.results import conclude
 
