@@ -14,7 +14,7 @@ from shared_core.covariance.bootstrap_schema import (
     NullName,
 )
 from shared_core.data.curves import Curves, Variables
-from shared_core.errors import quoted
+from shared_core.errors import DataError, quoted
 from shared_core.numerics.semidefinite import covariance_root
 from shared_core.plots import Figure, Grid, MapPanel
 from shared_core.results import conclude
@@ -49,10 +49,18 @@ def polynomial_report(
     """Expand random coefficients of powers of the inner time in powers of the user's."""
     q, centre, half = len(covariance), curves.time_centre, curves.time_half_range
     change = np.zeros((q, q))
-    for low, high in zip(*np.triu_indices(q), strict=True):
-        change[low, high] = comb(high, low) * (-centre / half) ** (high - low) / half**low
-    root = change @ covariance_root(covariance)
-    effects = root @ root.T
+    with np.errstate(all="ignore"):
+        for low, high in zip(*np.triu_indices(q), strict=True):
+            change[low, high] = comb(high, low) * (-centre / half) ** (high - low) / half**low
+        root = change @ covariance_root(covariance)
+        effects = root @ root.T
+    if not np.isfinite(effects).all():
+        raise DataError(
+            "out_of_range",
+            f"In the units of {quoted(curves.variables.time)} the variances of the subjects' "
+            "effects are too large to report. Multiply that column by a power of ten.",
+            "columns.time",
+        )
     return CovarianceNullFit(
         name=name,
         intercept_variance=effects[0, 0],

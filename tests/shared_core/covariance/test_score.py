@@ -240,3 +240,9 @@ def test_the_example_needs_a_quadratic_and_its_report_shows_where():
 def test_real_curves_reject_an_intercept_and_slope(real, file, subject, time, response):
     result = run(real(file), subject=subject, time=time, response=response, n_resamples=999)
     assert result.p_value <= 0.002
+
+
+def test_variances_that_overflow_in_the_users_units_are_refused():
+    table = lines(np.random.default_rng(9), 10, 8)
+    with pytest.raises(DataError, match="power of ten"):
+        run(table.assign(t=1e-90 * table.t), null="cubic")
