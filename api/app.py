@@ -12,8 +12,9 @@ from api.access import Gate, authorise
 from api.contract import build_contract
 from api.errors import documented, error_response
 from api.middleware import Envelope
-from api.routes import catalogue, datasets, jobs, operations, report, studies
+from api.routes import catalogue, datasets, jobs, operations, preview, report, studies
 from api.routes.docs import add_docs
+from api.routes.web import add_page
 from api.state import Service
 from services.settings import Settings
 from services.work import warm_up
@@ -42,7 +43,7 @@ def create_app(settings: Settings) -> FastAPI:
     )
     app.state.gate = Gate(settings)
     app.add_middleware(Envelope, local_only=not settings.api_keys)
-    for routes in (datasets, jobs, report, studies, catalogue):
+    for routes in (datasets, preview, jobs, report, studies, catalogue):
         app.include_router(
             routes.router,
             dependencies=[Depends(authorise)],
@@ -50,6 +51,7 @@ def create_app(settings: Settings) -> FastAPI:
         )
     app.include_router(operations.router)
     add_docs(app)
+    add_page(app)
     app.openapi = cache(lambda: build_contract(app))  # type: ignore[method-assign]
     return app
 

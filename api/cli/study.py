@@ -9,6 +9,7 @@ import typer
 
 from api.cli.display import wrapped
 from api.cli.flags import flags_from, parse_settings
+from api.cli.report_file import Report
 from api.cli.run import Alpha, AsJson, Options, Seed, Test, Url
 from services.store.records import Json
 from services.tables.options import ReadOptions
@@ -53,6 +54,7 @@ def study(
     alpha: Alpha = 0.05,
     seed: Seed = None,
     as_json: AsJson = False,
+    report: Report = None,
     url: Url = None,
 ) -> None:
     """Measure a test's power or false alarms by simulation.
@@ -82,7 +84,7 @@ def study(
     }
     request: Json = {"kind": kind.value, "test": test, "alpha": alpha}
     request |= {name: value for name, value in given.items() if value is not None}
-    result = run_job("study", request, file, reading, url)
+    result = run_job("study", request, file, reading, url, report)
     print(json.dumps(result, indent=2) if as_json else describe_study(result))
 
 

@@ -1,5 +1,8 @@
 """What there is to show of a job. Jobs come as the API shows them."""
 
+from collections.abc import Callable
+from functools import partial
+
 from pydantic import ValidationError
 
 from services.job_requests import Source
@@ -11,22 +14,30 @@ from shared_core.catalogue import METHODS
 from shared_core.data.columns import Columns
 from shared_core.errors import DataError
 from shared_core.plots import Figure, Presentation
+from shared_core.simulation.study_figures import present_study
+from shared_core.simulation.study_schema import StudyResult
 
 
 def presentation_of(job: Json, source: Source | None) -> Presentation:
     """Return a succeeded job's figures, tables and methods. The curves come last, if at hand."""
     try:
-        method = METHODS[job["test"]]
-        options = method.options.model_validate(job["request"]["options"])
-        result = method.result_type.model_validate(job["result"])
+        draw = _presenter(job)
     except (KeyError, ValidationError):
         detail = (
             "Another version of curvecheck computed this result, and this one cannot draw it. "
             "Submit the job again."
         )
         raise refusal(409, "other_version", detail) from None
-    own = method.present(result, options)
+    own = draw()
     return own.model_copy(update={"figures": [*own.figures, *curves_of(job, source)]})
+
+
+def _presenter(job: Json) -> Callable[[], Presentation]:
+    if job["kind"] == "study":
+        return partial(present_study, StudyResult.model_validate(job["result"]))
+    method = METHODS[job["test"]]
+    options = method.options.model_validate(job["request"]["options"])
+    return partial(method.present, method.result_type.model_validate(job["result"]), options)
 
 
 def curves_of(job: Json, source: Source | None) -> list[Figure]:

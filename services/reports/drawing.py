@@ -10,9 +10,10 @@ from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure as Canvas
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from services.reports.marks import RULE, Key, draw_histogram, draw_lines, draw_map
+from services.reports.numbers import number_text
 from services.reports.svg import LETTER_WIDTH, LINE_HEIGHT, Drawing, wrap
 from shared_core.plots import Figure, HistogramPanel, LinePanel, MapPanel, Panel
 
@@ -21,8 +22,8 @@ Layout = Literal["single", "stack", "halves", "thirds"]
 MOST_PANELS = 24
 # A panel's width, and the height of its axes, in points.
 _SIZES: dict[Layout, tuple[int, int]] = {
-    "single": (600, 230),
-    "stack": (600, 150),
+    "single": (520, 200),
+    "stack": (520, 150),
     "halves": (340, 190),
     "thirds": (250, 180),
 }
@@ -93,7 +94,7 @@ def _draw_panel(panel: Panel, layout: Layout, name: str) -> DrawnPanel:
     _thin_ticks(axes, width - 70)
 
     # A narrow screen shrinks a wide panel, and the page then enlarges its text.
-    slack = 1.35 if is_wide else 1.0
+    slack = 1.45 if is_wide else 1.0
     y_lines = wrap(panel.y_label, (height + 2 * _TOP) / slack)
     least = 4 if layout == "stack" else 2  # Stacked panels should line up.
     numbers = max(least, _longest_tick(axes, "y")) * LETTER_WIDTH * slack
@@ -137,7 +138,8 @@ def _draw_marks(axes: Axes, panel: Panel) -> tuple[list[Key], QuadMesh | None]:
 
 def _colour_bar(axes: Axes, scale: QuadMesh) -> None:
     ticks = MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3)
-    bar = axes.figure.colorbar(scale, axes, orientation="horizontal", ticks=ticks, format="%.4g")
+    texts = FuncFormatter(lambda value, _: number_text(value, 6))
+    bar = axes.figure.colorbar(scale, axes, orientation="horizontal", ticks=ticks, format=texts)
     bar.outline.set_visible(False)
     _thin_ticks(axes, 180)
 

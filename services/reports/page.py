@@ -118,7 +118,10 @@ def _record(job: Json) -> dict[str, Facts]:
     request, result = job["request"], job["result"] or {}
     provenance = result.get("provenance", {})
     columns = {part: name for part, name in (request.get("columns") or {}).items() if name}
-    read_as = {part: name for part, name in (result.get("variables") or {}).items() if name}
+    if columns and result:
+        columns |= {part: name for part, name in result["variables"].items() if name}
+    shared = {*WorkRequest.model_fields, "columns", "options"}
+    study = {name: value for name, value in request.items() if name not in shared}
     seconds, finished = provenance.get("compute_seconds"), job.get("finished_at")
     run = {
         "test": job["test"],
@@ -131,7 +134,8 @@ def _record(job: Json) -> dict[str, Facts]:
         "data SHA-256": provenance.get("data_sha256") or None,
     }
     return {
-        "Columns": listed_facts(columns | read_as),
+        "Study": listed_facts(study),
+        "Columns": listed_facts(columns),
         "Options": listed_facts({"alpha": request["alpha"], **(request.get("options") or {})}),
         "Metadata": metadata_facts(request["metadata"]),
         "Run": listed_facts(run),

@@ -1,0 +1,32 @@
+"""A look at a data set before any job: its first rows, its likely columns, its curves."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+
+from api.access import Owner
+from api.errors import documented
+from api.state import TheService
+from services.preview import CurvesPreview, TablePreview, preview_curves, preview_table
+from shared_core.data.columns import Columns
+
+router = APIRouter(prefix="/v1/datasets", tags=["data sets"])
+
+
+@router.get("/{dataset_id}/preview", responses=documented(404, 409))
+async def get_preview(dataset_id: str, service: TheService, owner: Owner) -> TablePreview:
+    """Return a data set's first rows, and a guess at the part that each column plays."""
+    table = await service.store.load_dataset(owner, dataset_id)
+    return await service.offload(table.size, preview_table, table)
+
+
+@router.get("/{dataset_id}/curves", responses=documented(404, 409))
+async def get_curves(
+    dataset_id: str, service: TheService, owner: Owner, columns: Annotated[Columns, Query()]
+) -> CurvesPreview:
+    """Return a picture of the curves that these columns give, or the 422 that a job would get.
+
+    The query parameters are the fields of a job's `columns`.
+    """
+    table = await service.store.load_dataset(owner, dataset_id)
+    return await service.offload(table.size, preview_curves, table, columns)

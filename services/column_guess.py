@@ -1,0 +1,162 @@
+"""Guess which column plays which part, from names and from how the values repeat.
+
+A guess only fills in a form for the user to confirm. No job ever runs on one.
+"""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from services.tables import ColumnInfo
+from shared_core.arrays import Indices
+from shared_core.data.rows import ROW_NUMBER
+from shared_core.data.wide import find_series
+from shared_core.schema import Output
+
+MOST_ROWS, MOST_COLUMNS, MOST_CANDIDATES, MOST_LEVELS = 50_000, 100, 8, 6
+_WORDS = {
+    "subject": "id subject subjid usubjid subj patient participant person animal mouse child "
+    "record pid ptid curve",
+    "time": "time times t day days week weeks month months year years hour hours minute minutes "
+    "date datetime timestamp visit visitnum avisitn ady age position",
+    "response": "response value outcome score result y aval measurement",
+    "group": "group arm treatment trt trtp trta condition cohort",
+}
+
+
+class ColumnGuess(Output):
+    """The likeliest `columns` for a job. A part that nothing suggests is null."""
+
+    subject: str | None = None
+    time: str | None = None
+    response: str | None = None
+    group: str | None = None
+    wide: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class _Column:
+    name: str
+    type: str
+    cells: pd.Series
+
+    @cached_property
+    def codes(self) -> Indices:
+        """Each row's rank among the distinct values, 0 where missing. Text is in order of sight."""
+        return pd.factorize(self.cells, sort=self.type == "number")[0] + 1
+
+    @property
+    def levels(self) -> int:
+        return int(self.codes.max())
+
+    @property
+    def could_label(self) -> bool:
+        return self.type == "text" or (self.type == "number" and not (self.cells % 1 > 0).any())
+
+    def is_named_as(self, part: str) -> bool:
+        words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.name).lower())
+        return not set(words).isdisjoint(_WORDS[part].split())
+
+
+def guess_columns(frame: pd.DataFrame, described: list[ColumnInfo]) -> ColumnGuess:
+    head = frame.head(MOST_ROWS)
+    columns = [
+        _Column(info.name, info.type, head.iloc[:, place])
+        for place, info in enumerate(described[:MOST_COLUMNS])
+        if info.type != "empty"
+    ]
+    columns = [column for column in columns if column.levels > 1]
+    subject, time = _subject_and_time(columns)
+    runs = find_series([info.name for info in described if info.type == "number"])
+    run = max(runs, key=lambda run: len(run.names), default=None)
+    if run and not (subject and time and _is_long(subject, time, run.names)):
+        rest = [column for column in columns if column.name not in run.names]
+        labels = [c for c in rest if c.could_label and 2 * c.levels >= len(head)]
+        subject = max(labels, key=lambda c: (c.is_named_as("subject"), c.levels), default=None)
+        return ColumnGuess(
+            subject=subject.name if subject else ROW_NUMBER,
+            response=("_".join(run.stem) or None) if len(runs) > 1 else None,
+            group=_group([column for column in rest if column is not subject], subject, None),
+            wide=True,
+        )
+    rest = [column for column in columns if column not in (subject, time)]
+    numbers = [column for column in rest if column.type == "number"]
+    # Outcomes tend to stand last.
+    response = max(reversed(numbers), key=lambda c: _response_score(c, subject), default=None)
+    return ColumnGuess(
+        subject=subject and subject.name,
+        time=time and time.name,
+        response=response and response.name,
+        group=_group([column for column in rest if column is not response], subject, time),
+    )
+
+
+def _subject_and_time(columns: list[_Column]) -> tuple[_Column | None, _Column | None]:
+    def likeliest(part: str, candidates: list[_Column]) -> list[_Column]:
+        return sorted(candidates, key=lambda c: not c.is_named_as(part))[:MOST_CANDIDATES]
+
+    repeating = [c for c in columns if c.could_label and c.levels < len(c.cells)]
+    timelike = [c for c in columns if c.type in ("number", "date") or c.is_named_as("time")]
+    pairs = [
+        (subject, time)
+        for subject in likeliest("subject", repeating)
+        for time in likeliest("time", timelike)
+        if subject is not time and _varies_within(time, subject)
+    ]
+    return max(pairs, key=lambda pair: _pair_score(*pair), default=(None, None))
+
+
+def _pair_score(subject: _Column, time: _Column) -> float:
+    """Score a pair that tells the rows apart, with times that rise within each subject."""
+    order = np.argsort(subject.codes, kind="stable")
+    within = np.diff(subject.codes[order]) == 0
+    rising = np.mean(np.diff(time.codes[order])[within] > 0)
+    together = np.mean(np.diff(subject.codes) == 0)
+    # A measurement tells rows apart too, but hardly ever repeats, and is seldom in order.
+    apart = _distinct(subject, time) / len(order)
+    named = subject.is_named_as("subject") + (time.is_named_as("time") or time.type == "date")
+    return float(apart + 2 * rising + 0.5 * together + named - 0.5 * (subject.levels <= 3))
+
+
+def _is_long(subject: _Column, time: _Column, run: tuple[str, ...]) -> bool:
+    """Tell a long table with numbered columns, such as `item1` and `item2`, from a wide one."""
+    is_named = subject.is_named_as("subject") or time.is_named_as("time") or time.type == "date"
+    many = subject.levels > MOST_LEVELS or subject.is_named_as("subject")
+    return is_named and many and subject.name not in run and time.name not in run
+
+
+def _response_score(column: _Column, subject: _Column | None) -> tuple[bool, bool, bool, bool]:
+    varies = subject is None or _varies_within(column, subject)
+    is_other = column.is_named_as("time") or column.is_named_as("subject")
+    return varies, column.is_named_as("response"), not is_other, column.levels > MOST_LEVELS
+
+
+def _group(columns: list[_Column], subject: _Column | None, time: _Column | None) -> str | None:
+    def splits_curves(column: _Column) -> bool:
+        """Whether it tells apart a subject's curves over the same times, as a visit does."""
+        if subject is None or time is None:
+            return False
+        return _distinct(subject, time, column) > 1.5 * _distinct(subject, time)
+
+    few = [column for column in columns if column.levels <= MOST_LEVELS and column.could_label]
+    choices = [
+        *filter(splits_curves, few),
+        *(column for column in few if column.is_named_as("group")),
+        *(c for c in few if c.type == "text" and not (subject and _varies_within(c, subject))),
+    ]
+    return choices[0].name if choices else None
+
+
+def _varies_within(column: _Column, subject: _Column) -> bool:
+    return _distinct(subject, column) > _distinct(subject)
+
+
+def _distinct(*columns: _Column) -> int:
+    """Count the combinations of values that occur."""
+    combined = np.zeros(len(columns[0].cells), np.int64)
+    for column in columns:
+        combined = combined * (column.levels + 1) + column.codes
+    return len(pd.unique(combined))

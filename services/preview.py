@@ -1,0 +1,65 @@
+"""What a data set looks like. These functions may run in another process."""
+
+import pandas as pd
+
+from services.column_guess import ColumnGuess, guess_columns
+from services.reports.data_figure import data_figure
+from services.store.records import StoredTable
+from services.tables import ColumnInfo, decode_table
+from shared_core.data.build import build_curves
+from shared_core.data.columns import Columns, Needs
+from shared_core.data.text import cell_text
+from shared_core.plots import Figure
+from shared_core.results import Sample
+from shared_core.schema import Notice, Output
+
+FIRST_ROWS = 6
+LONGEST_CELL = 100
+_ANY_CURVES = Needs(
+    group="optional", cluster="optional", covariates="optional", min_subjects=1, min_times=1
+)
+
+
+class TablePreview(Output):
+    """The start of a data set."""
+
+    first_rows: list[list[str | None]]
+    """Cells as text, in the order of the data set's `columns`. A missing one is null."""
+    guess: ColumnGuess
+
+
+class CurvesPreview(Output):
+    """The curves that a choice of columns gives."""
+
+    sample: Sample
+    warnings: list[Notice]
+    figure: Figure
+    """Some of the curves, without their labels, and the mean of all."""
+
+
+def preview_table(table: StoredTable) -> TablePreview:
+    frame = decode_table(table.encoded)
+    columns = [ColumnInfo(**column) for column in table.description["columns"]]
+    rows = frame.head(FIRST_ROWS).itertuples(index=False, name=None)
+    return TablePreview(
+        first_rows=[[_shown(cell) for cell in row] for row in rows],
+        guess=guess_columns(frame, columns),
+    )
+
+
+def preview_curves(table: StoredTable, columns: Columns) -> CurvesPreview:
+    curves = build_curves(decode_table(table.encoded), columns, _ANY_CURVES)
+    sample = Sample(
+        subjects=curves.n_subjects,
+        observations=curves.n_rows,
+        dropped_rows=curves.dropped_rows,
+        design=curves.design,
+    )
+    return CurvesPreview(sample=sample, warnings=list(curves.warnings), figure=data_figure(curves))
+
+
+def _shown(cell: object) -> str | None:
+    if pd.isna([cell]).all():
+        return None
+    text = cell_text(cell)
+    return text if len(text) <= LONGEST_CELL else text[: LONGEST_CELL - 1] + "…"

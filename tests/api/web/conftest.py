@@ -1,0 +1,31 @@
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from benchmarks.browser import launch_chromium
+
+PATIENCE = 90_000
+
+
+@pytest.fixture(scope="module")
+def browser(program):
+    expect.set_options(timeout=PATIENCE)
+    with sync_playwright() as playwright:
+        yield launch_chromium(playwright, program("chromium"))
+
+
+@pytest.fixture
+def console():
+    """The page's errors and warnings. A test removes those that it expects; none may remain."""
+    return []
+
+
+@pytest.fixture
+def page(browser, console):
+    with browser.new_context(viewport={"width": 1100, "height": 900}) as context:
+        context.set_default_timeout(PATIENCE)
+        page = context.new_page()
+        loud = ("error", "warning")
+        page.on("console", lambda line: line.type in loud and console.append(line.text))
+        page.on("pageerror", lambda error: console.append(f"uncaught: {error}"))
+        yield page
+    assert console == []
