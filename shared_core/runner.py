@@ -82,6 +82,9 @@ def one_thread() -> Iterator[None]:
 
 @cache
 def _thread_pools() -> ThreadpoolController:
+    # Freeing one large, untouched array makes glibc keep large temporaries for reuse from then on,
+    # where it would fault each one's pages in anew. That saves up to a third of a test's time.
+    np.empty(30 << 20, np.uint8)
     return ThreadpoolController()
 
 
