@@ -17,7 +17,7 @@ from services.queue import celery_app, wake
 from services.settings import MEGABYTE, Settings
 from services.store import keys
 from services.store.connection import async_script, connect_async
-from services.store.records import new_id
+from worker.health import new_worker_id
 
 TICK_SECONDS = 0.15
 # A task that is told to stop gets this long to do so by itself, before its process is killed.
@@ -51,7 +51,7 @@ def memory_limit(settings: Settings) -> Problem:
 
 class Upkeep:
     def __init__(self, settings: Settings, slots: int) -> None:
-        self._settings, self._slots, self._id = settings, slots, new_id("worker")
+        self._settings, self._slots, self._id = settings, slots, new_worker_id()
         self._client = connect_async(settings.store_url)
         self._call = async_script(self._client, "upkeep")
         self._celery = celery_app(settings.store_url)

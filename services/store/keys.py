@@ -3,6 +3,7 @@
 PREFIX = "curvecheck:"
 QUEUE = f"{PREFIX}wake"
 ENDED_CHANNEL = f"{PREFIX}ended"
+WORKERS = f"{PREFIX}workers"
 COMPACTED = f"{PREFIX}compacted"
 
 

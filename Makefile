@@ -1,0 +1,44 @@
+# Each target sets up what it needs in .venv. Only Python 3.11 or later and make must be installed.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: serve test test-install lint openapi validate bench
+
+serve: .venv/.runtime
+	@exec $(BIN)/curvecheck serve $(ARGS)
+
+test: .venv/.dev
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+# Builds the package and installs it into a new environment, so it needs the package index.
+test-install: .venv/.dev
+	$(BIN)/python -m pytest -m install
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+openapi: .venv/.runtime
+	$(BIN)/python -m api.contract > openapi/openapi.json
+
+validate: .venv/.dev
+	$(BIN)/python -m benchmarks validation $(ARGS)
+
+bench: .venv/.dev
+	$(BIN)/python -m benchmarks performance $(ARGS)
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "curvecheck needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/.runtime: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing curvecheck into .venv, which takes a minute the first time."
+	$(INSTALL) --editable .
+	@touch $@
+
+.venv/.dev: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) --editable '.[dev]'
+	@touch .venv/.runtime $@
