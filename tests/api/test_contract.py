@@ -1,0 +1,99 @@
+import json
+import re
+from collections import Counter
+
+import jsonschema_rs
+import pytest
+import schemathesis
+from hypothesis import HealthCheck, Phase, given, settings
+from hypothesis import strategies as st
+from schemathesis import GenerationMode
+from schemathesis.checks import not_a_server_error
+from schemathesis.specs.openapi.checks import (
+    content_type_conformance,
+    response_schema_conformance,
+    status_code_conformance,
+)
+
+from api.app import create_app
+from benchmarks.real_data import ROOT
+from services.settings import Settings
+from tests import support
+
+CONTRACT = create_app(Settings()).openapi()
+OPERATIONS = [(path, method) for path, methods in CONTRACT["paths"].items() for method in methods]
+CHECKS = [
+    not_a_server_error,
+    status_code_conformance,
+    content_type_conformance,
+    response_schema_conformance,
+]
+EXAMPLES = {
+    f"{path} {name}": (path, example["value"])
+    for path in ("/v1/jobs", "/v1/studies")
+    for name, example in CONTRACT["paths"][path]["post"]["requestBody"]["content"][
+        "application/json"
+    ]["examples"].items()
+}
+
+
+def schema_errors(name, value):
+    schema = {"$ref": f"#/components/schemas/{name}", "components": CONTRACT["components"]}
+    return [error.message[:300] for error in jsonschema_rs.iter_errors(schema, value)]
+
+
+def test_the_committed_contract_is_current():
+    committed = json.loads((ROOT / "openapi/openapi.json").read_text(encoding="utf-8"))
+    assert committed == json.loads(json.dumps(CONTRACT)), "run `make openapi`"
+
+
+def test_every_reference_resolves_and_no_two_models_share_a_name():
+    used = Counter(re.findall(r'"#/components/schemas/([^"]+)"', json.dumps(CONTRACT)))
+    assert set(used) == set(CONTRACT["components"]["schemas"])
+    assert [name for name in used if "__" in name] == []
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_every_example_works_and_its_job_fits_the_schema(service, name):
+    path, body = EXAMPLES[name]
+    job = support.ended(service.http, support.submit(service.http, body, path))
+    assert job["status"] == "succeeded", job["error"]
+    assert schema_errors("Job", job) == []
+
+
+def test_the_reference_page_loads_only_what_the_service_serves(service):
+    links = re.findall(r'(?:src|href)="([^"]+)"', service.http.get("/docs").text)
+    assert len(links) == 4
+    assert all("//" not in link and service.http.get(link).is_success for link in links)
+
+
+@pytest.mark.parametrize(("path", "method"), OPERATIONS)
+def test_schemathesis_finds_no_server_error_and_no_answer_off_the_schema(service, path, method):
+    http, operation = service.http, schemathesis.openapi.from_dict(CONTRACT)[path][method]
+    known = {"dataset_id": support.upload(http)}
+    known["job_id"] = support.ended(http, support.submit(http, support.request(19)))["id"]
+    cases = st.one_of([operation.as_strategy(generation_mode=mode) for mode in GenerationMode])
+
+    @given(case=cases, aim=st.booleans())
+    @settings(
+        max_examples=60 if method == "post" and "{" not in path else 12,
+        phases=[Phase.generate],
+        suppress_health_check=list(HealthCheck),
+    )
+    def check(case, aim):
+        if isinstance(case.body, dict):
+            # A made-up URL must never be dialled.
+            case.body.pop("webhook", None)
+            if aim and "columns" in case.body:
+                case.body |= {"data": None, "columns": support.COLUMNS, **known}
+                del case.body["job_id"]
+        if aim and case.path_parameters:
+            case.path_parameters = {name: known[name] for name in case.path_parameters}
+        for place, name in ((case.query, "wait"), (case.headers, "prefer")):
+            if method == "post" and place:
+                place.pop(name, None)
+        response = case.call_and_validate(base_url=service.url, checks=CHECKS)
+        if response.status_code == 202:
+            http.delete(f"/v1/jobs/{response.json()['id']}")
+
+    check()

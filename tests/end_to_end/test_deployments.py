@@ -1,0 +1,76 @@
+"""The compose file's commands and settings, and Redis over TLS, on Debian's redis-server."""
+
+import os
+import re
+import secrets
+import subprocess
+import sys
+
+import pytest
+import yaml
+
+from benchmarks.harness import COMMAND, Deployment, environment, until
+from benchmarks.real_data import ROOT
+from services.queue import celery_app
+from tests import support
+
+COMPOSE = (ROOT / "docker-compose.yml").read_text()
+VARIABLE = re.compile(r"\$\{(\w+):([?-])([^}]*)\}")
+
+
+def test_the_compose_file_requires_secrets_keeps_data_and_drops_root():
+    required = {name for name, kind, _ in VARIABLE.findall(COMPOSE) if kind == "?"}
+    assert required == {"REDIS_PASSWORD", "CURVECHECK_API_KEYS"}
+    compose = yaml.safe_load(COMPOSE)
+    assert compose["services"]["redis"]["volumes"] == [f"{next(iter(compose['volumes']))}:/data"]
+    assert not {"ports", "container_name"} & {*compose["services"]["worker"]}
+    assert "ports" not in compose["services"]["redis"]
+    assert re.findall(r"^USER (\S+)", (ROOT / "Dockerfile").read_text(), re.M) == ["10001"]
+
+
+def test_the_compose_file_s_commands_run_a_job_and_pass_their_health_checks(tmp_path, program):
+    key = secrets.token_hex(16)
+    values = {"REDIS_PASSWORD": secrets.token_hex(16), "CURVECHECK_API_KEYS": f"test:{key}"}
+    with Deployment(tmp_path) as roles:
+        here = {"@redis:": "@127.0.0.1:", "6379": roles.redis_port, "8000": roles.port}
+        text = re.sub("|".join(here), lambda found: str(here[found[0]]), COMPOSE)
+        text = VARIABLE.sub(lambda found: values.get(found[1], found[3]), text)
+        services = yaml.safe_load(text)["services"]
+        services["redis"]["command"] += ["--port", roles.redis_port, "--bind", "127.0.0.1"]
+        programs = {
+            "curvecheck": COMMAND,
+            "python": [sys.executable],
+            "redis-server": [program("redis-server")],
+        }
+
+        def passes(service):
+            kind, first, *rest = service["healthcheck"]["test"]
+            command = ["sh", "-c", first] if kind == "CMD-SHELL" else [*programs[first], *rest]
+            env = environment() | service["environment"]
+            return subprocess.run(command, env=env, capture_output=True).returncode == 0
+
+        for name, service in services.items():
+            assert not passes(service)
+            first, *rest = service["command"]
+            roles.start(name, [*programs[first], *rest], environment() | service["environment"])
+            until(lambda: passes(service), every=1)  # noqa: B023
+        assert roles.http.get("/v1/jobs").status_code == 401
+        assert support.result(roles.client(key), support.request())["p_value"] > 0
+        assert values["REDIS_PASSWORD"] not in roles.logs()
+
+
+def test_a_job_runs_through_redis_over_tls_whose_certificate_is_verified(tmp_path, program):
+    certificate, key = tmp_path / "redis.crt", tmp_path / "redis.key"
+    making = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    command = [program("openssl"), *making.split(), "-keyout", key, "-out", certificate]
+    subprocess.run(command, check=True, capture_output=True)
+    with Deployment(tmp_path) as roles:
+        options = f"--bind 127.0.0.1 --port 0 --tls-port {roles.redis_port} --tls-auth-clients no"
+        files = ["--tls-cert-file", certificate, "--tls-key-file", key, "--requirepass", "p@ss/w"]
+        roles.start("redis", [program("redis-server"), *options.split(), *files], dict(os.environ))
+        untrusted = f"rediss://:p%40ss%2Fw@127.0.0.1:{roles.redis_port}/3"
+        roles.redis_url = f"{untrusted}?ssl_ca_certs={certificate}"
+        roles.start_api().start_worker().ready()
+        assert support.result(roles.http, support.request())["p_value"] > 0
+        with pytest.raises(Exception, match="CERTIFICATE_VERIFY_FAILED"):
+            celery_app(untrusted).connection_for_write().ensure_connection(max_retries=0)

@@ -1,0 +1,96 @@
+"""`curvecheck serve` as a user starts, kills and stops it."""
+
+import json
+import signal
+import socket
+import stat
+import subprocess
+
+import psutil
+import pytest
+
+from benchmarks.harness import COMMAND, Deployment, environment, free_port, is_alive, until
+from services.embedded import EmbeddedStore
+from services.store.connection import connect
+from tests import support
+from tests.support import request, submit
+
+
+def refusal(*arguments, **settings):
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)],
+        env=environment(**settings),
+        capture_output=True,
+        text=True,
+    )
+    assert (done.returncode, len(done.stderr.splitlines())) == (1, 1), done.stderr
+    return done.stderr
+
+
+def test_the_command_that_serve_prints_works(service, program):
+    program("curl")
+    lines = until(lambda: [line for line in service.logs().splitlines() if "curl " in line])
+    assert f"listening on {service.url}" in service.logs()
+    job = json.loads(subprocess.check_output(lines[0], shell=True, text=True))
+    assert job["status"] == "succeeded"
+
+
+def test_the_embedded_store_is_private_to_this_user(service):
+    (server,) = (p for p in service.descendants("serve") if "valkey" in p.name())
+    assert server.net_connections("inet") == []
+    assert stat.S_IMODE((service.folder / "data/store").stat().st_mode) == 0o700
+    assert list((service.folder / "data/store").glob("appendonlydir/*.aof"))
+
+
+def test_a_taken_port_and_a_folder_in_use_are_said_plainly(service, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        said = refusal("serve", "--port", port, "--data-dir", tmp_path)
+    assert f"Port {port} on 127.0.0.1 is already in use" in said
+    said = refusal("serve", "--port", free_port(), "--data-dir", service.folder / "data")
+    assert "is in use by another curvecheck" in said
+
+
+def test_unsafe_or_missing_settings_stop_the_start(tmp_path):
+    assert "CURVECHECK_API_KEYS" in refusal("serve", "--host", "0.0.0.0", "--data-dir", tmp_path)
+    assert "CURVECHECK_REDIS_URL" in refusal("worker")
+    said = refusal("api", api_keys="hunter2", lease_seconds="soon")
+    assert "CURVECHECK_API_KEYS" in said
+    assert "CURVECHECK_LEASE_SECONDS" in said
+    assert "hunter2" not in said
+
+
+@pytest.mark.parametrize("name", ["plain", "with space, ü and a very long name " * 4])
+def test_a_server_left_on_the_folder_is_replaced_and_its_data_kept(tmp_path, name):
+    store = EmbeddedStore(tmp_path / name, None)
+    servers = [store.start()]
+    try:
+        connect(store.url).set("kept", 1)
+        servers.append(store.start())
+        assert servers[0].wait(10) == -signal.SIGKILL
+        assert connect(store.url).get("kept") == b"1"
+    finally:
+        for server in servers:
+            server.terminate()
+            server.wait()
+
+
+def test_jobs_outlive_a_kill_of_everything_and_one_signal_stops_all(tmp_path):
+    with Deployment(tmp_path, lease_seconds=1) as served:
+        http = served.start_serve().ready().http
+        done = support.ended(http, submit(http, request()))
+        running = support.started(http, submit(http, request(40_000)))
+        family = served.descendants("serve")
+        served.kill("serve", with_children=True)
+        until(lambda: not any(map(is_alive, family)))
+
+        served.start_serve().ready()
+        assert support.job(http, done["id"]) == done
+        for child in psutil.Process(served.processes["serve"].pid).children():
+            if "worker" not in child.cmdline():
+                child.kill()
+        assert support.ended(http, running)["status"] == "succeeded"
+
+        family = served.descendants("serve")
+        assert served.kill("serve", signal.SIGTERM) == 0
+        until(lambda: not any(map(is_alive, family)), seconds=5)
