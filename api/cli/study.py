@@ -44,6 +44,9 @@ def study(
     ] = None,
     replicates: Annotated[int | None, typer.Option(help="Data sets for each row.")] = None,
     wanted_power: Annotated[float | None, typer.Option(help="The power to reach.")] = None,
+    covariance_basis: Annotated[
+        int | None, typer.Option(help="B-splines in the pilot's covariance. Default: by AIC.")
+    ] = None,
     scenario: Annotated[str | None, typer.Option(help="`curvecheck scenarios` lists them.")] = None,
     settings: Annotated[
         list[str] | None,
@@ -78,6 +81,7 @@ def study(
         "settings": parse_settings(settings, {"properties": {}}) if settings else None,
         "replicates": replicates,
         "wanted_power": wanted_power,
+        "covariance_basis": covariance_basis,
         "scenario": scenario,
         "placebo": placebo,
         "seed": seed,

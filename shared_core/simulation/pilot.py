@@ -5,6 +5,7 @@ covariance, plus white noise, at the pilot's own visits. The mean by group and t
 effects are added, so that it serves every test.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -36,6 +37,10 @@ DESCRIPTION = (
 SUPPORT = np.linspace(-1, 1, 201)
 MOST_EFFECTS = 50
 COVARIANCE_STEPS = 30
+BASIS_SIZES = (1, 2, 3, 4, 5, 6, 8, 10, 14, 20)
+# Once a basis is this far behind the best in AIC, larger ones are not tried.
+HOPELESS = 50
+MOST_MOMENTS = 2**24
 
 
 @dataclass(frozen=True)
@@ -59,9 +64,10 @@ class Variation:
 class Pilot:
     """Making one is quick. The model is fitted when a sampler first needs it."""
 
-    def __init__(self, curves: Curves, options: Input) -> None:
+    def __init__(self, curves: Curves, options: Input, covariance_basis: int | None = None) -> None:
         """`options` are the test's, checked on the curves. They define the null hypothesis."""
         self.curves, self._options = with_complete_covariates(curves), options
+        self._sizes = [covariance_basis] if covariance_basis else BASIS_SIZES
         self.warnings = _gap_notices(curves)
         self.visits = self.curves.n_rows / self.curves.n_curves
         self._effects = len(model_columns(self.curves).labels) + len(curves.group_labels[1:])
@@ -110,6 +116,26 @@ class Pilot:
     def mean(self) -> FittedMean:
         return self._fit[0]
 
+    @property
+    def covariance_basis(self) -> int:
+        return self._fit[1].rows.n_basis
+
+    def fit_notices(self) -> list[Notice]:
+        """Say so if the fitted covariance is itself one that the null hypothesis allows."""
+        allowed = EFFECTS.get(self._null_covariance, 0)
+        if self.covariance_basis > allowed or null_model(self.curves, self._options):
+            return []
+        message = (
+            f"The pilot's covariance was fitted with {self.covariance_basis} B-splines, which the "
+            "null hypothesis allows, so there is no departure to find and no size has power. To "
+            "take the pilot's richer estimate as the truth, raise covariance_basis."
+        )
+        return [Notice(code="pilot_shows_no_departure", message=message)]
+
+    @property
+    def _null_covariance(self) -> str:
+        return getattr(self._options, "null", "linear")
+
     @cached_property
     def variation(self) -> Variation:
         covariance, clusters = self._fit[1], self.curves.n_clusters
@@ -125,17 +151,10 @@ class Pilot:
     @cached_property
     def _fit(self) -> tuple[FittedMean, SplineCovariance]:
         curves, model = self.curves, full_model(self.curves, self._options)
-        # Long curves can show finer shapes, which would otherwise pass for independent noise.
-        rows = SplineRows.of(curves, int(np.clip(self.visits / 3, 10, 20)))
-        clusters = curves.cluster_of_curve if curves.n_clusters < curves.n_curves else None
-        covariance = None
-        for _ in range(2):
-            mean = FittedMean.of(model, curves, covariance)
-            covariance = fit_on_rows(
-                rows, curves.response - mean(curves), clusters, COVARIANCE_STEPS
-            )
-        assert covariance is not None
-        return mean, covariance
+        residuals = curves.response - FittedMean.of(model, curves)(curves)
+        first = _fit_covariance(curves, residuals, self._sizes)
+        mean = FittedMean.of(model, curves, first)
+        return mean, _fit_covariance(curves, curves.response - mean(curves), [first.rows.n_basis])
 
     @cached_property
     def _null_mean(self) -> FittedMean | None:
@@ -147,7 +166,7 @@ class Pilot:
         """The covariance under test. Curves and clusters share it as they share the free one."""
         curves, free = self.curves, self.variation
         residuals = curves.response - self.mean(curves)
-        name = getattr(self._options, "null", "linear")
+        name = self._null_covariance
         if name in EFFECTS:
             columns = polynomial_columns(curves.scaled_time, EFFECTS[name])
             scale = residuals.std()
@@ -158,6 +177,36 @@ class Pilot:
             total, noise = _stationary(curves, name)
         share = np.trace(free.shared) / np.trace(free.own + free.shared)
         return Variation((1 - share) * total, share * total, float(noise))
+
+
+def _fit_covariance(curves: Curves, residuals: Vector, sizes: Sequence[int]) -> SplineCovariance:
+    """Return the likelihood fit whose number of splines has the least AIC.
+
+    On sparse curves a fixed, rich basis is mostly noise, which a test of the covariance then finds.
+    On long curves a small one would pass their finer shapes off as independent noise.
+    """
+    clusters = curves.cluster_of_curve if curves.n_clusters < curves.n_curves else None
+    levels = 1 if clusters is None else 2
+    most = min(len(curves.grid) - 1, int(np.sqrt(MOST_MOMENTS / curves.n_curves) / levels))
+    best, least = None, np.inf
+    for size in sorted({min(size, max(1, most)) for size in sizes}):
+        fit = fit_on_rows(SplineRows.of(curves, size), residuals, clusters, COVARIANCE_STEPS)
+        criterion = deviance(fit, residuals) + levels * size * (size + 1)
+        if criterion < least:
+            best, least = fit, criterion
+        elif criterion > least + HOPELESS:
+            break
+    assert best is not None
+    return best
+
+
+def deviance(fit: SplineCovariance, residuals: Vector) -> float:
+    """Return log|Σ| + r'Σ⁻¹r, by the determinant lemma at each level."""
+    total = len(residuals) * np.log(fit.noise_variance) + residuals @ fit.solve(residuals)
+    total -= np.linalg.slogdet(fit.posterior).logabsdet[fit.rows.pattern].sum()
+    if fit.shared is not None:
+        total -= np.linalg.slogdet(fit.shared_posterior).logabsdet.sum()
+    return float(total)
 
 
 def _stationary(curves: Curves, name: str) -> tuple[Matrix, float]:

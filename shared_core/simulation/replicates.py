@@ -53,7 +53,10 @@ class RejectionRate(Output):
     def of(cls, p_values: Vector, alpha: float) -> Self:
         """Count p-values at or below alpha. NaN marks a refused data set."""
         refused = int(np.isnan(p_values).sum())
-        count, rejections = len(p_values) - refused, int(np.sum(p_values <= alpha))
+        return cls.counted(int(np.sum(p_values <= alpha)), len(p_values) - refused, refused)
+
+    @classmethod
+    def counted(cls, rejections: int, count: int, refused: int = 0) -> Self:
         lower, upper = binomtest(rejections, count).proportion_ci() if count else (0.0, 1.0)
         return cls(
             replicates=count,

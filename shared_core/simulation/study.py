@@ -16,10 +16,17 @@ from shared_core.plots import with_gaps
 from shared_core.results import Provenance, Sample
 from shared_core.runner import split_evenly
 from shared_core.schema import Input, Notice
+from shared_core.simulation.pilot import Pilot
 from shared_core.simulation.replicates import RejectionRate, analyse_replicate, run_replicate
 from shared_core.simulation.sources import Sampler
 from shared_core.simulation.study_findings import conclusion, notices, power_findings
-from shared_core.simulation.study_schema import StudyDetails, StudyKind, StudyRate, StudyResult
+from shared_core.simulation.study_schema import (
+    PowerFindings,
+    StudyDetails,
+    StudyKind,
+    StudyRate,
+    StudyResult,
+)
 from shared_core.version import __version__
 
 BLOCK_SECONDS = 0.1
@@ -60,7 +67,9 @@ class Study:
     """The user's data, or one data set of the first cell."""
     data_sha256: str
     warnings: Sequence[Notice] = ()
-    wanted_power: float | None = None
+    pilot: Pilot | None = None
+    wanted_power: float = 1.0
+    """It counts only with a `pilot`."""
     _samplers: dict[int, Sampler] = field(default_factory=dict, init=False)
 
     @property
@@ -94,9 +103,7 @@ class Study:
             rates=rates,
             levels=LEVELS.tolist(),
             rates_by_level=[_rates_by_level(row) for row in p_values],
-            power=None
-            if self.wanted_power is None
-            else power_findings(rates, self.wanted_power, self._pilot_p_value()),
+            power=self._power(rates),
         )
         return StudyResult(
             test=self.method.name,
@@ -105,7 +112,12 @@ class Study:
             p_value_se=None,
             reject=None,
             conclusion=conclusion(self.method.name, details),
-            warnings=[*self.warnings, *notices(details), *self._refusal_notices(p_values)],
+            warnings=[
+                *self.warnings,
+                *(self.pilot.fit_notices() if self.pilot else ()),
+                *notices(details),
+                *self._refusal_notices(p_values),
+            ],
             sample=Sample(
                 subjects=curves.n_subjects,
                 observations=curves.n_rows,
@@ -147,12 +159,15 @@ class Study:
             **RejectionRate.of(p_values, self.alpha).model_dump(),
         )
 
-    def _pilot_p_value(self) -> float | None:
+    def _power(self, rates: Sequence[StudyRate]) -> PowerFindings | None:
+        if self.pilot is None:
+            return None
         options = self.cells[0].options
-        result = run_replicate(
+        own = run_replicate(
             lambda _: self.curves, self.method, options, self.alpha, self.seed, self.replicates
         )
-        return None if result is None else result.p_value
+        p_value = None if own is None else own.p_value
+        return power_findings(rates, self.wanted_power, p_value, self.pilot.covariance_basis)
 
     def _refusal_notices(self, p_values: Matrix) -> Iterator[Notice]:
         """Blocks hold only numbers, so the first refused replicate is repeated for its reason."""

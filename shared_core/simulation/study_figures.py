@@ -174,9 +174,13 @@ def _methods(result: StudyResult) -> str:
         f'"{details.source}", under which the null hypothesis is true',
     }[details.kind]
     resamples = f", with {details.n_resamples:,} resamples" if details.n_resamples else ""
+    made = details.description
+    if details.power:
+        size = details.power.covariance_basis
+        made += f" The covariance was fitted by likelihood on {size} B-splines."
     return (
         f"For each setting, {first.replicates + first.refused:,} data sets {origin}. "
-        f"{details.description} Each was tested by {result.test}{resamples}, and a p-value of at "
+        f"{made} Each was tested by {result.test}{resamples}, and a p-value of at "
         f"most {details.alpha:g} counted as a rejection. Intervals are exact (Clopper-Pearson) 95% "
         f"binomial intervals. The test is that of: {' '.join(METHODS[result.test].citations)}"
     )

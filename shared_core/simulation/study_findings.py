@@ -19,7 +19,7 @@ FEW_REJECTIONS = 10
 
 
 def power_findings(
-    rates: Sequence[StudyRate], wanted: float, pilot_p_value: float | None
+    rates: Sequence[StudyRate], wanted: float, pilot_p_value: float | None, covariance_basis: int
 ) -> PowerFindings:
     """`rates` must be in the order of a study's table: subjects rising, `robust` first."""
     tried = [row for row in rates if row.effect > 0]
@@ -44,6 +44,7 @@ def power_findings(
             for line, row in {_line(row): row for row in tried}.items()
         ],
         pilot_p_value=pilot_p_value,
+        covariance_basis=covariance_basis,
     )
 
 

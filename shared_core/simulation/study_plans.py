@@ -122,7 +122,7 @@ class _Planner:
 
     def power(self, asked: PowerStudy) -> Planned:
         curves, checked = self._user_curves(asked.columns)
-        pilot = Pilot(curves, checked)
+        pilot = Pilot(curves, checked, asked.covariance_basis)
         subjects = asked.subjects or [curves.n_subjects * times for times in (1, 2, 4)]
         visits = asked.visits or [pilot.visits]
         self._check_grid(subjects, visits, asked.effects, curves.n_curves / curves.n_subjects)
@@ -134,6 +134,7 @@ class _Planner:
             cells=self._cells(subjects, visits, asked.effects, pilot.sampler, pilot.likeness)[0],
             curves=curves,
             warnings=(*curves.warnings, *pilot.warnings),
+            pilot=pilot,
             wanted_power=asked.wanted_power,
         )
 

@@ -84,6 +84,9 @@ class PowerStudy(StudyBase):
     """Multiples of the pilot's departure from the null hypothesis. At zero the null holds."""
     wanted_power: float = Field(default=0.8, gt=0, lt=1)
     """The study reports the smallest of its sizes that reaches this power."""
+    covariance_basis: int | None = Field(default=None, ge=1, le=20)
+    """The B-splines that describe each subject's own curve. By default AIC chooses. A larger number
+    takes more of the pilot's noise for structure."""
 
 
 class PlaceboStudy(StudyBase):
@@ -136,6 +139,8 @@ class PowerFindings(Output):
     subjects_needed: list[SubjectsNeeded]
     pilot_p_value: float | None
     """The test's p-value on the pilot data itself."""
+    covariance_basis: int
+    """The B-splines that described each subject's own curve. Up to 4 make it a polynomial."""
 
 
 class StudyDetails(Output):
