@@ -1,11 +1,13 @@
 """Read CSV, TSV and their kin with Arrow, every cell as text."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 from pyarrow import csv
 
 from services.tables.dialect import Dialect, sniff
@@ -14,12 +16,14 @@ from services.tables.limits import TableLimits
 from services.tables.options import ReadOptions
 from services.tables.raw import Points, RawColumn, RawTable
 from services.tables.rows import looks_like_data
+from shared_core.arrays import Mask
 from shared_core.data.text import Text, holds, matches, text_array, trim
 from shared_core.errors import DataError, quoted
 from shared_core.schema import Notice
 
 _POINTS: dict[str, Points] = {";": "doubtful", "\t": "likely_decimal", "|": "likely_decimal"}
-_BLOCK, _SCAN = 2**24, 2**20
+# A file in one block gives each column in one piece, which spares joining them.
+_BLOCK, _SCAN = 2**27, 2**18
 _MOST_FOOTNOTES = 20
 
 
@@ -104,7 +108,7 @@ def _parse(
             return []
         message = "The file has a row too long to read. Check it for a quote that is never closed."
         raise DataError("unclosed_quote", message) from None
-    return [column.combine_chunks() for column in table.columns]
+    return [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in table.columns]
 
 
 def _without_stray_spaces(data: bytes, dialect: Dialect) -> bytes | memoryview:
@@ -128,18 +132,22 @@ def _without_stray_spaces(data: bytes, dialect: Dialect) -> bytes | memoryview:
 
 def _check_row_count(data: bytes, start: int, limits: TableLimits) -> None:
     """Refuse too many rows before any is parsed. Blank lines and quoted line ends do not count."""
-    if len(data) - start < 2 * limits.max_rows:
+    if sum(np.count_nonzero(ends) for _, ends in _line_ends(data, start)) <= limits.max_rows:
         return
     rows = quotes = 0
+    for piece, ends in _line_ends(data, start):
+        marks = np.flatnonzero(piece == ord('"'))
+        quotes_before = np.searchsorted(marks, np.flatnonzero(ends)) + quotes
+        rows, quotes = rows + int(np.count_nonzero(quotes_before % 2 == 0)), quotes + len(marks)
+        limits.check_shape(rows=rows - _MOST_FOOTNOTES)
+
+
+def _line_ends(data: bytes, start: int) -> Iterator[tuple[NDArray[np.uint8], Mask]]:
+    """Yield the bytes a piece at a time, with those marked that end a line which is not empty."""
     for offset in range(start, len(data), _SCAN):
         piece = np.frombuffer(memoryview(data)[offset - 1 : offset + _SCAN], np.uint8)
         is_end = (piece == ord("\n")) | (piece == ord("\r"))
-        ends = is_end[1:] & ~is_end[:-1]
-        marks = np.flatnonzero(piece[1:] == ord('"'))
-        if len(marks) or quotes % 2:
-            ends = (np.searchsorted(marks, np.flatnonzero(ends)) + quotes) % 2 == 0
-        rows, quotes = rows + int(np.count_nonzero(ends)), quotes + len(marks)
-        limits.check_shape(rows=rows - _MOST_FOOTNOTES)
+        yield piece[1:], is_end[1:] & ~is_end[:-1]
 
 
 def _ragged(

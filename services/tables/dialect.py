@@ -19,7 +19,7 @@ _SPELT = {"tab": "\t", "space": " "}
 _SEP_LINE = re.compile(rb'"?sep=([\t -~])"?[,;\t ]*(?:\r\n?|\n|$)', re.IGNORECASE)
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+|[0-9]{1,3}(?:[., ][0-9]{3})+)(?:[.,][0-9]+)?(?:[eE].[0-9]+)?")
-_HEAD_BYTES, _HEAD_CELLS = 2**21, 20_000
+_HEAD_BYTES, _HEAD_CELLS, _SCORED_ROWS = 2**21, 20_000, 100
 
 
 @dataclass(frozen=True)
@@ -53,9 +53,10 @@ def sniff(data: bytes, options: ReadOptions, limits: TableLimits) -> Dialect:
     marks = [m for m in _DELIMITERS if m == "," or data.find(m.encode(), start, _HEAD_BYTES) >= 0]
     heads = {mark: _records(data, start, mark, count) for mark in delimiter or marks}
     below = options.header_row or 0
-    delimiter = max(
-        heads, key=lambda mark: _fit(mark, [r for r in heads[mark] if r.last_line >= below])
-    )
+    delimiter = next(iter(heads))
+    if len(heads) > 1:
+        bodies = {mark: [r for r in head if r.last_line >= below] for mark, head in heads.items()}
+        delimiter = max(bodies, key=lambda mark: _fit(mark, bodies[mark][:_SCORED_ROWS]))
     records = heads[delimiter]
     rows = [record.cells for record in records]
     if not rows and data[start : start + _HEAD_BYTES].strip():

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from services.tables.labels import loses_labels
 from services.tables.options import ReadOptions
 from services.tables.raw import LARGEST_EXACT, Points, RawColumn, RawTable
 from services.tables.rows import drop_empty_rows, drop_totals
@@ -33,7 +34,6 @@ from shared_core.data.text import (
     Text,
     holds,
     is_padded,
-    layout,
     matches,
     sample,
     text_array,
@@ -186,7 +186,7 @@ def _as_numbers(column: RawColumn, found: _Numeric, file: _File) -> RawColumn:
     if np.isnan(values).sum() > text.null_count:
         # Not all numbers, so a label such as "None" is kept.
         return replace(column, cells=labels, note=replace(note, decimal=mark))
-    if _loses_labels(text, values):
+    if loses_labels(text, values, mark):
         return replace(column, cells=text, note=replace(note, decimal=mark))
     return replace(column, cells=pa.array(values, from_pandas=True), note=note)
 
@@ -225,35 +225,6 @@ def _decimal_mark(
 def _beside_hundreds(text: Text, doubtful: Mask) -> bool:
     """Whether 1.234 stands beside the likes of 987, as counts with thousands points do."""
     return bool(matches(text.filter(~doubtful), r"^-?\d{3}$").any())
-
-
-def _loses_labels(text: Text, values: Vector) -> bool:
-    """Whether the numbers drop leading zeros, round long digits, or merge 1.10 with 1.1."""
-    starts, data = layout(text)
-    lengths = np.diff(starts)
-    if not len(data):
-        return False
-    known = ~np.isnan(values)
-    zeros = starts[:-1][(lengths > 1) & known]
-    zeros = zeros[data[zeros] == ord("0")]
-    if ((data[zeros + 1] >= ord("0")) & (data[zeros + 1] <= ord("9"))).any():
-        return True
-    if data.min() >= ord("0") and data.max() <= ord("9"):
-        return bool(lengths.max() > 15)
-    bits = values[known].view(np.uint64)
-    distinct = _count_distinct(bits)
-    if distinct == len(bits):
-        return False
-    if lengths.max() > 15 or data.max() > ord("9"):
-        return bool(pc.count_distinct(text).as_py() > distinct)
-    # Two short, plain spellings of one number differ in length, and sorting beats hashing text.
-    scrambled = bits * np.uint64(0x9E3779B97F4A7C15) + lengths[known].astype(np.uint64)
-    return _count_distinct(scrambled) > distinct
-
-
-def _count_distinct(keys: Any) -> int:
-    ordered = np.sort(keys)
-    return int(np.count_nonzero(ordered[1:] != ordered[:-1])) + bool(len(keys))
 
 
 def _simplest(cells: Any, options: ReadOptions) -> Any:

@@ -39,7 +39,7 @@ def parse_numbers(text: Text, mark: Mark) -> Vector:
     """Return tidy cells as floats: NaN where missing, or not a number with this decimal mark."""
     separator = "," if mark == "." else "."
     if not holds(text, separator):
-        pointed = text if mark == "." else pc.replace_substring(text, ",", ".")
+        pointed = text if mark == "." else _commas_to_points(text)
         # A cast that fails is slow, so try a few cells first.
         if matches(sample(pointed), _PLAIN).all():
             try:
@@ -82,6 +82,13 @@ def ambiguous_number(name: str, text: Text, cells: Mask) -> tuple[str, str]:
         f'{fraction}. Read the file with decimal="{as_whole}" for the first or '
         f'decimal="{as_fraction}" for the second, or give plain numbers.',
     )
+
+
+def _commas_to_points(text: Text) -> Text:
+    """Swap the bytes all at once, which is several times faster than cell by cell."""
+    valid, offsets, data = text.buffers()
+    swapped = pa.py_buffer(data.to_pybytes().replace(b",", b".") if data else b"")
+    return pa.LargeStringArray.from_buffers(len(text), offsets, swapped, valid, offset=text.offset)
 
 
 def _floats(text: Text) -> Vector:

@@ -130,7 +130,8 @@ class _Wide:
         taken = {column.name for column in named.values()} | set(asked)
         free = [name for name in lookup.names if name not in taken]
         found = wide.find_series(free)
-        self.varying = {name: run for name in asked if (run := wide.named_series(found, name))}
+        absent = [name for name in asked if name not in lookup.names]
+        self.varying = {name: run for name in absent if (run := wide.named_series(found, name))}
         others = [run for run in found if run not in self.varying.values()]
         self.series = wide.response_series(others or found, columns.response, columns.time)
         wide.check_series(self.series, free)
@@ -142,10 +143,7 @@ class _Wide:
                 f"{MOST_WIDE_CELLS:,}. Send fewer subjects or a coarser grid of times.",
                 "columns.wide",
             )
-        self.response_name = columns.response or self.series.response_name
-        time_name = columns.time or self.series.time_name
-        if time_name == self.response_name:
-            time_name = "time" if time_name != "time" else "index"
+        time_name, self.response_name = self._new_names(columns)
         self.row_of: Indices | None = np.tile(np.arange(lookup.n_rows), count)
         self.time = Placed(
             self._times(self.series, time_name), np.repeat(np.arange(count), lookup.n_rows)
@@ -161,7 +159,7 @@ class _Wide:
 
     def covariate(self, name: str) -> Covariate:
         assert self.row_of is not None
-        if name in self.lookup.names or name not in self.varying:
+        if name not in self.varying:
             return _covariate(self.lookup, name).take(self.row_of)
         run = self.varying[name]
         if run is self.series:
@@ -176,6 +174,27 @@ class _Wide:
             for key in self._keys(self.series)
         ]
         return Covariate(np.concatenate(parts))
+
+    def _new_names(self, columns: Columns) -> list[str]:
+        """Return the names of the time and the response, which no column of the table may have."""
+        names: list[str] = []
+        found = {"time": self.series.time_name, "response": self.series.response_name}
+        for part, name in found.items():
+            given = getattr(columns, part)
+            if given and self.lookup.find(given, f"columns.{part}"):
+                raise DataError(
+                    "column_reused",
+                    f"With columns.wide, columns.{part} names a new column, but the table has "
+                    f"{quoted(given)} already. Rename that column or choose another name, or "
+                    "leave out columns.wide if the table has a row for each measurement.",
+                    f"columns.{part}",
+                )
+            while not given and name in (*self.lookup.names, *names, columns.response):
+                name += "_"
+            names.append(given or name)
+        if names[0] == names[1]:
+            raise _two_parts(names[0], "time", "response")
+        return names
 
     def _times(self, run: wide.Series, name: str) -> Column:
         cells = pd.Series(run.times, dtype="str")

@@ -96,8 +96,11 @@ def as_mask(flags: Any) -> Mask:
 
 def sample(text: Text, size: int = 200) -> Text:
     """Return the first cells that hold a value."""
-    head = text.slice(0, size)
-    return head if not head.null_count else text.drop_null().slice(0, size)
+    for reach in (size, 20 * size, len(text)):
+        head = text.slice(0, reach).drop_null()
+        if len(head) >= size or reach >= len(text):
+            break
+    return head.slice(0, size)
 
 
 def folded(name: str) -> str:

@@ -1,8 +1,13 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
+from services.tables.labels import loses_labels
 from shared_core.data.cells import as_identities, as_labels, as_numbers
 from shared_core.data.lookup import Lookup
+from shared_core.data.numbers import parse_numbers
+from shared_core.data.text import text_array
 from shared_core.errors import DataError
 
 
@@ -29,6 +34,18 @@ def column(cells, delimiter=",", other="1"):
 def test_labels_that_are_equal_as_numbers_stay_apart(labels, read):
     subject = Lookup(read(column(labels * 2)).frame).column("y", "columns.subject")
     assert len(set(as_identities(subject))) == len(labels)
+
+
+SPELLINGS = [None, "1", "1.", "1.0", "1.00", "1.5", "1.50", ".5", "0.5", "10", "1e1", "+1", "2.25"]
+
+
+@settings(max_examples=200)
+@given(st.lists(st.sampled_from(SPELLINGS), max_size=4))
+def test_the_quick_check_for_lost_labels_equals_counting_them(cells):
+    text = text_array(cells)
+    distinct = set(cells) - {None}
+    expected = len(set(map(float, distinct))) < len(distinct)
+    assert loses_labels(text, parse_numbers(text, "."), ".") == expected
 
 
 def test_numbers_kept_as_text_still_read_as_numbers(read):

@@ -59,6 +59,14 @@ def test_the_new_columns_take_the_names_given_or_found(trial, build):
     assert (given.variables.time, given.variables.response) == ("t", "y")
 
 
+def test_a_new_name_never_hides_a_column(trial, build, error_of):
+    long = trial.assign(x1=trial["sleep"], x2=trial["score"])
+    assert error_of(long, wide=True, time="week", response="score").code == "column_reused"
+    table = spread(trial, "age_{}".format).assign(age=range(40, 46))
+    curves = build(table, wide=True, covariates=["age"])
+    assert set(curves.covariates["age"].values) == set(range(40, 46))
+
+
 def test_one_run_is_the_response_and_another_a_covariate(trial, build, error_of, contents):
     sleep = spread(trial, "sleep_{}".format, "sleep")
     table = spread(trial, "score_{}".format).merge(sleep[sleep.columns[::-1]])
