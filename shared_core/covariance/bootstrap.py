@@ -15,12 +15,13 @@ from shared_core.covariance.bootstrap_schema import (
 )
 from shared_core.covariance.pair_smoother import PairSmoother
 from shared_core.covariance.stationary_null import batches_of
+from shared_core.covariance.surfaces import CITATION, verdict
 from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
 from shared_core.errors import DataError, quoted
 from shared_core.method import Method, Resampling
 from shared_core.numerics.resampling import monte_carlo_se, resampling_p_value
-from shared_core.results import Finding, conclude, published_notice
+from shared_core.results import Finding, published_notice
 from shared_core.schema import Notice
 
 NEEDS = Needs(min_times=3)
@@ -50,21 +51,13 @@ def resample(fit: BootstrapFit, rng: np.random.Generator, size: int) -> Matrix:
 
 def finish(fit: BootstrapFit, draws: Matrix, alpha: float) -> Finding[CovarianceBootstrapDetails]:
     p_value = resampling_p_value(fit.statistic, draws[:, 0])
-    names, model = fit.curves.variables, DESCRIPTIONS[fit.options.null]
-    subject = f"how {quoted(names.response_label)} varies over {quoted(names.time)} within subjects"
     return Finding(
         statistic=fit.statistic * fit.scale**2,
         p_value=p_value,
         p_value_se=monte_carlo_se(p_value, len(draws)),
-        conclusion=conclude(
-            p_value,
-            alpha,
-            rejected=f"There is evidence that {model} does not describe {subject}",
-            retained=f"This test found no clear evidence against {model} as a model of {subject}, "
-            "which does not show that the model is right",
-        ),
+        conclusion=verdict(fit.curves, DESCRIPTIONS[fit.options.null], p_value, alpha),
         details=details_of(fit, draws[:, 0]),
-        warnings=list(_notices(fit)),
+        warnings=list(_notices(fit, rejected=p_value <= alpha)),
     )
 
 
@@ -150,7 +143,7 @@ def _correlations(curves: Curves, power: int) -> int:
     return sum(len(b.times) * int(b.times.shape[1] ** power) for b in batches_of(curves))
 
 
-def _notices(fit: BootstrapFit) -> Iterator[Notice]:
+def _notices(fit: BootstrapFit, *, rejected: bool) -> Iterator[Notice]:
     curves, options = fit.curves, fit.options
     if (options.n_basis or 0) > fit.smoother.n_basis:
         yield Notice(
@@ -163,6 +156,13 @@ def _notices(fit: BootstrapFit) -> Iterator[Notice]:
             code="few_subjects",
             message=f"Only {repeated} subjects have two or more rows. A covariance is poorly "
             "known from so few, so the p-value is rough and the test can miss large departures.",
+        )
+    if rejected and fit.share_from_the_mean() > 0.25:
+        yield Notice(
+            code="rough_mean",
+            message="The mean curve has sharper features than this test's smoother can follow, "
+            "and what it misses looks like covariance. That may be the cause of the rejection. "
+            "Subtract the mean at each time from the response, and test again.",
         )
     if fit.published:
         yield published_notice("Gaussian subject effects, and Gaussian noise of constant variance")
@@ -177,10 +177,7 @@ def _notices(fit: BootstrapFit) -> Iterator[Notice]:
 METHOD = Method(
     name="covariance-bootstrap",
     question="Is a random intercept and slope, or another parametric covariance, enough?",
-    citations=(
-        "Chen, S. T., Xiao, L. and Staicu, A.-M. (2019). A smoothing-based goodness-of-fit test "
-        "of covariance for functional data. Biometrics. doi:10.1111/biom.13005",
-    ),
+    citations=(CITATION,),
     needs=NEEDS,
     options=CovarianceBootstrapOptions,
     details=CovarianceBootstrapDetails,

@@ -18,9 +18,11 @@ from shared_core.covariance.stationary_null import StationaryNull
 from shared_core.data.curves import Curves
 from shared_core.errors import DataError, quoted
 from shared_core.numerics.semidefinite import positive_part
+from shared_core.numerics.splines import bspline_basis
 from shared_core.numerics.thin_plate import ThinPlateSmoother
 
 DEFAULT_BASIS = 10
+RICH_MEAN_BASIS = 30
 
 
 class FittedNull(Protocol):
@@ -81,6 +83,10 @@ class BootstrapFit:
         return float(self._distances(self.right_side, self.null.right_side)[0])
 
     @cached_property
+    def pairs_distance(self) -> float:
+        return float(self.smoother.pairs_norm(self.right_side - self.null.right_side)[0])
+
+    @cached_property
     def noise_variance(self) -> float:
         """The noise variance of the resamples."""
         return self._diagonal_gap() if self.published else self.null.robust_noise_variance
@@ -108,6 +114,22 @@ class BootstrapFit:
             self.smoother.right_sides(residuals),
             self.null.refitted_right_sides(residuals, self.noise_variance),
         )
+
+    def share_from_the_mean(self) -> float:
+        """Return the share of the pairs distance that the mean smoother's own error could cause.
+
+        What it misses is common to all subjects, so its square passes for covariance.
+        """
+        size = min(len(self.curves.grid), RICH_MEAN_BASIS)
+        counts = np.bincount(self.curves.grid_index)
+        basis = bspline_basis(self.curves.scaled_grid, size)
+        totals = basis.T @ np.bincount(self.curves.grid_index, self.residuals)
+        explained = (
+            totals @ np.linalg.pinv(basis.T * counts @ basis, 1e-10, hermitian=True) @ totals
+        )
+        # Chance explains about one unit for each function.
+        missed = max(float(explained) - 2 * size, 0.0) / self.curves.n_rows
+        return missed / max(self.pairs_distance, 1e-300)
 
     def _distances(self, alternative: Matrix, null: Matrix) -> Vector:
         if not self.published:

@@ -24,3 +24,13 @@ def effect_pool(model: MixedModel, fit: MixedFit, residuals: Vector) -> Matrix:
 def draw_effects(pool: Matrix, rng: np.random.Generator, size: int) -> Array:
     """Give each curve a member of the pool, with replacement; shape (curves, q, size)."""
     return pool.take(rng.integers(len(pool), size=(len(pool), size)), axis=0).mT
+
+
+def shuffle_effects(pool: Matrix, rng: np.random.Generator, size: int) -> Array:
+    """Deal the pool out among the curves, each member once; shape (curves, q, size).
+
+    A statistic that grows with the effects must be compared with resamples whose effects are as
+    large as the data's. Drawing with replacement varies their size, and makes it conservative.
+    """
+    order = rng.permuted(np.tile(np.arange(len(pool)), (size, 1)), axis=1)
+    return pool.take(order.T, axis=0).mT

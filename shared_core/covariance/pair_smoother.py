@@ -5,6 +5,7 @@ With g_i = B_i'r_i and G_i = B_i'B_i, the normal equations have the right side
 A symmetric matrix of coefficients travels packed: its lower triangle, scaled to keep its norm.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +28,7 @@ class PairSmoother:
         self.n_pairs = int(curves.sizes @ (curves.sizes - 1))
         """Each pair counts in both orders."""
         self.grid_basis = bspline_basis(curves.scaled_grid, n_basis)
+        self._grid_index = curves.grid_index
         self._row, self._column = np.tril_indices(n_basis)
         self._packing = np.where(self._row == self._column, 1.0, np.sqrt(2))
 
@@ -42,7 +44,10 @@ class PairSmoother:
             (basis[:, self._row] * basis[:, self._column] * self._packing).T
         )
 
-        self.normal = self._normal_matrix(curves)
+        own = (self._own_products * np.bincount(curves.grid_index)) @ self._own_products.T
+        self.normal: Matrix = -own.toarray()
+        for _, grams in self.curve_grams():
+            self.normal += self.kronecker_sum(grams)
         values, vectors = np.linalg.eigh(self.normal)
         kept = values > RANK_CUT * values[-1]
         self.rank = int(kept.sum())
@@ -50,11 +55,30 @@ class PairSmoother:
 
     def right_sides(self, residuals: Matrix) -> Matrix:
         """Reduce shape (rows, responses) to packed right sides, shape (responses, coefficients)."""
+        own = np.asarray(self._own_products @ (self._by_time @ (residuals * residuals)))
+        sides: Matrix = self.curve_products(residuals) - own.T
+        return sides
+
+    def curve_products(self, residuals: Matrix) -> Matrix:
+        """Return Σ g_i g_i', packed, for each column."""
         sums = np.asarray(self._by_curve @ residuals).reshape(self.n_curves, self.n_basis, -1)
         sums = np.ascontiguousarray(sums.transpose(2, 0, 1))
-        own: Matrix = np.asarray(self._own_products @ (self._by_time @ (residuals * residuals)))
         # The copy avoids BLAS's symmetric product, which is slow at this size.
-        return self.pack(sums.mT @ sums.copy()) - own.T
+        return self.pack(sums.mT @ sums.copy())
+
+    def curve_grams(self) -> Iterator[tuple[slice, Array]]:
+        """Yield stretches of curves with their G_i, shape (curves, n_basis, n_basis)."""
+        size, rows = self.n_basis, self.grid_basis[self._grid_index]
+        for first in range(0, self.n_curves, CURVES_AT_ONCE):
+            last = first + CURVES_AT_ONCE
+            grams = np.asarray(self._by_curve[first * size : last * size] @ rows)
+            yield slice(first, last), grams.reshape(-1, size, size)
+
+    def kronecker_sum(self, matrices: Array) -> Matrix:
+        """Return the matrix that takes a packed Θ to the packed Σ H_i Θ H_i, for symmetric H_i."""
+        flat = matrices.reshape(len(matrices), -1)
+        products = (flat.T @ flat).reshape(4 * [self.n_basis]).swapaxes(1, 2)
+        return self.pack(self.pack((products + products.mT) / 2).transpose(2, 0, 1))
 
     def coefficients(self, right_sides: Matrix) -> Array:
         """Solve the normal equations, shape (responses, n_basis, n_basis)."""
@@ -88,17 +112,3 @@ class PairSmoother:
     def _grid_factors(self) -> tuple[Matrix, Matrix]:
         left, singular, right = np.linalg.svd(self.grid_basis, full_matrices=False)
         return left, singular[:, None] * right
-
-    def _normal_matrix(self, curves: Curves) -> Matrix:
-        size = self.n_basis
-        rows = self.grid_basis[curves.grid_index]
-        products = np.zeros((size * size, size * size))
-        for first in range(0, self.n_curves, CURVES_AT_ONCE):
-            part = self._by_curve[first * size : (first + CURVES_AT_ONCE) * size]
-            grams = np.asarray(part @ rows).reshape(-1, size * size)
-            products += grams.T @ grams
-        kronecker = products.reshape(size, size, size, size).transpose(0, 2, 1, 3)
-        symmetric = (kronecker + kronecker.mT) / 2
-        own = (self._own_products * np.bincount(curves.grid_index)) @ self._own_products.T
-        normal: Matrix = self.pack(self.pack(symmetric).transpose(2, 0, 1)) - own.toarray()
-        return normal

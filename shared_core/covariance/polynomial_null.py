@@ -1,21 +1,21 @@
 """The null hypothesis that each subject follows a random polynomial in time, plus white noise."""
 
 from functools import cached_property
-from math import comb
 
 import numpy as np
 from scipy import sparse
 
 from shared_core.arrays import Matrix, Vector
 from shared_core.covariance.bootstrap_schema import EFFECTS, CovarianceNullFit, NullName
-from shared_core.covariance.effects import draw_effects, effect_pool
+from shared_core.covariance.effects import effect_pool, shuffle_effects
+from shared_core.covariance.noise_variance import cautious_noise_variance
 from shared_core.covariance.pair_smoother import PairSmoother
+from shared_core.covariance.surfaces import polynomial_report
 from shared_core.data.curves import Curves
 from shared_core.numerics.normals import bulk_normals
 from shared_core.numerics.random_effects import MixedModel, polynomial_columns
 from shared_core.numerics.resampling import random_signs
 from shared_core.numerics.semidefinite import covariance_root
-from shared_core.numerics.working_covariance import fit_working_covariance
 
 # This leaves the refitted variances within about a hundredth of a standard error.
 REFIT_TOLERANCE = 0.05
@@ -27,7 +27,7 @@ class PolynomialNull:
     def __init__(
         self, name: NullName, curves: Curves, residuals: Vector, smoother: PairSmoother
     ) -> None:
-        self.name, self.curves, self._residuals = name, curves, residuals
+        self.name, self.curves, self._smoother = name, curves, smoother
         powers = polynomial_columns(curves.scaled_grid, EFFECTS[name])
         self.model = MixedModel(
             curves.curve, powers[curves.grid_index], np.ones((curves.n_rows, 1))
@@ -36,16 +36,17 @@ class PolynomialNull:
         self.centred: Vector = residuals - self.fit.coefficients[0]
 
         # The splines reproduce these polynomials, so the right side is linear in the covariance.
-        weights = np.linalg.lstsq(smoother.grid_basis, powers)[0]
-        units = np.einsum("ai,bj->ijab", weights, weights)
+        self._weights = np.asarray(np.linalg.lstsq(smoother.grid_basis, powers)[0], np.float64)
+        units = np.einsum("ai,bj->ijab", self._weights, self._weights)
         self._unit_sides = smoother.pack(units).reshape(self.model.q**2, -1) @ smoother.normal
         self.right_side: Matrix = self.fit.covariance.reshape(1, -1) @ self._unit_sides
         self.survives_smoothing = smoother.rank == len(smoother.normal)
 
     @cached_property
     def robust_noise_variance(self) -> float:
-        """REML's noise variance absorbs any misfit, so take a flexible model's."""
-        return fit_working_covariance(self.curves, self._residuals).noise_variance
+        return cautious_noise_variance(
+            self.model, self.fit, self.centred, self._smoother, self._weights
+        )
 
     def draw_gaussian(self, rng: np.random.Generator, size: int, noise_variance: float) -> Matrix:
         effects = bulk_normals(rng, (self.model.n_curves, self.model.q, size))
@@ -54,7 +55,7 @@ class PolynomialNull:
         return rows
 
     def draw_robust(self, rng: np.random.Generator, size: int) -> Matrix:
-        effects = draw_effects(self.pool, rng, size)
+        effects = shuffle_effects(self.pool, rng, size)
         rows = random_signs(rng, (self.model.n_rows, size))
         rows *= self.noise[:, None]
         rows += self._spread @ effects.reshape(-1, size)
@@ -70,21 +71,8 @@ class PolynomialNull:
         return fits.covariance.reshape(residuals.shape[1], -1) @ self._unit_sides
 
     def report(self, scale: float) -> CovarianceNullFit:
-        """Expand the powers of the inner time in powers of the user's."""
-        q, centre, half = self.model.q, self.curves.time_centre, self.curves.time_half_range
-        change = np.zeros((q, q))
-        for low, high in zip(*np.triu_indices(q), strict=True):
-            change[low, high] = comb(high, low) * (-centre / half) ** (high - low) / half**low
-        root = scale * change @ covariance_root(self.fit.covariance)
-        covariance = root @ root.T
-        return CovarianceNullFit(
-            name=self.name,
-            intercept_variance=covariance[0, 0],
-            slope_variance=covariance[1, 1] if q > 1 else None,
-            covariance=covariance[0, 1] if q > 1 else None,
-            effects_covariance=covariance.tolist(),
-            noise_variance=self.fit.noise_variance * scale**2,
-        )
+        covariance, noise = self.fit.covariance * scale**2, self.fit.noise_variance * scale**2
+        return polynomial_report(self.curves, self.name, covariance, noise)
 
     @cached_property
     def pool(self) -> Matrix:

@@ -214,9 +214,9 @@ class MixedModel:
         """Return a Ψ inside the boundary for each response."""
         typical = np.linalg.pinv(self.gram.mean(axis=0), hermitian=True) * likelihood.linked
         if start is not None:
-            stepped: Array = likelihood.scoring_step(start, sums.own.mT, within, self.n_rows)
-            stepped = positive_part(stepped) + 1e-3 * typical
-            return stepped
+            stepped = likelihood.scoring_step(start, sums.own.mT, within, self.n_rows)
+            inside: Array = positive_part(stepped) + 1e-3 * typical
+            return inside
         noise = within[:, -1, -1] / self.within_df if self.within_df else sums.squares / self.n_rows
         between = (sums.squares - within[:, -1, -1]) / max(self.n_rows - self.within_df, 1)
         ratios: Array = np.maximum(between / (noise + 1e-300) - 1, 0.5)[:, None, None] * typical

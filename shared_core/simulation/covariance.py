@@ -8,11 +8,12 @@ from pydantic import Field, model_validator
 from scipy.linalg import cholesky
 
 from shared_core.arrays import Array, Indices, Matrix
+from shared_core.covariance.bootstrap_schema import EFFECTS, NullName
+from shared_core.covariance.placebo import null_sampler
 from shared_core.data.columns import Columns
 from shared_core.simulation.sources import AnyScenario, Design, Placebo, Scenario
 
 GRID = np.linspace(-1, 1, 80)
-EFFECTS = {"intercept": 1, "linear": 2, "quadratic": 3, "cubic": 4}
 CORRELATION_RANGE = 0.7
 T5_SCALE: float = np.sqrt(3 / 5)
 
@@ -22,24 +23,23 @@ class CovarianceDesign(Design):
 
     subjects: int = Field(default=100, ge=2, le=100_000)
     visits: int = Field(default=10, ge=2, le=len(GRID))
-    """How many of the 80 times each subject is seen at, drawn at random."""
+    """How many of the 80 times each subject is seen at."""
     departure: Literal["quadratic", "trigonometric"] = "quadratic"
     """What `effect` multiplies: a random t², or a random sin 2πt plus a random sin 4πt."""
     tails: Literal["gaussian", "t5"] = "gaussian"
     """The law of the effects and the noise. `t5` is Student's on 5 degrees of freedom."""
     noise: Literal["constant", "growing"] = "constant"
     """`growing` takes the noise's standard deviation from 0.5 to 1.5 over the range."""
-    schedule: Literal["random", "staggered"] = "random"
-    """`staggered` keeps each subject within a third of the range."""
-    truth: Literal["intercept", "linear", "quadratic", "cubic", "gaussian", "exponential"] = (
-        "linear"
-    )
+    schedule: Literal["random", "staggered", "common"] = "random"
+    """`staggered` keeps each subject within a third of the range. `common` sees everyone at the
+    same, evenly spread times."""
+    truth: NullName = "linear"
     """The covariance when `effect` is zero, named as the `null` of `covariance-bootstrap`."""
 
     @property
     def window(self) -> int:
         """How many neighbouring times a subject's visits are drawn from."""
-        return len(GRID) if self.schedule == "random" else round(len(GRID) / 3)
+        return round(len(GRID) / 3) if self.schedule == "staggered" else len(GRID)
 
     @model_validator(mode="after")
     def _visits_fit_the_window(self) -> Self:
@@ -72,6 +72,9 @@ def simulate_covariance(rng: np.random.Generator, design: CovarianceDesign) -> p
 
 def _visits(rng: np.random.Generator, design: CovarianceDesign) -> Indices:
     """Return each subject's places on the grid, shape (subjects, visits)."""
+    if design.schedule == "common":
+        places = np.linspace(0, len(GRID) - 1, design.visits).round().astype(np.intp)
+        return np.tile(places, (design.subjects, 1))
     first = rng.integers(len(GRID) - design.window + 1, size=(design.subjects, 1))
     shuffled = rng.random((design.subjects, design.window)).argsort(axis=1)
     return first + np.sort(shuffled[:, : design.visits], axis=1)
@@ -112,4 +115,13 @@ SCENARIOS: tuple[AnyScenario, ...] = (
         simulate=simulate_covariance,
     ),
 )
-PLACEBOS: tuple[Placebo, ...] = ()
+PLACEBOS: tuple[Placebo, ...] = (
+    Placebo(
+        name="covariance-null",
+        description="Each subject keeps its times, and gets the mean curve, another subject's "
+        "predicted effects, and residuals shuffled across subjects. For a stationary null, the "
+        "whitened residuals are resampled.",
+        tests=("covariance-bootstrap", "covariance-score"),
+        prepare=null_sampler,
+    ),
+)
