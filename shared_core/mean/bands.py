@@ -33,8 +33,8 @@ from shared_core.plots import Figure, LinePanel, Presentation, Series
 from shared_core.results import Finding, Result
 from shared_core.schema import Notice, Output
 
-# A resample that repeats one cluster has no variance. It keeps this share of the sample's.
-LEAST_VARIANCE = 0.01
+# A resample can miss the few clusters seen near some time. It keeps this share of the variance.
+LEAST_VARIANCE = 0.1
 STRETCHES_IN_WORDS = 4
 
 
@@ -104,11 +104,12 @@ def _deviations(target: Estimate, strata: list[Indices], counts: list[Matrix]) -
     error, variance = np.zeros((2, len(counts[0]), len(target.values)))
     for members, drawn in zip(strata, counts, strict=True):
         shares, n = target.influence[members], len(members)
+        shares = shares - shares.mean(axis=0)
         total = drawn @ shares
         error += total
         variance += (drawn @ shares**2 - total**2 / n) * (n / (n - 1))
     least = LEAST_VARIANCE * target.standard_error**2
-    return np.asarray(np.abs(error) / np.sqrt(np.maximum(target.steadied(variance), least)))
+    return np.asarray(np.abs(error) / np.sqrt(np.maximum(variance, least)))
 
 
 def finish(prepared: Prepared, draws: Matrix, alpha: float) -> Finding[MeanBandsDetails]:

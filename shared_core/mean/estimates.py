@@ -16,8 +16,10 @@ from shared_core.plots import Series
 from shared_core.schema import Output
 
 PLOT_POINTS = 101
-# The covariance only supplies weights here, and those settle within a few steps.
-WEIGHTING_STEPS = 4
+# The covariance only supplies weights here. More steps fit them to a small sample's own errors,
+# which the standard errors then miss.
+WEIGHTING_STEPS = 2
+JACKKNIFE_ROUNDS = 5
 
 
 class MeanEffect(Output):
@@ -142,7 +144,7 @@ def estimate_means(model: MeanModel, reference: int) -> Estimates:
     coefficients, influence, root = _weighted_fit(model)
     times, basis, known = plot_grid(model)
     size = basis.shape[1]
-    influence *= np.repeat(np.sqrt(counts / (counts - 1)), size)
+    influence *= np.repeat(np.sqrt((counts - 1) / counts), size)
 
     def combine(label: str, signs: dict[int, float]) -> Estimate:
         groups = list(signs)
@@ -220,7 +222,7 @@ def polynomial_fit(times: Vector, values: Array, terms: int) -> Array:
 
 
 def _weighted_fit(model: MeanModel) -> tuple[Vector, Matrix, Matrix]:
-    """Return the coefficients, each cluster's share of their error, and their variance's root."""
+    """Return the coefficients, what each cluster adds to them, and a root of their variance."""
     span, columns = model.orthonormal, model.columns
     residuals = model.residuals(span)
     clusters = shared_level(model.curves)
@@ -228,5 +230,12 @@ def _weighted_fit(model: MeanModel) -> tuple[Vector, Matrix, Matrix]:
     root = span @ inverse_root(span.T @ covariance.cross(columns) @ span, 1e-15)
     plain = span @ (span.T @ (columns.T @ (model.curves.response - residuals)))
     change = root @ (root.T @ (columns.T @ covariance.solve(residuals)))
-    shares = model.cluster_sums(covariance.solve(residuals - columns @ change))
-    return plain + change, shares @ (root @ root.T), root
+    residuals = residuals - columns @ change
+
+    # Leaving a cluster out moves the fit away from it, which enlarges its residuals, and so on.
+    # A few rounds approach the jackknife, and stay finite where one cluster alone fixes the fit.
+    moves = np.zeros((model.curves.n_clusters, len(root)))
+    for _ in range(JACKKNIFE_ROUNDS):
+        left_out = residuals + model.values_by_cluster(moves)
+        moves = model.cluster_sums(covariance.solve(left_out)) @ (root @ root.T)
+    return plain + change, moves, root

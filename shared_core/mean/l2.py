@@ -20,6 +20,7 @@ from shared_core.mean.question import (
     STAICU,
     Shape,
     ShapeOptions,
+    check_groups,
     checked_model,
     design_notices,
     mean_model,
@@ -54,6 +55,8 @@ class MeanL2Details(MeanCurves):
 
 def check(curves: Curves, options: MeanL2Options) -> MeanL2Options:
     time = quoted(curves.variables.time)
+    # Groups on separate ranges look irregular too, but no other test would take them.
+    check_groups(curves)
     if curves.design != "common":
         raise DataError(
             "irregular_design",

@@ -111,6 +111,12 @@ class MeanModel:
         adder = sparse.csr_array((weights, np.arange(rows), starts))
         return np.asarray((adder @ self.columns).toarray())
 
+    def values_by_cluster(self, coefficients: Matrix) -> Vector:
+        """Return the rows' values when each cluster has its own row of coefficients."""
+        places = self.columns.indices.reshape(-1, self.degree + 1)
+        chosen = coefficients[self.curves.cluster[:, None], places]
+        return np.asarray(np.einsum("rk,rk->r", chosen, self.columns.data.reshape(places.shape)))
+
     def split(self, null_terms: int) -> Split:
         """Split the model for a null polynomial with this many terms."""
         # Orthonormal contrasts give every pair of groups the same prior, whatever their order.

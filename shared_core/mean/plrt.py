@@ -57,7 +57,11 @@ class MeanPlrtDetails(MeanCurves):
     null: Shape
     degree: int
     """The degree of the spline."""
+    tie_breaker: float | None
+    """The restricted likelihood ratio, if the statistic is zero and this ranked it among the
+    resamples whose statistic is zero too."""
     null_statistics: Histogram
+    """The resamples' statistics, or their tie breakers if there is one."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,26 @@ class Prepared:
     model: MeanModel
     options: MeanPlrtOptions
     likelihood: PseudoLikelihood
+
+    def statistics(self, scores: Matrix) -> Matrix:
+        """Return the ratio and, where it breaks ties, the restricted ratio, for rows of scores.
+
+        With no fixed effect to test, the ratio is zero for nearly all data, so that it alone
+        would reject far less often than alpha allows.
+        """
+        columns = [self.likelihood.statistic(scores)]
+        if self.options.calibration == "robust" and not self.likelihood.ratio.n_fixed:
+            columns.append(self.likelihood.restricted(scores))
+        return np.column_stack(columns)
+
+    @property
+    def observed(self) -> Matrix:
+        return self.statistics(self.likelihood.total)
+
+    def p_value(self, draws: Matrix) -> float:
+        both = np.vstack([self.observed, draws])
+        order = np.where(both[:, 0] > 0, both[:, 0], -1 / (1 + both[:, -1]))
+        return resampling_p_value(order[0], order[1:])
 
 
 def check(curves: Curves, options: MeanPlrtOptions) -> MeanPlrtOptions:
@@ -106,13 +130,18 @@ def resample(prepared: Prepared, rng: np.random.Generator, size: int) -> Matrix:
     likelihood = prepared.likelihood
     if prepared.options.calibration == "published":
         return likelihood.ratio.simulate(rng, size)[:, None]
-    return likelihood.statistic(flipped_totals(likelihood.shares, rng, size))[:, None]
+    scores, curves = flipped_totals(likelihood.shares, rng, size), prepared.model.curves
+    if curves.group_labels and not curves.is_paired:
+        # The shared mean was fitted to these clusters, which costs their spread one of them.
+        scores *= np.sqrt(curves.n_clusters / (curves.n_clusters - 1))
+    return prepared.statistics(scores)
 
 
 def finish(prepared: Prepared, draws: Matrix, alpha: float) -> Finding[MeanPlrtDetails]:
     model, options, curves = prepared.model, prepared.options, prepared.model.curves
-    shape, statistic = null_shape(curves, options), prepared.likelihood.observed
-    p_value = resampling_p_value(statistic, draws[:, 0])
+    shape, observed = null_shape(curves, options), prepared.observed[0]
+    statistic, p_value = float(observed[0]), prepared.p_value(draws)
+    tied = statistic == 0 and len(observed) > 1
     estimates = estimate_means(model, reference_group(curves, options))
     warnings = design_notices(model, options)
     if options.calibration == "robust":
@@ -129,7 +158,8 @@ def finish(prepared: Prepared, draws: Matrix, alpha: float) -> Finding[MeanPlrtD
             **dict(estimates.summary(alpha, NULL_TERMS[shape])),
             null=shape,
             degree=model.degree,
-            null_statistics=Histogram.of(draws[:, 0]),
+            tie_breaker=observed[1] if tied else None,
+            null_statistics=Histogram.of(draws[:, int(tied)]),
         ),
         warnings=warnings,
     )
@@ -155,12 +185,14 @@ def present(result: Result[MeanPlrtDetails], options: MeanPlrtOptions) -> Presen
         if options.covariance == "functional":
             source += f", keeping {100 * options.pve:g}% of the smooth variance"
         calibration = f"{options.n_resamples:,} draws from the asymptotic null distribution"
+    observed, name = result.statistic or 0.0, "pseudo likelihood ratio"
+    if details.tie_breaker is not None:
+        observed, name = details.tie_breaker, f"restricted {name}"
+        calibration += ", with ties at zero broken by the restricted likelihood ratio"
     return Presentation(
         figures=[
             curves_figure(details, names),
-            null_distribution(
-                details.null_statistics, result.statistic or 0.0, "pseudo likelihood ratio"
-            ),
+            null_distribution(details.null_statistics, observed, name),
         ],
         tables=[effects_table(details, names, details.null)],
         methods=f"We tested the hypothesis that {null_in_words(names, details.null)} with the "

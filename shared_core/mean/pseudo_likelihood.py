@@ -1,6 +1,6 @@
 """The pseudo likelihood ratio of Staicu et al. (2012, equation 3), reduced to a few scores."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, solve_triangular, svd, svdvals
@@ -47,10 +47,16 @@ class PseudoLikelihood:
         return cls(LikelihoodRatio(zeta, xi, n_fixed - n_null), shares)
 
     @property
-    def observed(self) -> float:
-        return float(self.statistic(self.shares.sum(axis=0, keepdims=True))[0])
+    def total(self) -> Matrix:
+        """The observed scores, as one row."""
+        return np.asarray(self.shares.sum(axis=0, keepdims=True))
 
     def statistic(self, scores: Matrix) -> Vector:
         """Return the ratio for each row of scores."""
         fixed, random = np.split(scores**2, [self.ratio.n_fixed], axis=1)
         return self.ratio.statistic(random, fixed.sum(axis=1))
+
+    def restricted(self, scores: Matrix) -> Vector:
+        """Return the spline's ratio of restricted likelihoods for each row of scores."""
+        ratio = replace(self.ratio, xi=self.ratio.zeta)
+        return ratio.statistic(scores[:, ratio.n_fixed :] ** 2, np.zeros(len(scores)))

@@ -62,7 +62,7 @@ def checked_model(
     curves: Curves, options: MeanOptions, shape: Shape
 ) -> tuple[MeanModel, dict[str, object]]:
     """Refuse a design that cannot answer the question. Return the model and options to fill in."""
-    _check_groups(curves)
+    check_groups(curves)
     reference = reference_group(curves, options)
     terms = NULL_TERMS[shape]
     if len(curves.grid) <= terms:
@@ -136,7 +136,8 @@ def null_in_words(names: Variables, shape: Shape) -> str:
     return f"the difference in {mean} between the levels of {names.group} is {shape}"
 
 
-def _check_groups(curves: Curves) -> None:
+def check_groups(curves: Curves) -> None:
+    """Refuse groups that are too few, too many, too small, or seen at separate times."""
     names, labels = curves.variables, curves.group_labels
     if len(labels) == 1:
         raise DataError(

@@ -1,0 +1,148 @@
+import numpy as np
+import pytest
+from scipy.linalg import null_space
+from scipy.optimize import minimize_scalar
+
+from benchmarks.validation.mean_cells import plrt_p_value
+from shared_core.data.build import build_curves
+from shared_core.data.columns import Columns
+from shared_core.mean import plrt
+from shared_core.mean.covariances import fit_parametric
+from shared_core.mean.question import NULL_TERMS, mean_model
+
+
+def curves_of(table, **parts):
+    return build_curves(
+        table, Columns(subject="id", time="t", response="y", **parts), plrt.METHOD.needs
+    )
+
+
+def equation_3(curves, model, precision, terms):
+    """Maximise the pseudo likelihood over truncated powers, with dense matrices."""
+    whiten = np.linalg.cholesky((precision + precision.T) / 2).T
+    t = curves.scaled_time[:, None]
+    powers = t ** np.arange(model.degree + 1)
+    bends = np.maximum(t - model.knots, 0) ** model.degree
+    coding = np.ones((len(t), 1))
+    if curves.group_labels:
+        coding = null_space(np.ones((1, len(curves.group_labels))))[curves.group]
+        whiten = null_space((whiten @ np.hstack([powers, bends])).T).T @ whiten
+    y = whiten @ curves.response
+    null, fixed, random = (
+        whiten @ np.hstack([code[:, None] * columns for code in coding.T])
+        for columns in (powers[:, :terms], powers, bends)
+    )
+
+    def deviance(columns, variance):
+        root = np.linalg.cholesky(np.eye(len(y)) + variance * random @ random.T)
+        x, z = np.linalg.solve(root, columns), np.linalg.solve(root, y)
+        return 2 * np.log(np.diag(root)).sum() + np.sum((z - x @ np.linalg.lstsq(x, z)[0]) ** 2)
+
+    start = min(np.arange(-10, 12.0), key=lambda log: deviance(fixed, np.exp(log)))
+    best = minimize_scalar(lambda log: deviance(fixed, np.exp(log)), bounds=(start - 1, start + 1))
+    return deviance(null, 0) - min(best.fun, deviance(fixed, 0))
+
+
+@pytest.mark.parametrize(
+    ("parts", "options"),
+    [
+        *(({}, {"null": shape}) for shape in NULL_TERMS),
+        ({"group": "arm"}, {"null": "zero"}),
+        ({"group": "arm"}, {"null": "quadratic", "calibration": "published"}),
+        ({"group": "arm", "cluster": "pair"}, {"null": "constant"}),
+        ({"group": "arm", "cluster": "pair"}, {"null": "zero", "calibration": "published"}),
+        ({"group": "arm"}, {"null": "linear", "covariance": "exponential"}),
+    ],
+)
+def test_the_statistic_is_the_dense_maximum_of_the_pseudo_likelihood(run, trial, parts, options):
+    table = trial(subjects=15, times=9, arms=3, kept=0.8)
+    table["y"] += 3 * np.sin(1.2 * table.t) * ((table.arm == "b") | (not parts))
+    curves, chosen = curves_of(table, **parts), plrt.MeanPlrtOptions(**options)
+    model, terms = mean_model(curves, chosen, chosen.null), NULL_TERMS[chosen.null]
+    covariance = plrt.fit_covariance(model, model.split(terms), chosen)
+    expected = equation_3(curves, model, covariance.solve(np.eye(curves.n_rows)), terms)
+    result = run("mean-plrt", table, n_resamples=19, **parts, **options)
+    assert result.statistic + (result.details.tie_breaker or 0) > 1
+    assert result.statistic == pytest.approx(expected, abs=1e-3)
+
+
+def test_the_parametric_covariances_match_nlme(run_r, trial, tmp_path):
+    curves = curves_of(trial(kept=0.7))
+    rows = np.column_stack([curves.curve, curves.scaled_time, curves.response])
+    np.savetxt(tmp_path / "rows", rows, header="id t y", comments="")
+    printed = run_r(
+        f"""d <- read.table("{tmp_path / "rows"}", header = TRUE); d$y <- d$y - mean(d$y)
+        fits <- list(gls(y ~ 1, d, method = "ML"), lme(y ~ 1, d, ~ 1 | id, method = "ML"),
+            gls(y ~ 1, d, corExp(form = ~ t | id), method = "ML"),
+            lme(y ~ 1, d, ~ t | id, method = "ML"))
+        for (fit in fits) cat(sprintf("%.8f", c(summary(fit)$tTable[1], logLik(fit))), "")""",
+        ["nlme"],
+    )
+    families = ("independent", "exchangeable", "exponential", "linear")
+    expected = np.array(printed.split(), float).reshape(4, 2)
+    for family, (mean, likelihood) in zip(families, expected, strict=True):
+        residuals = curves.response - curves.response.mean() - mean
+        precision = fit_parametric(curves, residuals, family).solve(np.eye(curves.n_rows))
+        ours = np.linalg.slogdet(precision / (2 * np.pi))[1] - residuals @ precision @ residuals
+        assert ours / 2 == pytest.approx(likelihood, abs=1e-3), family
+
+
+@pytest.mark.parametrize("shape", ["constant", "linear", "quadratic", "cubic"])
+def test_a_difference_of_the_null_shape_changes_nothing(run, trial, shape):
+    table = trial(kept=0.8)
+    trend = 5 * (table.t / 4) ** (NULL_TERMS[shape] - 1) * (table.arm == "b")
+    moved = table.assign(
+        y=table.y + trend + 9 * np.cos(table.t) * (shape in ("constant", "linear"))
+    )
+    first, second = (
+        run("mean-plrt", rows, group="arm", null=shape, n_resamples=199) for rows in (table, moved)
+    )
+    assert second.statistic == pytest.approx(first.statistic, abs=1e-6)
+    assert second.p_value == first.p_value
+
+
+def test_ties_at_zero_are_broken_so_that_a_linear_null_uses_its_level(trial):
+    options = plrt.MeanPlrtOptions(null="linear", n_resamples=99, covariance="independent")
+    p_values = [plrt_p_value(curves_of(trial(seed=seed)), options, seed) for seed in range(150)]
+    assert 0.1 < np.mean(np.array(p_values) <= 0.2) < 0.3
+
+
+def test_sign_flips_survive_a_wrong_covariance_and_the_published_law_does_not(trial):
+    samples = [curves_of(trial(seed=seed), group="arm") for seed in range(100)]
+    rates = {}
+    for calibration in ("robust", "published"):
+        options = plrt.MeanPlrtOptions(
+            calibration=calibration, covariance="independent", n_resamples=99
+        )
+        p_values = [plrt_p_value(curves, options, seed) for seed, curves in enumerate(samples)]
+        rates[calibration] = np.mean(np.array(p_values) <= 0.05)
+    assert rates["robust"] < 0.12
+    assert rates["published"] > 0.2
+
+
+def test_the_validation_tables_get_the_p_value_that_a_user_gets(run, trial):
+    table, options = trial(kept=0.8), plrt.MeanPlrtOptions(n_resamples=199)
+    result = run("mean-plrt", table, group="arm", n_resamples=199)
+    assert plrt_p_value(curves_of(table, group="arm"), options, 1) == result.p_value
+
+
+def test_pairing_finds_a_shift_that_independent_groups_hide(run, trial):
+    table = trial(subjects=40)
+    table["y"] += np.random.default_rng(1).normal(0, 20, 20)[table.pair] + 2 * (table.arm == "b")
+    paired = run("mean-plrt", table, group="arm", cluster="pair", n_resamples=199)
+    assert paired.details.paired
+    assert paired.p_value < 0.02
+    assert run("mean-plrt", table, group="arm", n_resamples=199).p_value > 0.2
+
+
+@pytest.mark.parametrize(
+    ("file", "columns", "low", "high"),
+    [
+        ("dti.csv", ("subject", "position", "fa", "group"), 0.002, 0.01),
+        ("progesterone.csv", ("cycle", "day", "log_progesterone", "group"), 0, 0.001),
+        ("child_growth.csv", ("subject", "day", "height", "sex"), 0, 0.001),
+    ],
+)
+def test_the_real_contrasts_are_found(run, real, file, columns, low, high):
+    parts = dict(zip(("subject", "time", "response", "group"), columns, strict=True))
+    assert low < run("mean-plrt", real(file), **parts).p_value <= high
