@@ -34,7 +34,7 @@ def plrt_p_value(curves, options, seed, true_noise=None):
         likelihood = PseudoLikelihood.of(model, model.split(NULL_TERMS[shape]), covariance)
         published = options.model_copy(update={"calibration": "published"})
         prepared = plrt.Prepared(model, published, likelihood)
-    return prepared.p_value(plrt.resample(prepared, generator(seed, 0), options.n_resamples))
+    return prepared.p_values(plrt.resample(prepared, generator(seed, 0), options.n_resamples))[0]
 
 
 def plrt_p_values(source: Source, *, replicates=1000, true_noise=None, **settings):

@@ -48,8 +48,19 @@ def contrast_table():
         bands = run_test("mean-bands", frame, seed=1, **columns)
         where = ", ".join(f"{start:g} to {end:g}" for start, end in bands.details.intervals)
         contrast = f"{columns['response']} by {group}"
-        rows.append([f"`{file}`", contrast, f"{test.p_value:.4f}", f"{columns['time']} {where}"])
-    return table(["Data", "Contrast", "`mean-plrt` p", "`mean-bands` excludes zero at"], rows)
+        rows.append(
+            [
+                f"`{file}`",
+                contrast,
+                f"{test.p_value:.4f}",
+                f"{test.details.p_ratio:.4f}",
+                f"{columns['time']} {where}",
+            ]
+        )
+    return table(
+        ["Data", "Contrast", "`mean-plrt` p", "The ratio alone", "`mean-bands` excludes zero at"],
+        rows,
+    )
 
 
 def section() -> str:

@@ -11,14 +11,13 @@ from shared_core.mean.covariances import shared_level
 from shared_core.mean.model import MeanModel
 from shared_core.mean.question import group_ranges
 from shared_core.numerics.sign_flips import clusters_by_group, inverse_root
-from shared_core.numerics.working_covariance import fit_on_rows
+from shared_core.numerics.working_covariance import STEPS, fit_on_rows
 from shared_core.plots import Series
 from shared_core.schema import Output
 
 PLOT_POINTS = 101
-# The covariance only supplies weights here. More steps fit them to a small sample's own errors,
-# which the standard errors then miss.
-WEIGHTING_STEPS = 2
+# Many EM steps fit the weights to a small sample's own errors, which the standard errors then miss.
+CLUSTERS_A_STEP = 40
 JACKKNIFE_ROUNDS = 5
 
 
@@ -226,11 +225,15 @@ def _weighted_fit(model: MeanModel) -> tuple[Vector, Matrix, Matrix]:
     span, columns = model.orthonormal, model.columns
     residuals = model.residuals(span)
     clusters = shared_level(model.curves)
-    covariance = fit_on_rows(model.covariance_rows, residuals, clusters, WEIGHTING_STEPS)
-    root = span @ inverse_root(span.T @ covariance.cross(columns) @ span, 1e-15)
-    plain = span @ (span.T @ (columns.T @ (model.curves.response - residuals)))
-    change = root @ (root.T @ (columns.T @ covariance.solve(residuals)))
-    residuals = residuals - columns @ change
+    steps = min(max(2, model.curves.n_clusters // CLUSTERS_A_STEP), STEPS)
+    coefficients = span @ (span.T @ (columns.T @ (model.curves.response - residuals)))
+    # Dropout biases the first residuals, and so the first covariance. In a large sample that bias
+    # outweighs the sampling error, and earns a second round.
+    for _ in range(2 if steps > 2 else 1):
+        covariance = fit_on_rows(model.covariance_rows, residuals, clusters, steps)
+        root = span @ inverse_root(span.T @ covariance.cross(columns) @ span, 1e-15)
+        change = root @ (root.T @ (columns.T @ covariance.solve(residuals)))
+        coefficients, residuals = coefficients + change, residuals - columns @ change
 
     # Leaving a cluster out moves the fit away from it, which enlarges its residuals, and so on.
     # A few rounds approach the jackknife, and stay finite where one cluster alone fixes the fit.
@@ -238,4 +241,4 @@ def _weighted_fit(model: MeanModel) -> tuple[Vector, Matrix, Matrix]:
     for _ in range(JACKKNIFE_ROUNDS):
         left_out = residuals + model.values_by_cluster(moves)
         moves = model.cluster_sums(covariance.solve(left_out)) @ (root @ root.T)
-    return plain + change, moves, root
+    return coefficients, moves, root

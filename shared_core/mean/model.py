@@ -133,6 +133,9 @@ class MeanModel:
             found = _extended(found, vectors)
             sizes.append(found.shape[1])
         rotation = np.linalg.qr(found, mode="complete")[0]
+        if not len(self.knots):
+            # Whatever is left is rounding error, from times that nearly coincide.
+            rotation = found
         n_shared, n_null, n_fixed = sizes
         return Split(self.orthonormal @ rotation, n_shared, n_null, n_fixed, rotation.T @ spline)
 

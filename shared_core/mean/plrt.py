@@ -12,6 +12,7 @@ from shared_core.data.curves import Curves
 from shared_core.errors import DataError, quoted
 from shared_core.mean.covariances import Parametric, fit_parametric, shared_level
 from shared_core.mean.estimates import MeanCurves, check_estimable, estimate_means
+from shared_core.mean.flip_calibration import RATIO, RESTRICTED, FlipCalibration
 from shared_core.mean.model import MeanModel, Split, count_groups
 from shared_core.mean.presentation import curves_figure, effects_table
 from shared_core.mean.pseudo_likelihood import PseudoLikelihood
@@ -31,11 +32,11 @@ from shared_core.mean.question import (
 from shared_core.method import Calibration, Method, Resamples, Resampling
 from shared_core.numerics.functional_pca import fit_functional_pca
 from shared_core.numerics.resampling import monte_carlo_se, resampling_p_value
-from shared_core.numerics.sign_flips import few_clusters_notices, flip_block_size, flipped_totals
+from shared_core.numerics.sign_flips import few_clusters_notices, flip_block_size
 from shared_core.numerics.spline_covariance import Covariance
 from shared_core.numerics.working_covariance import fit_on_rows
 from shared_core.plots import Histogram, Presentation, null_distribution
-from shared_core.results import Finding, Result, published_notice
+from shared_core.results import Finding, Result, format_p, published_notice
 
 HEMERIK = (
     "Hemerik, Goeman and Finos (2020). Robust testing in generalized linear models by sign "
@@ -57,6 +58,11 @@ class MeanPlrtDetails(MeanCurves):
     null: Shape
     degree: int
     """The degree of the spline."""
+    p_ratio: float
+    """The p-value of the pseudo likelihood ratio alone."""
+    p_distance: float | None
+    """Under `robust`, that of the unweighted distance from the null fit. It has a tenth of alpha,
+    to catch effects so large that the covariance absorbs them."""
     tie_breaker: float | None
     """The restricted likelihood ratio, if the statistic is zero and this ranked it among the
     resamples whose statistic is zero too."""
@@ -69,26 +75,14 @@ class Prepared:
     model: MeanModel
     options: MeanPlrtOptions
     likelihood: PseudoLikelihood
+    flips: FlipCalibration | None = None
 
-    def statistics(self, scores: Matrix) -> Matrix:
-        """Return the ratio and, where it breaks ties, the restricted ratio, for rows of scores.
-
-        With no fixed effect to test, the ratio is zero for nearly all data, so that it alone
-        would reject far less often than alpha allows.
-        """
-        columns = [self.likelihood.statistic(scores)]
-        if self.options.calibration == "robust" and not self.likelihood.ratio.n_fixed:
-            columns.append(self.likelihood.restricted(scores))
-        return np.column_stack(columns)
-
-    @property
-    def observed(self) -> Matrix:
-        return self.statistics(self.likelihood.total)
-
-    def p_value(self, draws: Matrix) -> float:
-        both = np.vstack([self.observed, draws])
-        order = np.where(both[:, 0] > 0, both[:, 0], -1 / (1 + both[:, -1]))
-        return resampling_p_value(order[0], order[1:])
+    def p_values(self, draws: Matrix) -> tuple[float, float, float | None]:
+        """Return the test's p-value, the ratio's own, and the distance's if it has one."""
+        if self.flips:
+            return self.flips.p_values(draws)
+        p_value = resampling_p_value(self.likelihood.observed, draws[:, RATIO])
+        return p_value, p_value, None
 
 
 def check(curves: Curves, options: MeanPlrtOptions) -> MeanPlrtOptions:
@@ -110,8 +104,10 @@ def prepare(curves: Curves, options: MeanPlrtOptions) -> Prepared:
     shape = null_shape(curves, options)
     model = mean_model(curves, options, shape)
     split = model.split(NULL_TERMS[shape])
-    covariance = fit_covariance(model, split, options)
-    return Prepared(model, options, PseudoLikelihood.of(model, split, covariance))
+    likelihood = PseudoLikelihood.of(model, split, fit_covariance(model, split, options))
+    if options.calibration == "published":
+        return Prepared(model, options, likelihood)
+    return Prepared(model, options, likelihood, FlipCalibration.of(model, split, likelihood))
 
 
 def fit_covariance(model: MeanModel, split: Split, options: MeanPlrtOptions) -> Covariance:
@@ -127,21 +123,18 @@ def fit_covariance(model: MeanModel, split: Split, options: MeanPlrtOptions) -> 
 
 
 def resample(prepared: Prepared, rng: np.random.Generator, size: int) -> Matrix:
-    likelihood = prepared.likelihood
-    if prepared.options.calibration == "published":
-        return likelihood.ratio.simulate(rng, size)[:, None]
-    scores, curves = flipped_totals(likelihood.shares, rng, size), prepared.model.curves
-    if curves.group_labels and not curves.is_paired:
-        # The shared mean was fitted to these clusters, which costs their spread one of them.
-        scores *= np.sqrt(curves.n_clusters / (curves.n_clusters - 1))
-    return prepared.statistics(scores)
+    if prepared.flips:
+        return prepared.flips.resample(rng, size)
+    return prepared.likelihood.ratio.simulate(rng, size)[:, None]
 
 
 def finish(prepared: Prepared, draws: Matrix, alpha: float) -> Finding[MeanPlrtDetails]:
     model, options, curves = prepared.model, prepared.options, prepared.model.curves
-    shape, observed = null_shape(curves, options), prepared.observed[0]
-    statistic, p_value = float(observed[0]), prepared.p_value(draws)
-    tied = statistic == 0 and len(observed) > 1
+    shape, statistic = null_shape(curves, options), prepared.likelihood.observed
+    p_value, p_ratio, p_distance = prepared.p_values(draws)
+    tie_breaker = None
+    if prepared.flips and statistic == 0 and not prepared.likelihood.ratio.n_fixed:
+        tie_breaker = float(prepared.flips.observed[RESTRICTED])
     estimates = estimate_means(model, reference_group(curves, options))
     warnings = design_notices(model, options)
     if options.calibration == "robust":
@@ -158,8 +151,10 @@ def finish(prepared: Prepared, draws: Matrix, alpha: float) -> Finding[MeanPlrtD
             **dict(estimates.summary(alpha, NULL_TERMS[shape])),
             null=shape,
             degree=model.degree,
-            tie_breaker=observed[1] if tied else None,
-            null_statistics=Histogram.of(draws[:, int(tied)]),
+            p_ratio=p_ratio,
+            p_distance=p_distance,
+            tie_breaker=tie_breaker,
+            null_statistics=Histogram.of(draws[:, RATIO if tie_breaker is None else RESTRICTED]),
         ),
         warnings=warnings,
     )
@@ -178,7 +173,8 @@ def present(result: Result[MeanPlrtDetails], options: MeanPlrtOptions) -> Presen
         source = "fitted by likelihood to the residuals under the null hypothesis"
         calibration = (
             f"{options.n_resamples:,} random sign flips of the score of each "
-            f"{names.cluster or names.subject} (Hemerik, Goeman and Finos 2020)"
+            f"{names.cluster or names.subject} (Hemerik, Goeman and Finos 2020), with a tenth of "
+            "the significance level given to the unweighted distance from the null fit"
         )
     else:
         source = "estimated from the residuals about the fitted means"
@@ -188,12 +184,17 @@ def present(result: Result[MeanPlrtDetails], options: MeanPlrtOptions) -> Presen
     observed, name = result.statistic or 0.0, "pseudo likelihood ratio"
     if details.tie_breaker is not None:
         observed, name = details.tie_breaker, f"restricted {name}"
-        calibration += ", with ties at zero broken by the restricted likelihood ratio"
+        calibration += ", and with ties at zero broken by the restricted likelihood ratio"
+    chance = null_distribution(details.null_statistics, observed, name)
+    if details.p_distance is not None:
+        caption = (
+            "The bars show the values that chance alone gives. The test combines the ratio's "
+            f"{format_p(details.p_ratio)} with the unweighted distance's "
+            f"{format_p(details.p_distance)}, which has a tenth of the weight."
+        )
+        chance = chance.model_copy(update={"caption": caption})
     return Presentation(
-        figures=[
-            curves_figure(details, names),
-            null_distribution(details.null_statistics, observed, name),
-        ],
+        figures=[curves_figure(details, names), chance],
         tables=[effects_table(details, names, details.null)],
         methods=f"We tested the hypothesis that {null_in_words(names, details.null)} with the "
         "pseudo likelihood ratio test of Staicu et al. (2012), against a penalised spline of "

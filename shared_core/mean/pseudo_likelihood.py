@@ -47,9 +47,8 @@ class PseudoLikelihood:
         return cls(LikelihoodRatio(zeta, xi, n_fixed - n_null), shares)
 
     @property
-    def total(self) -> Matrix:
-        """The observed scores, as one row."""
-        return np.asarray(self.shares.sum(axis=0, keepdims=True))
+    def observed(self) -> float:
+        return float(self.statistic(self.shares.sum(axis=0, keepdims=True))[0])
 
     def statistic(self, scores: Matrix) -> Vector:
         """Return the ratio for each row of scores."""

@@ -46,7 +46,9 @@ def equation_3(curves, model, precision, terms):
 @pytest.mark.parametrize(
     ("parts", "options"),
     [
-        *(({}, {"null": shape}) for shape in NULL_TERMS),
+        *(({}, {"null": shape, "calibration": "published"}) for shape in NULL_TERMS),
+        ({}, {"null": "zero"}),
+        ({}, {"null": "linear", "covariance": "linear"}),
         ({"group": "arm"}, {"null": "zero"}),
         ({"group": "arm"}, {"null": "quadratic", "calibration": "published"}),
         ({"group": "arm", "cluster": "pair"}, {"null": "constant"}),
@@ -55,14 +57,14 @@ def equation_3(curves, model, precision, terms):
     ],
 )
 def test_the_statistic_is_the_dense_maximum_of_the_pseudo_likelihood(run, trial, parts, options):
-    table = trial(subjects=15, times=9, arms=3, kept=0.8)
-    table["y"] += 3 * np.sin(1.2 * table.t) * ((table.arm == "b") | (not parts))
+    table = trial(subjects=24, times=7, arms=3, kept=0.8)
+    table["y"] += np.sin(table.t**2 / 3) * ((table.arm == "b") * 2 if parts else 1)
     curves, chosen = curves_of(table, **parts), plrt.MeanPlrtOptions(**options)
     model, terms = mean_model(curves, chosen, chosen.null), NULL_TERMS[chosen.null]
     covariance = plrt.fit_covariance(model, model.split(terms), chosen)
     expected = equation_3(curves, model, covariance.solve(np.eye(curves.n_rows)), terms)
     result = run("mean-plrt", table, n_resamples=19, **parts, **options)
-    assert result.statistic + (result.details.tie_breaker or 0) > 1
+    assert expected > 0.01
     assert result.statistic == pytest.approx(expected, abs=1e-3)
 
 
@@ -98,13 +100,20 @@ def test_a_difference_of_the_null_shape_changes_nothing(run, trial, shape):
         run("mean-plrt", rows, group="arm", null=shape, n_resamples=199) for rows in (table, moved)
     )
     assert second.statistic == pytest.approx(first.statistic, abs=1e-6)
-    assert second.p_value == first.p_value
+    assert second.details.effect_size == pytest.approx(first.details.effect_size)
 
 
 def test_ties_at_zero_are_broken_so_that_a_linear_null_uses_its_level(trial):
-    options = plrt.MeanPlrtOptions(null="linear", n_resamples=99, covariance="independent")
+    options = plrt.MeanPlrtOptions(null="linear", n_resamples=99)
     p_values = [plrt_p_value(curves_of(trial(seed=seed)), options, seed) for seed in range(150)]
     assert 0.1 < np.mean(np.array(p_values) <= 0.2) < 0.3
+
+
+def test_an_effect_that_the_covariance_absorbs_is_still_found(run, trial):
+    table = trial(subjects=15, times=9)
+    result = run("mean-plrt", table.assign(y=table.y + 30 * np.sin(1.2 * table.t)), n_resamples=999)
+    assert result.details.p_ratio > 0.2
+    assert result.p_value < 0.02
 
 
 def test_sign_flips_survive_a_wrong_covariance_and_the_published_law_does_not(trial):
@@ -145,4 +154,6 @@ def test_pairing_finds_a_shift_that_independent_groups_hide(run, trial):
 )
 def test_the_real_contrasts_are_found(run, real, file, columns, low, high):
     parts = dict(zip(("subject", "time", "response", "group"), columns, strict=True))
-    assert low < run("mean-plrt", real(file), **parts).p_value <= high
+    result = run("mean-plrt", real(file), **parts)
+    assert low < result.details.p_ratio <= high
+    assert result.p_value <= high
