@@ -51,11 +51,11 @@ def section() -> str:
         rows.append([label, *(f"{100 * share:.1f}" for share in shares)])
     return f"""## Mean curves: coverage of the bands
 
-The true curve is the sigmoid of Staicu et al. (2012) with ρ = {EFFECT:g}, and the nominal level is 95%.
-Each row has 1,000 data sets, with {RESAMPLES} resamples each. A simultaneous band counts only if it covers
-the curve at every reported time. The pointwise figure is an average over the times.
+The truth is the sigmoid of Staicu et al. (2012) with ρ = {EFFECT:g}. The nominal level is 95%.
+Each row has 1,000 data sets, with {RESAMPLES} resamples each. A simultaneous band counts only if it
+covers the curve at every reported time. The pointwise figure is an average over the times.
 
 {table(["Design", "Simultaneous, %", "Pointwise, %"], rows)}
 
-Coverage is lowest for small, sparse samples, where a few rows decide each stretch of the curve.
+Small, sparse samples are the hard case: a few rows decide each stretch of the curve.
 """

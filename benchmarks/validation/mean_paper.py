@@ -76,8 +76,8 @@ def section() -> str:
 
 The null hypothesis is a mean of zero, or for pairs a difference of zero. Dense is 50 subjects at
 100 times, and sparse is 250 subjects at 10 of 75 times. The noise variance σ² is 0.125 unless
-stated. Each cell is the percentage of 1,000 data sets rejected, with {RESAMPLES} resamples each, so a
-rate near 5% has a standard error of 0.7.
+stated. Each cell is the percentage of 1,000 data sets rejected, with {RESAMPLES} resamples each,
+so a rate near 5% has a standard error of 0.7.
 
 `published`, with Tables 1 and 2 of Staicu et al. (2012) in brackets. The last column is in standard
 errors of the difference between the two simulations.

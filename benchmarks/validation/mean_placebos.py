@@ -66,9 +66,10 @@ def contrast_table():
 def section() -> str:
     return f"""## Mean curves: real data
 
-Each cell is the percentage of placebos that `mean-plrt` rejects at 5%, with {RESAMPLES} resamples each:
-1,000 placebos for `robust`, and the first 200 of them for `published`. The groups are equal, or one to three. The progesterone cycles are assigned and resampled by
-woman. The last row tests one sample for a constant mean.
+Each cell is the percentage of placebos that `mean-plrt` rejects at 5%, with {RESAMPLES}
+resamples each: 1,000 placebos for `robust`, and the first 200 of them for `published`. The groups
+are equal, or one to three. The progesterone cycles are assigned and resampled by woman.
+The last row tests one sample for a constant mean.
 
 {placebo_table()}
 

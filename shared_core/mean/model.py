@@ -132,10 +132,7 @@ class MeanModel:
         for vectors in (shared if self.n_groups > 1 else found, null, tested):
             found = _extended(found, vectors)
             sizes.append(found.shape[1])
-        rotation = np.linalg.qr(found, mode="complete")[0]
-        if not len(self.knots):
-            # Whatever is left is rounding error, from times that nearly coincide.
-            rotation = found
+        rotation = np.linalg.qr(np.hstack([found, spline]))[0]
         n_shared, n_null, n_fixed = sizes
         return Split(self.orthonormal @ rotation, n_shared, n_null, n_fixed, rotation.T @ spline)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from shared_core.catalogue import METHODS
@@ -92,7 +92,7 @@ def test_order_labels_and_units_change_nothing(run, trial, test, seed, unit, clu
         assert second.p_value == pytest.approx(first.p_value)
 
 
-@settings(max_examples=80)
+@settings(max_examples=120, phases=[Phase.generate])
 @given(
     test=st.sampled_from(list(TESTS)),
     shape=st.tuples(st.integers(3, 9), st.integers(2, 12), st.integers(2, 3)),

@@ -110,8 +110,8 @@ def test_ties_at_zero_are_broken_so_that_a_linear_null_uses_its_level(trial):
 
 
 def test_an_effect_that_the_covariance_absorbs_is_still_found(run, trial):
-    table = trial(subjects=15, times=9)
-    result = run("mean-plrt", table.assign(y=table.y + 30 * np.sin(1.2 * table.t)), n_resamples=999)
+    table = trial(subjects=15, times=9, kept=0.8)
+    result = run("mean-plrt", table.assign(y=table.y + 3 * np.sin(1.2 * table.t)), n_resamples=999)
     assert result.details.p_ratio > 0.2
     assert result.p_value < 0.02
 
