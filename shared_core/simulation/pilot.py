@@ -23,7 +23,7 @@ from shared_core.numerics.splines import bspline_basis
 from shared_core.numerics.working_covariance import fit_on_rows
 from shared_core.runner import Analysis, run_blocks
 from shared_core.schema import Input, Notice
-from shared_core.simulation.pilot_mean import FittedMean, full_model, null_model
+from shared_core.simulation.pilot_mean import FittedMean, full_model, null_model, tests_the_mean
 from shared_core.simulation.pilot_visits import Layout, with_complete_covariates
 from shared_core.simulation.sources import Sampler
 
@@ -67,7 +67,11 @@ class Pilot:
     def __init__(self, curves: Curves, options: Input, covariance_basis: int | None = None) -> None:
         """`options` are the test's, checked on the curves. They define the null hypothesis."""
         self.curves, self._options = with_complete_covariates(curves), options
-        self._sizes = [covariance_basis] if covariance_basis else BASIS_SIZES
+        self._null_name = None if tests_the_mean(options) else getattr(options, "null", "linear")
+        self._null_basis = EFFECTS.get(self._null_name or "", 0)
+        # Power supposes that the null hypothesis is false, so AIC chooses among richer models.
+        richer = [size for size in BASIS_SIZES if size > self._null_basis]
+        self._sizes = [covariance_basis] if covariance_basis else richer
         self.warnings = _gap_notices(curves)
         self.visits = self.curves.n_rows / self.curves.n_curves
         self._effects = len(model_columns(self.curves).labels) + len(curves.group_labels[1:])
@@ -96,7 +100,7 @@ class Pilot:
             [(1.0, self.mean)],
             self.variation,
         )
-        if effect != 1 and self._null_mean is not None:
+        if effect != 1 and self._null_name is None:
             means = [(effect, self.mean), (1 - effect, self._null_mean)]
         elif effect != 1:
             variation = self._null_variation.towards(variation, effect)
@@ -122,19 +126,14 @@ class Pilot:
 
     def fit_notices(self) -> list[Notice]:
         """Say so if the fitted covariance is itself one that the null hypothesis allows."""
-        allowed = EFFECTS.get(self._null_covariance, 0)
-        if self.covariance_basis > allowed or null_model(self.curves, self._options):
+        if self.covariance_basis > self._null_basis:
             return []
         message = (
             f"The pilot's covariance was fitted with {self.covariance_basis} B-splines, which the "
-            "null hypothesis allows, so there is no departure to find and no size has power. To "
-            "take the pilot's richer estimate as the truth, raise covariance_basis."
+            "null hypothesis allows, so there is no departure to find and no size has power. "
+            "Raise covariance_basis."
         )
         return [Notice(code="pilot_shows_no_departure", message=message)]
-
-    @property
-    def _null_covariance(self) -> str:
-        return getattr(self._options, "null", "linear")
 
     @cached_property
     def variation(self) -> Variation:
@@ -157,16 +156,15 @@ class Pilot:
         return mean, _fit_covariance(curves, curves.response - mean(curves), [first.rows.n_basis])
 
     @cached_property
-    def _null_mean(self) -> FittedMean | None:
-        model = null_model(self.curves, self._options)
-        return model and FittedMean.of(model, self.curves, self._fit[1])
+    def _null_mean(self) -> FittedMean:
+        return FittedMean.of(null_model(self.curves, self._options), self.curves, self._fit[1])
 
     @cached_property
     def _null_variation(self) -> Variation:
         """The covariance under test. Curves and clusters share it as they share the free one."""
         curves, free = self.curves, self.variation
         residuals = curves.response - self.mean(curves)
-        name = self._null_covariance
+        name = str(self._null_name)
         if name in EFFECTS:
             columns = polynomial_columns(curves.scaled_time, EFFECTS[name])
             scale = residuals.std()

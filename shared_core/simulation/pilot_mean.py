@@ -81,8 +81,13 @@ def full_model(pilot: Curves, options: Input) -> Model:
     ]
 
 
-def null_model(pilot: Curves, options: Input) -> Model | None:
-    """Return the mean that the test's null hypothesis allows, or None if it allows any."""
+def tests_the_mean(options: Input) -> bool:
+    """Return whether the null hypothesis restricts the mean, and not the covariance."""
+    return isinstance(options, ShapeOptions | TermOptions | TrendOptions)
+
+
+def null_model(pilot: Curves, options: Input) -> Model:
+    """Return the mean that the null hypothesis allows, for a test of the mean."""
     if isinstance(options, ShapeOptions):
         count = NULL_TERMS[null_shape(pilot, options)]
         if not pilot.group_labels:
@@ -100,10 +105,9 @@ def null_model(pilot: Curves, options: Input) -> Model | None:
         others = [term for term in pilot.terms if term not in tested]
         kept = _covariate_effects(pilot, pilot.extra_terms or others, EFFECT_BASIS)
         return lambda curves: [_spline(pilot, curves, MEAN_BASIS), *kept(curves)]
-    if isinstance(options, TrendOptions):
-        trend, covariates = _trend(pilot, options), _covariate_effects(pilot, pilot.terms, 1)
-        return lambda curves: [*trend(curves), *covariates(curves)]
-    return None
+    assert isinstance(options, TrendOptions)
+    trend, covariates = _trend(pilot, options), _covariate_effects(pilot, pilot.terms, 1)
+    return lambda curves: [*trend(curves), *covariates(curves)]
 
 
 def _trend(pilot: Curves, options: TrendOptions) -> Model:

@@ -160,8 +160,9 @@ def _level_sentence(test: str, details: StudyDetails, nulls: Sequence[StudyRate]
 def _spread(rows: Sequence[StudyRate]) -> str:
     if len(rows) == 1:
         return f"{share(rows[0])} of {rows[0].replicates:,} data sets"
-    rates = [row.rate or 0 for row in rows]
-    return f"from {min(rates):.1%} to {max(rates):.1%} of the data sets over {len(rows)} settings"
+    least, most = (f"{pick(row.rate or 0 for row in rows):.1%}" for pick in (min, max))
+    span = least if least == most else f"from {least} to {most}"
+    return f"{span} of the data sets over {len(rows)} settings"
 
 
 def _verdict(details: StudyDetails) -> str:

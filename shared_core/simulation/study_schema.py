@@ -85,8 +85,8 @@ class PowerStudy(StudyBase):
     wanted_power: float = Field(default=0.8, gt=0, lt=1)
     """The study reports the smallest of its sizes that reaches this power."""
     covariance_basis: int | None = Field(default=None, ge=1, le=20)
-    """The B-splines that describe each subject's own curve. By default AIC chooses. A larger number
-    takes more of the pilot's noise for structure."""
+    """The B-splines that describe each subject's own curve. By default AIC chooses, for a test of
+    the covariance among models richer than its null. More take more noise for structure."""
 
 
 class PlaceboStudy(StudyBase):
