@@ -27,6 +27,7 @@ from shared_core.data.numbers import (
     evident_mark,
     open_cells,
     parse_numbers,
+    starts_plain,
 )
 from shared_core.data.text import (
     MISSING,
@@ -156,17 +157,19 @@ def _named(columns: list[RawColumn], warnings: list[Notice]) -> list[RawColumn]:
 
 def _numeric(column: RawColumn, options: ReadOptions) -> _Numeric | None:
     text = column.cells
-    if not _is_text(text):
-        return None
-    gaps = MISSING_NUMBERS - _split(options.not_missing)
-    head = tidy(sample(text), gaps).drop_null()
-    # A few cells such as <50 do not stop a column from showing the file's decimal mark.
-    if not len(head):
-        head = sample(tidy(text, gaps))
-    if not len(head) or 2 * matches(head, ANY_NUMBER).sum() < len(head):
+    if not _is_text(text) or not (starts_plain(text) or _mostly_numbers(text, options)):
         return None
     typed_in = text if column.native is None else pc.if_else(column.native, None, text)
     return _Numeric(typed_in, evident_mark(typed_in))
+
+
+def _mostly_numbers(text: Text, options: ReadOptions) -> bool:
+    """A few cells such as <50 do not stop a column from showing the file's decimal mark."""
+    gaps = MISSING_NUMBERS - _split(options.not_missing)
+    head = tidy(sample(text), gaps).drop_null()
+    if not len(head):
+        head = sample(tidy(text, gaps))
+    return bool(2 * matches(head, ANY_NUMBER).sum() >= len(head) > 0)
 
 
 def _as_numbers(column: RawColumn, found: _Numeric, file: _File) -> RawColumn:

@@ -52,8 +52,9 @@ def _is_plain(text: Text, mark: Mark) -> bool:
     data = layout(text)[1]
     if data.min() < ord(",") or holds(text, "," if mark == "." else "."):
         return False
-    after_letters = np.flatnonzero(data[:-1] > _NINE) + 1 if data.max() > _NINE else []
-    return bool((data[after_letters] == ord("-")).all())
+    if data.max() <= _NINE:
+        return True
+    return bool((data[1:][data[:-1] > _NINE] == ord("-")).all())
 
 
 def _one_spelling_each(text: Text, mark: Mark) -> bool:

@@ -1,5 +1,7 @@
 """Numbers written as text, with either decimal mark and any thousands separator."""
 
+import re
+from contextlib import suppress
 from typing import Literal
 
 import numpy as np
@@ -13,7 +15,10 @@ from shared_core.errors import quoted
 Mark = Literal[".", ","]
 
 _SPACERS = " '’\u00a0\u2009\u202f"
-_PLAIN = r"^[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?$"
+# Python's patterns look at a few cells. Arrow compiles its own at each call, which adds up over
+# the thousands of columns of a wide table.
+_PLAIN = re.compile(r"-?\d{1,30}(?:[.,]\d{1,30})?(?:[eE][+-]?\d{1,3})?", re.ASCII)
+_PROOF = re.compile(r"-?(?:0[.,]\d{1,30}|\d{1,30}[.,](?:\d\d?|\d{4,30}))", re.ASCII)
 # 1,234 or 1.234: three decimals, or a thousands separator.
 _OPEN = r"^[+−-]?[1-9]\d{0,2}[.,]\d{3}$"
 
@@ -38,14 +43,10 @@ ANY_NUMBER = "|".join(_NUMBER.values())
 def parse_numbers(text: Text, mark: Mark) -> Vector:
     """Return tidy cells as floats: NaN where missing, or not a number with this decimal mark."""
     separator = "," if mark == "." else "."
-    if not holds(text, separator):
-        pointed = text if mark == "." else _commas_to_points(text)
-        # A cast that fails is slow, so try a few cells first.
-        if matches(sample(pointed), _PLAIN).all():
-            try:
-                return _floats(pointed)
-            except pa.ArrowInvalid:
-                pass
+    # A cast that fails is slow, so look at a few cells first.
+    if not holds(text, separator) and starts_plain(text):
+        with suppress(pa.ArrowInvalid):
+            return _floats(text if mark == "." else _commas_to_points(text))
     text = pc.if_else(pc.match_substring_regex(text, _NUMBER[mark]), text, None)
     for old, new in (*((c, "") for c in separator + _SPACERS), ("−", "-"), (",", ".")):
         if holds(text, old):
@@ -53,10 +54,18 @@ def parse_numbers(text: Text, mark: Mark) -> Vector:
     return _floats(text)
 
 
+def starts_plain(text: Text) -> bool:
+    """Whether the first few cells are numbers with no thousands separator."""
+    return all(map(_PLAIN.fullmatch, sample(text, 20).to_pylist()))
+
+
 def evident_mark(text: Text) -> Mark | None:
     """Return the decimal mark that the cells prove, as 1,25 and 1,234.5 do and 1,234 does not."""
-    if not holds(text, ".,"):
+    marks = [mark for mark in _NUMBER if holds(text, mark)]
+    if not marks:
         return None
+    if len(marks) == 1 and any(map(_PROOF.fullmatch, sample(text, 20).to_pylist())):
+        return marks[0]
     for cells in (sample(text), text):
         point, comma = matches(cells, _NUMBER["."]), matches(cells, _NUMBER[","])
         points, commas = np.sum(point & ~comma), np.sum(comma & ~point)

@@ -38,6 +38,10 @@ def refusal(read):
 
 @pytest.fixture
 def clean():
+    return clean_table()
+
+
+def clean_table():
     """The example with a label outside ASCII, a response in the thousands, and one gap."""
     table = example_table(12)
     table["arm"] = table["arm"].replace("control", "contrôle")
@@ -58,9 +62,14 @@ def outcome():
             "covariance-bootstrap", frame, n_resamples=99, **given | {"covariates": []}
         )
         found = [regression.statistic, covariance.statistic, covariance.p_value]
-        return pytest.approx([*found, covariance.sample.observations], rel=1e-7)
+        return [*found, covariance.sample.observations]
 
     return analyse
+
+
+@pytest.fixture(scope="session")
+def clean_outcome(outcome):
+    return pytest.approx(outcome(clean_table()), rel=1e-7)
 
 
 @pytest.fixture(scope="session")

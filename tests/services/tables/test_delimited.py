@@ -86,10 +86,10 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_every_form_gives_the_clean_result(form, clean, read, outcome):
+def test_every_form_gives_the_clean_result(form, clean, read, outcome, clean_outcome):
     frame = read(FORMS[form](clean)).frame
     assert len(frame) == len(clean)
-    assert outcome(frame).expected == outcome(clean)
+    assert outcome(frame) == clean_outcome
 
 
 @pytest.mark.parametrize("call", ["write.csv", "write.csv2", "write.table"])
@@ -97,7 +97,7 @@ def test_files_written_by_r(call, clean, read, outcome, run_r, tmp_path):
     clean = clean.replace("contrôle", "usual care")
     clean.to_csv(tmp_path / "in.csv", index=False)
     written = run_r(f'{call}(read.csv("in.csv"))', cwd=tmp_path)
-    assert outcome(read(written).frame).expected == outcome(clean)
+    assert outcome(read(written).frame) == pytest.approx(outcome(clean))
 
 
 @pytest.mark.parametrize(

@@ -68,7 +68,7 @@ def test_observations_give_the_clean_result(write, clean, read, outcome):
     found = outcome(
         table.frame, time="time", time_unit="weeks", response=SYSTOLIC, covariates=[DIASTOLIC]
     )
-    assert found.expected == outcome(clean, covariates=["sleep"])
+    assert found == pytest.approx(outcome(clean, covariates=["sleep"]))
     assert "1 entered-in-error" in table.warnings[0].message
 
 

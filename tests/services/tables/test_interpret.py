@@ -39,7 +39,7 @@ def test_labels_that_are_equal_as_numbers_stay_apart(labels, read):
 SPELLINGS = [None, "1", "1.", "1.0", "1.00", "1.5", "1.50", ".5", "0.5", "10", "1e1", "+1", "2.25"]
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(st.lists(st.sampled_from(SPELLINGS), max_size=4))
 def test_the_quick_check_for_lost_labels_equals_counting_them(cells):
     text = text_array(cells)

@@ -32,8 +32,8 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_every_form_gives_the_clean_result(form, clean, read, outcome):
-    assert outcome(read(FORMS[form](clean)).frame).expected == outcome(clean)
+def test_every_form_gives_the_clean_result(form, clean, read, outcome, clean_outcome):
+    assert outcome(read(FORMS[form](clean)).frame) == clean_outcome
 
 
 @pytest.mark.parametrize(
