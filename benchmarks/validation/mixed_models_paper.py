@@ -108,4 +108,10 @@ Tables 1 and 2: 200 rows in 20 groups of 5 to 15.
 Table 3: 300 rows in 100 groups of 3, with `mixed-model-cusum`.
 
 {second}
+
+The power is often above the paper's, most of all against the quadratic trend. The likely cause is a
+step that the paper leaves open: which predicted effects enter the smoothed null curve. These come
+from the parametric fit. The predictor from the kernel fit, which the paper offers as an instance,
+gives much less power, in some cells far below the paper's. Neither choice reproduces every cell.
+The bootstrap here also holds the variance components at their estimates.
 """
