@@ -103,7 +103,7 @@ class Deployment:
 
     def ready(self, path: str = "/readyz") -> Self:
         try:
-            until(lambda: self.http.get(path).is_success, every=0.1)
+            until(lambda: self.http.get(path).is_success, 300, 0.1)
         except TimeoutError:
             raise TimeoutError(self.logs()) from None
         return self

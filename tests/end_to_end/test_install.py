@@ -13,7 +13,7 @@ from tests import support
 
 pytestmark = pytest.mark.install
 
-CLEAN = {k: v for k, v in os.environ.items() if k != "PYTHONPATH" and "CURVECHECK" not in k}
+CLEAN = {k: v for k, v in os.environ.items() if not k.startswith(("PYTHON", "CURVECHECK"))}
 
 
 @pytest.fixture(scope="module")
