@@ -39,7 +39,7 @@ _YEAR_FIRST, _DAY_NAME, _NAME_DAY, _OPEN = (
     )
 )
 _WHOLE_MONTH = rf"(?i)^(?:\d{{4}}-(?:0\d|1[012])|(?:{_NAME})[- ]\d{{4}})$"
-_CLOCK_ALONE = rf"(?i)^{_CLOCK}$"
+_CLOCK_ALONE = rf"(?i)^(?P<minus>-?){_CLOCK}$"
 _FORMS = (_YEAR_FIRST, _DAY_NAME, _NAME_DAY, _OPEN)
 _ANY_DATE = re.sub(r"\?P<\w+>", "?:", "|".join((*_FORMS, _WHOLE_MONTH)))
 _FIELDS_BY_ORDER: dict[DateOrder, tuple[str, str, str]] = {
@@ -154,7 +154,8 @@ def _from_iso(text: Text) -> Moments | None:
 def _from_clock(column: Column, text: Text) -> Moments:
     parts = pc.extract_regex(text, _CLOCK_ALONE)
     ticks = np.where(present(parts), _clock(parts, longest=np.inf), np.nan)
-    if np.nanmax(ticks, initial=0) < DAY:
+    ticks[as_mask(pc.equal(parts.field("minus"), "-"))] *= -1
+    if np.nanmax(np.abs(ticks), initial=0) < DAY:
         column.warn(
             "clock_times",
             "holds times such as 08:30, which were read as hours and minutes since midnight. "
