@@ -57,3 +57,19 @@ def test_the_installed_service_runs_the_cd4_job(scripts, source, tmp_path, real)
         for path in ("/", "/docs", "/v1/example.csv", f"/v1/jobs/{job['id']}/report"):
             assert http.get(path).status_code == 200, path
         assert served.kill("serve", signal.SIGTERM) == 0
+
+
+def test_the_python_client_installs_and_works_alone(service, tmp_path):
+    subprocess.run([sys.executable, "-m", "venv", tmp_path], check=True)
+    python = tmp_path / "bin/python"
+    subprocess.run(
+        [python, "-m", "pip", "-q", "install", ROOT / "clients/python"], check=True, env=CLEAN
+    )
+    (tmp_path / "trial.csv").write_bytes(support.CSV)
+    code = (
+        "import importlib.util, curvecheck_client\n"
+        "assert not importlib.util.find_spec('numpy')\n"
+        f"client = curvecheck_client.Client({service.url!r})\n"
+        f"print(client.run('mean-plrt', 'trial.csv', **{support.COLUMNS}).reject)"
+    )
+    assert subprocess.check_output([python, "-c", code], cwd=tmp_path, env=CLEAN) == b"True\n"

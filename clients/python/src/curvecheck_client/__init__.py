@@ -1,0 +1,18 @@
+"""A client for the curvecheck service."""
+
+from curvecheck_client.clients import AsyncClient, Client
+from curvecheck_client.errors import CurvecheckError, JobFailed, WebhookError
+from curvecheck_client.models import Dataset, Job, Result
+from curvecheck_client.webhooks import verify_webhook
+
+__all__ = [
+    "AsyncClient",
+    "Client",
+    "CurvecheckError",
+    "Dataset",
+    "Job",
+    "JobFailed",
+    "Result",
+    "WebhookError",
+    "verify_webhook",
+]

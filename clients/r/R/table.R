@@ -1,0 +1,166 @@
+# From a formula and its data to the table and the columns that the service takes.
+
+# `parts` holds the unevaluated subject, time, group and cluster, which belong to `caller`.
+curve_table <- function(formula, data, parts, caller, right_side) {
+  if (is.matrix(formula)) {
+    formula <- stats::as.formula("response ~ 1", env = list2env(list(response = formula)))
+  }
+  if (!inherits(formula, "formula") || length(formula) != 3) {
+    stop("Give a formula such as score ~ arm, or a matrix with a row for each curve.", call. = FALSE)
+  }
+  right <- formula_terms(formula)
+  response <- label_of(formula[[2]])
+  values <- lapply(
+    c(stats::setNames(list(formula[[2]]), response), right$variables),
+    eval, data, environment(formula)
+  )
+  columns <- list(response = response)
+  if (right_side == "group" && length(right$terms)) {
+    if (!identical(right$terms, names(right$variables)) || length(right$terms) > 1) {
+      stop("The right side must be 1, or one variable that holds the groups.", call. = FALSE)
+    }
+    columns$group <- right$terms
+  } else if (length(right$terms)) {
+    columns$covariates <- I(right$terms)
+  }
+  for (part in names(parts)) {
+    column <- find_column(parts[[part]], part, data, caller)
+    if (!length(column)) next
+    if (!is.null(columns[[part]])) {
+      stop("Give the groups in the formula or as `group`, not both.", call. = FALSE)
+    }
+    values[names(column)] <- column
+    columns[[part]] <- names(column)
+  }
+  long <- if (is.matrix(values[[response]]) && ncol(values[[response]]) > 1) {
+    stack_curves(values, columns)
+  } else {
+    list(values = values, columns = columns)
+  }
+  encode_table(long$values, long$columns)
+}
+
+label_of <- function(expression) {
+  if (is.name(expression)) as.character(expression) else deparse1(expression)
+}
+
+# Return the formula's terms in the service's grammar, and the expressions that they name.
+formula_terms <- function(formula) {
+  model <- stats::terms(formula, keep.order = TRUE)
+  if (any(c("|", "||", "offset") %in% all.names(formula[[length(formula)]]))) {
+    stop("Leave random effects and offsets out of the formula: use `subject`.", call. = FALSE)
+  }
+  if (!length(attr(model, "term.labels"))) {
+    return(list(terms = character(), variables = list()))
+  }
+  used <- attr(model, "factors") > 0
+  pieces <- lapply(as.list(attr(model, "variables"))[-1], split_power)
+  labels <- vapply(pieces, function(piece) paste0(label_of(piece$base), piece$power), "")
+  variables <- lapply(pieces[rowSums(used) > 0], `[[`, "base")
+  names(variables) <- vapply(variables, label_of, "")
+  list(
+    terms = unname(apply(used, 2, function(rows) paste(labels[rows], collapse = ":"))),
+    variables = variables[!duplicated(names(variables))]
+  )
+}
+
+# I(x^2) goes as a power of x, so that a test which denoises x does so before squaring it.
+split_power <- function(expression) {
+  inner <- if (is.call(expression) && identical(expression[[1]], quote(I))) expression[[2]]
+  if (is.call(inner) && identical(inner[[1]], quote(`^`)) &&
+    is.numeric(inner[[3]]) && inner[[3]] %in% 1:9) {
+    return(list(base = inner[[2]], power = paste0("^", inner[[3]])))
+  }
+  list(base = expression, power = "")
+}
+
+# A part is a column's name, bare or as a string, or the values themselves.
+find_column <- function(expression, part, data, caller) {
+  value <- eval(expression, data, caller)
+  if (is.null(value)) {
+    return(list())
+  }
+  name <- if (is.name(expression)) as.character(expression) else part
+  if (is.character(value) && length(value) == 1) {
+    name <- value
+    if (!name %in% names(data)) {
+      stop("`data` has no column \"", name, "\" for `", part, "`.", call. = FALSE)
+    }
+    value <- data[[name]]
+  }
+  stats::setNames(list(value), name)
+}
+
+# Stack matrices that have a row for each curve and a column for each time.
+stack_curves <- function(values, columns) {
+  curves <- values[[columns$response]]
+  fresh <- function(name) utils::tail(make.unique(c(names(values), name)), 1)
+  if (is.null(columns[["subject"]])) {
+    columns$subject <- fresh("subject")
+    values[[columns$subject]] <- seq_len(nrow(curves))
+  }
+  if (is.null(columns[["time"]])) {
+    columns$time <- fresh("time")
+    values[[columns$time]] <- column_times(curves)
+  }
+  stacked <- Map(function(value, name) {
+    if (identical(dim(value), dim(curves))) {
+      return(as.vector(value))
+    }
+    along <- if (name == columns$time) col(curves) else row(curves)
+    if (length(value) != max(along)) {
+      stop("`", name, "` must have ", max(along), " values, or the shape of the curves.", call. = FALSE)
+    }
+    value[as.vector(along)]
+  }, values, names(values))
+  list(values = stacked, columns = columns)
+}
+
+# The numbers in the column names if they are all alike, as in -18 or week_4; else 1, 2, 3, ...
+column_times <- function(curves) {
+  names <- colnames(curves)
+  times <- suppressWarnings(as.numeric(sub("^[[:alpha:]]+[ _]?", "", names)))
+  if (length(times) && !anyNA(times)) {
+    return(times)
+  }
+  if (length(names)) {
+    message("The column names are no times, so the columns count as equally spaced. See `time`.")
+  }
+  seq_len(ncol(curves))
+}
+
+encode_table <- function(values, columns) {
+  if (is.null(columns[["subject"]]) || is.null(columns[["time"]])) {
+    stop("With a row for each measurement, give `subject` and `time`.", call. = FALSE)
+  }
+  uneven <- lengths(values) != length(values[[columns$response]])
+  if (any(uneven)) {
+    stop("`", names(values)[uneven][1], "` must have one value for each row.", call. = FALSE)
+  }
+  if (inherits(values[[columns$time]], "difftime")) {
+    unit <- units(values[[columns$time]])
+    columns$time_unit <- switch(unit, secs = "seconds", mins = "minutes", unit)
+  }
+  roles <- unlist(columns[c("subject", "time", "response", "group", "cluster")])
+  table <- Map(encode_column, values, names(values), !names(values) %in% roles)
+  list(table = table, columns = columns)
+}
+
+encode_column <- function(value, name, is_covariate) {
+  if (is.factor(value) || is.character(value)) {
+    value <- as.character(value)
+    # The service would take such levels for numbers, and fit one slope.
+    if (is_covariate && !anyNA(suppressWarnings(as.numeric(stats::na.omit(value))))) {
+      value <- ifelse(is.na(value), NA, paste(name, value))
+    }
+  } else if (inherits(value, "Date")) {
+    value <- format(value, "%Y-%m-%d")
+  } else if (inherits(value, "POSIXt")) {
+    value <- format(as.POSIXct(value), "%Y-%m-%dT%H:%M:%OS6Z", tz = "UTC")
+  } else {
+    value <- as.vector(unclass(value))
+    # JSON would turn infinity into a gap. As text, the service names it.
+    if (any(is.infinite(value))) value <- as.character(value)
+  }
+  I(value)
+}

@@ -1,0 +1,69 @@
+\name{questions}
+\alias{checkup}
+\alias{covariance_test}
+\alias{covariate_test}
+\alias{mean_test}
+\alias{trend_test}
+\title{Test Repeated Measurements and Curves}
+\description{
+\code{covariance_test} asks whether a random intercept and slope are enough,
+\code{mean_test} whether a mean curve has a given shape or groups differ,
+\code{covariate_test} whether covariates matter, and \code{trend_test} whether a
+mixed model's trend is right. \code{checkup} runs the tests that fit and gives a verdict.
+}
+\usage{
+covariance_test(formula, data = NULL, subject = NULL, time = NULL,
+  method = c("score", "bootstrap", "direct", "multivariate"), ...,
+  group = NULL, cluster = NULL, service = curvecheck_service())
+
+mean_test(formula, data = NULL, subject = NULL, time = NULL,
+  method = c("plrt", "l2", "bands"), ...,
+  group = NULL, cluster = NULL, service = curvecheck_service())
+
+covariate_test(formula, data = NULL, subject = NULL, time = NULL,
+  method = c("score", "quasi-f", "bootstrap-f", "lme"), ...,
+  cluster = NULL, service = curvecheck_service())
+
+trend_test(formula, data = NULL, subject = NULL, time = NULL,
+  method = c("gof", "cusum", "sizer"), ...,
+  cluster = NULL, service = curvecheck_service())
+
+checkup(formula, data = NULL, subject = NULL, time = NULL, ...,
+  group = NULL, cluster = NULL, service = curvecheck_service())
+}
+\arguments{
+\item{formula}{The response, and on the right the covariates or \code{1}; for
+  \code{mean_test}, the group or \code{1}. Leave out time, which every model has.
+  The response may be a matrix with a row for each curve and a column for each time,
+  and so may a covariate. A matrix alone stands for \code{response ~ 1}.}
+\item{data}{A data frame or a list in which names are looked up first.}
+\item{subject}{Whose curve a row belongs to: a column's name, bare or quoted, or the
+  values. For a matrix, by default each row is a subject.}
+\item{time}{The time of each row, as numbers, dates or durations. For a matrix, the time
+  of each column: by default the numbers in the column names, or else 1, 2, 3 and so on.}
+\item{method}{Which of the question's tests to run.}
+\item{...}{The test's options, such as \code{null}, \code{calibration}, \code{n_resamples}
+  or \code{tested} (names, or a one-sided formula). Also \code{alpha}, \code{seed},
+  \code{metadata}, \code{transform}, \code{time_origin} and \code{time_unit}.}
+\item{group}{The groups, given like \code{subject}.}
+\item{cluster}{The independent unit, where that is larger than the subject.}
+\item{service}{From \code{\link{curvecheck_service}}.}
+}
+\details{
+Only the variables that are used are sent. Rows with \code{NA} in a needed variable are
+left out and counted. Levels are taken in sorted order, whatever the factor's own.
+A factor covariate whose levels look like numbers stays a factor, and its levels get its
+name in front. \code{set.seed} has no effect here: give \code{seed}.
+
+A refusal is an error of class \code{curvecheck_error}, with the service's message and
+its \code{code}. Interrupting the wait cancels the job.
+}
+\value{A \code{\link{curvecheck_result}}.}
+\examples{
+\dontrun{
+trial <- curvecheck_example()
+mean_test(score ~ arm, trial, subject = patient, time = week)
+covariate_test(score ~ sleep + arm, trial, patient, week, tested = ~sleep)
+covariance_test(matrix(trial$score, ncol = 12, byrow = TRUE), time = 0:11)
+}
+}

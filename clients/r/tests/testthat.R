@@ -1,0 +1,4 @@
+library(testthat)
+library(curvecheck)
+
+test_check("curvecheck")

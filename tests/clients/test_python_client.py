@@ -1,0 +1,198 @@
+import asyncio
+import re
+import subprocess
+import sys
+from datetime import UTC, datetime, timedelta
+
+import httpx
+import numpy as np
+import pandas as pd
+import pytest
+from standardwebhooks.webhooks import Webhook
+
+from benchmarks.harness import environment, until
+from benchmarks.real_data import ROOT
+from benchmarks.receiver import Receiver
+from curvecheck_client import (
+    AsyncClient,
+    Client,
+    CurvecheckError,
+    JobFailed,
+    WebhookError,
+    exchanges,
+    verify_webhook,
+)
+from services.job_requests import WorkRequest
+from shared_core import run_test
+from shared_core.catalogue import METHODS
+from shared_core.data.columns import Columns
+from shared_core.simulation.study_schema import KINDS
+from tests.support import COLUMNS, CSV, DATA, TABLE, answer
+
+LONG = {"n_resamples": 1_000_000, **COLUMNS}
+
+
+@pytest.fixture
+def client(keyed_service):
+    with Client(keyed_service.url, "secret-a") as connected:
+        yield connected
+
+
+def quasi_f(client, data, **changes):
+    return client.run("covariate-quasi-f", data, **(COLUMNS | {"covariates": "sleep"} | changes))
+
+
+def test_the_client_sorts_every_field_of_a_request_into_its_place():
+    assert set(exchanges.COLUMN_FIELDS) == set(Columns.model_fields)
+    assert set(exchanges.JOB_FIELDS) == set(WorkRequest.model_fields) - {
+        "test",
+        "data",
+        "dataset_id",
+    }
+    study_fields = {name for kind in KINDS.values() for name in kind.model_fields}
+    assert set(exchanges.STUDY_FIELDS) == study_fields - {"kind", "test", "options", "columns"}
+    options = {name for method in METHODS.values() for name in method.options.model_fields}
+    assert not options & {*exchanges.COLUMN_FIELDS, *exchanges.JOB_FIELDS, *study_fields}
+
+
+def test_every_test_of_the_catalogue_gives_the_library_s_result(client):
+    examples = {entry["name"]: entry["example"] for entry in client.tests()}
+    settings = {name: {**e["columns"], **e["options"], "seed": 2} for name, e in examples.items()}
+    dataset = client.upload(TABLE)
+    results = client.run_many({"test": name, "data": dataset, **settings[name]} for name in METHODS)
+    for name, result in zip(METHODS, results, strict=True):
+        assert answer(result.raw) == answer(
+            run_test(name, TABLE, **settings[name]).model_dump(mode="json")
+        )
+        assert repr(result).startswith(result.conclusion)
+
+
+def test_frames_files_and_records_give_one_result(client, tmp_path):
+    (tmp_path / "trial.csv").write_bytes(CSV)
+    dates = pd.Timestamp("2025-01-03") + pd.to_timedelta(TABLE["week"], unit="W")
+    forms = [
+        *(CSV, tmp_path / "trial.csv", DATA, TABLE.to_dict("records")),
+        *(TABLE.set_index(["patient", "week"]), TABLE.convert_dtypes()),
+        *(TABLE.assign(week=dates), TABLE.assign(week=dates - dates[30])),
+        {name: column.to_numpy() for name, column in TABLE.assign(week=dates).items()},
+    ]
+    expected = quasi_f(client, TABLE).statistic
+    assert [quasi_f(client, form).statistic for form in forms] == pytest.approx(
+        [expected] * len(forms)
+    )
+
+
+def test_gaps_are_counted_infinity_is_named_and_categories_stay_factors(client):
+    table = TABLE.assign(dose=np.repeat([1, 2, 10], len(TABLE) // 3)).astype({"score": "Float64"})
+    table.loc[3, "score"], table.loc[4, "sleep"] = pd.NA, np.nan
+    assert quasi_f(client, table).sample["dropped_rows"] == 2
+    named = quasi_f(client, table.assign(dose=table["dose"].map("d{}".format)), covariates="dose")
+    coded = quasi_f(client, table.astype({"dose": "category"}), covariates="dose")
+    assert coded.statistic == pytest.approx(named.statistic)
+    table.loc[3, "score"] = np.inf
+    with pytest.raises(CurvecheckError, match="row 4") as refused:
+        quasi_f(client, table)
+    assert (refused.value.status, refused.value.errors[0]["field"]) == (422, "columns.response")
+
+
+def test_a_result_shows_names_as_text_and_has_a_report(client, tmp_path):
+    name = "<i>$x$</i>"
+    result = quasi_f(client, TABLE.rename(columns={"score": name}), response=name)
+    assert "&lt;i&gt;$x$&lt;/i&gt;" in result._repr_html_()
+    assert "<i>" not in result._repr_html_()
+    page = client.report(result, tmp_path / "report.html")
+    assert page == (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "<svg" in page
+
+
+def test_a_job_can_be_awaited_with_a_bar_cancelled_and_deleted(client, capsys):
+    job = client.submit("covariance-bootstrap", TABLE, **LONG)
+    with pytest.raises(TimeoutError):
+        client.wait(job, 0.2, progress=True)
+    assert "% covariance-bootstrap" in capsys.readouterr().err
+    assert client.cancel(job).status == "cancelled"
+    assert job.id in [listed.id for listed in client.jobs("cancelled")]
+    with pytest.raises(JobFailed, match="cancelled"):
+        client.wait(job.id)
+    client.delete(job)
+    with pytest.raises(CurvecheckError, match="no such job"):
+        client.job(job)
+
+
+class Unreliable(httpx.HTTPTransport):
+    """Passes requests on, but raises each of `faults` in place of an answer that it `spoils`."""
+
+    def __init__(self, spoils, *faults):
+        super().__init__()
+        self.spoils, self.faults = spoils, list(faults)
+
+    def handle_request(self, request):
+        response = super().handle_request(request)
+        if self.faults and self.spoils(request):
+            response.close()
+            raise self.faults.pop()
+        return response
+
+
+def test_a_submission_whose_answer_is_lost_makes_one_job(keyed_service):
+    losing = Unreliable(lambda request: request.url.path == "/v1/jobs", *[httpx.ReadError("")] * 2)
+    with Client(keyed_service.url, "secret-b", transport=losing) as client:
+        result = quasi_f(client, TABLE, metadata={"case": "lost"})
+        assert [job.id for job in client.jobs() if job.metadata == {"case": "lost"}] == [
+            result.job_id
+        ]
+    assert losing.faults == []
+
+
+def test_an_interrupted_run_cancels_its_job(keyed_service):
+    interrupting = Unreliable(lambda request: request.method == "GET", KeyboardInterrupt())
+    with Client(keyed_service.url, "secret-b", transport=interrupting) as client:
+        with pytest.raises(KeyboardInterrupt):
+            client.run("covariance-bootstrap", TABLE, **LONG)
+        assert client.jobs()[0].status == "cancelled"
+
+
+def test_the_async_client_runs_jobs_and_studies_and_keeps_errors_in_place(keyed_service, client):
+    good = {"test": "covariate-quasi-f", "data": TABLE, "covariates": ["sleep"], **COLUMNS}
+
+    async def work():
+        async with AsyncClient(keyed_service.url, "secret-a") as service:
+            return await asyncio.gather(
+                service.run_many([good | {"response": "scor"}, good]),
+                service.study("scenario", "mean-l2", subjects=20, effects=[0, 5], replicates=10),
+            )
+
+    (refused, result), study = asyncio.run(work())
+    assert 'Did you mean "score"?' in str(refused)
+    assert result.p_value == quasi_f(client, TABLE).p_value
+    assert [row["effect"] for row in study.table] == [0, 5]
+
+
+def test_a_real_delivery_verifies_and_a_changed_or_old_one_does_not(client):
+    with Receiver() as receiver:
+        result = quasi_f(client, TABLE, webhook=receiver.webhook)
+        (got,) = until(lambda: receiver.received)
+    assert verify_webhook(got.body, got.headers, receiver.secret)["data"]["id"] == result.job_id
+    then = datetime.now(UTC) - timedelta(hours=1)
+    old = got.headers | {
+        "webhook-timestamp": str(int(then.timestamp())),
+        "webhook-signature": Webhook(receiver.secret).sign(
+            got.headers["webhook-id"], then, got.body
+        ),
+    }
+    assert verify_webhook(got.body, old, receiver.secret, tolerance=7200)["type"] == "job.succeeded"
+    for body, headers in ((got.body + b" ", got.headers), (got.body, old), (got.body, {})):
+        with pytest.raises(WebhookError):
+            verify_webhook(body, headers, receiver.secret)
+
+
+def test_the_readme_s_example_runs(keyed_service, tmp_path):
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)
+    (tmp_path / "trial.csv").write_bytes(CSV)
+    env = environment(url=keyed_service.url, api_key="secret-a")
+    env["PYTHONPATH"] = str(ROOT / "clients/python/src")
+    printed = subprocess.check_output(
+        [sys.executable, "-c", code], env=env, cwd=tmp_path, text=True
+    )
+    assert "p-value" in printed
+    assert (tmp_path / "report.html").exists()
