@@ -9,6 +9,11 @@ DATA = TABLE.to_dict("list")
 CSV = TABLE.to_csv(index=False).encode()
 
 
+def large_csv():
+    """Return a file that the API parses in another process."""
+    return example_table(5000).to_csv(index=False).encode()
+
+
 def request(n_resamples=99, **changes):
     """Return a request for the covariance bootstrap on inline data."""
     body = {"test": "covariance-bootstrap", "data": DATA, "columns": COLUMNS, "seed": 1}

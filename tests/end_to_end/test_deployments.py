@@ -9,7 +9,7 @@ import sys
 import pytest
 import yaml
 
-from benchmarks.harness import COMMAND, Deployment, environment, until
+from benchmarks.harness import Deployment, environment, until
 from benchmarks.real_data import ROOT
 from services.queue import celery_app
 from tests import support
@@ -37,8 +37,10 @@ def test_the_compose_file_s_commands_run_a_job_and_pass_their_health_checks(tmp_
         text = VARIABLE.sub(lambda found: values.get(found[1], found[3]), text)
         services = yaml.safe_load(text)["services"]
         services["redis"]["command"] += ["--port", roles.redis_port, "--bind", "127.0.0.1"]
+        script = tmp_path / "curvecheck"
+        script.write_text("from api.cli import main\nif __name__ == '__main__': main()\n")
         programs = {
-            "curvecheck": COMMAND,
+            "curvecheck": [sys.executable, script],
             "python": [sys.executable],
             "redis-server": [program("redis-server")],
         }
@@ -56,6 +58,7 @@ def test_the_compose_file_s_commands_run_a_job_and_pass_their_health_checks(tmp_
             until(lambda: passes(service), every=1)  # noqa: B023
         assert roles.http.get("/v1/jobs").status_code == 401
         assert support.result(roles.client(key), support.request())["p_value"] > 0
+        support.upload(roles.client(key), support.large_csv())
         assert values["REDIS_PASSWORD"] not in roles.logs()
 
 

@@ -35,6 +35,11 @@ def test_the_command_that_serve_prints_works(service, program):
     assert job["status"] == "succeeded"
 
 
+def test_an_input_large_enough_for_another_process_runs(service):
+    dataset_id = support.upload(service.http, support.large_csv())
+    assert support.result(service.http, request(19, dataset_id=dataset_id))["p_value"] > 0
+
+
 def test_the_embedded_store_is_private_to_this_user(service):
     (server,) = (p for p in service.descendants("serve") if "valkey" in p.name())
     assert server.net_connections("inet") == []
