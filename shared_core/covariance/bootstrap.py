@@ -62,9 +62,9 @@ def finish(fit: BootstrapFit, draws: Matrix, alpha: float) -> Finding[Covariance
 
 
 def block_size(curves: Curves) -> int:
-    """Refitting the null pays for wide blocks: about 8 MB of rows, and at most 32 MB."""
+    """Refitting the null pays for wide blocks: about 8 MB of rows, and at most 16 MB."""
     height = max(curves.n_rows, 10 * curves.n_curves)
-    return max(2, min(250, max(2**20 // height, min(32, 2**22 // height))))
+    return max(2, min(250, max(2**20 // height, min(32, 2**21 // height))))
 
 
 def cost(curves: Curves, options: CovarianceBootstrapOptions) -> float:

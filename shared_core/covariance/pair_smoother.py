@@ -17,7 +17,8 @@ from shared_core.numerics.splines import bspline_basis
 
 # Thinly seen corners have tiny eigenvalues, and the norm on the grid depends on them.
 RANK_CUT = 1e-12
-CURVES_AT_ONCE = 4096
+# Few enough that their sums stay in the processor's cache while they are transposed.
+CURVES_AT_ONCE = 256
 
 
 class PairSmoother:
@@ -36,7 +37,9 @@ class PairSmoother:
         rows = basis[curves.grid_index]
         place = np.repeat(curves.curve, np.diff(rows.indptr)) * n_basis + rows.indices
         shape = (self.n_curves * n_basis, curves.n_rows)
-        self._by_curve = sparse.csc_array((rows.data, place, rows.indptr), shape).tocsr()
+        by_curve = sparse.csc_array((rows.data, place, rows.indptr), shape).tocsr()
+        step = CURVES_AT_ONCE * n_basis
+        self._by_curve = [by_curve[first : first + step] for first in range(0, shape[0], step)]
         self._by_time = sparse.csc_array(
             (np.ones(curves.n_rows), curves.grid_index, np.arange(curves.n_rows + 1))
         ).tocsr()
@@ -61,18 +64,21 @@ class PairSmoother:
 
     def curve_products(self, residuals: Matrix) -> Matrix:
         """Return Σ g_i g_i', packed, for each column."""
-        sums = np.asarray(self._by_curve @ residuals).reshape(self.n_curves, self.n_basis, -1)
-        sums = np.ascontiguousarray(sums.transpose(2, 0, 1))
-        # The copy avoids BLAS's symmetric product, which is slow at this size.
-        return self.pack(sums.mT @ sums.copy())
+        count = residuals.shape[1]
+        products = np.zeros((count, self.n_basis, self.n_basis))
+        for stretch in self._by_curve:
+            sums = np.asarray(stretch @ residuals).reshape(-1, self.n_basis, count)
+            sums = np.ascontiguousarray(sums.transpose(2, 0, 1))
+            # The copy avoids BLAS's symmetric product, which is slow at this size.
+            products += sums.mT @ sums.copy()
+        return self.pack(products)
 
     def curve_grams(self) -> Iterator[tuple[slice, Array]]:
         """Yield stretches of curves with their G_i, shape (curves, n_basis, n_basis)."""
-        size, rows = self.n_basis, self.grid_basis[self._grid_index]
-        for first in range(0, self.n_curves, CURVES_AT_ONCE):
-            last = first + CURVES_AT_ONCE
-            grams = np.asarray(self._by_curve[first * size : last * size] @ rows)
-            yield slice(first, last), grams.reshape(-1, size, size)
+        rows = self.grid_basis[self._grid_index]
+        for index, stretch in enumerate(self._by_curve):
+            grams = np.asarray(stretch @ rows).reshape(-1, self.n_basis, self.n_basis)
+            yield slice(index * CURVES_AT_ONCE, (index + 1) * CURVES_AT_ONCE), grams
 
     def kronecker_sum(self, matrices: Array) -> Matrix:
         """Return the matrix that takes a packed Θ to the packed Σ H_i Θ H_i, for symmetric H_i."""

@@ -101,6 +101,15 @@ def test_resamples_have_the_fitted_covariance(null, calibration):
     assert np.diag(gap).mean() == pytest.approx(fit.noise_variance, abs=0.02)
 
 
+def test_splitting_the_curves_into_stretches_changes_nothing(monkeypatch):
+    whole = fitted(effect=5.0, visits=20)
+    expected = [whole.statistic, whole.noise_variance]
+    monkeypatch.setattr("shared_core.covariance.pair_smoother.CURVES_AT_ONCE", 7)
+    split = fitted(effect=5.0, visits=20)
+    assert [split.statistic, split.noise_variance] == pytest.approx(expected)
+    assert split.noise_variance < split.null.fit.noise_variance
+
+
 def test_shuffled_effects_keep_the_fitted_covariance_exactly():
     null = fitted().null
     effects = shuffle_effects(null.pool, np.random.default_rng(0), 2)
