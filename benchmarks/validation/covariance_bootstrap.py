@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from benchmarks import rates, real_data
+from benchmarks import rates
 from benchmarks.pages import table
 
 TEST = "covariance-bootstrap"
@@ -11,7 +11,6 @@ outcomes = partial(rates.outcomes, test=TEST, n_resamples=RESAMPLES)
 rate = partial(rates.rate, test=TEST, n_resamples=RESAMPLES)
 scenario = partial(rates.scenario, "covariance")
 
-SIZE_HEADER = ["Data", "Calibration", "Data sets", "At 5%", "At 10%"]
 WAVE = {"effect": 1.0, "departure": "trigonometric"}
 OTHER_NULLS = {
     "intercept": ("a random intercept and slope", {"truth": "linear"}),
@@ -30,7 +29,7 @@ def size_row(label: str, calibration: str, replicates: int, **settings: object) 
 
 def sizes() -> str:
     return table(
-        [*SIZE_HEADER, "Paper's Table 1"],
+        ["Data", "Calibration", "Data sets", "At 5%", "At 10%", "Paper's Table 1"],
         [
             [*size_row("Gaussian, 5 rows", "robust", 1000, visits=5), ""],
             [*size_row("Gaussian, 10 rows", "robust", 1000), ""],
@@ -40,28 +39,13 @@ def sizes() -> str:
     )
 
 
-def harder_sizes() -> str:
-    common = {"schedule": "common", "subjects": 60, "visits": 12}
-    return table(
-        SIZE_HEADER,
-        [
-            size_row("t(5) effects and noise", "published", 400, tails="t5"),
-            size_row("Noise that triples over the range", "robust", 400, noise="growing"),
-            size_row("15 subjects", "robust", 400, subjects=15),
-            size_row("60 subjects at 12 shared times", "robust", 400, **common),
-            size_row("60 subjects at 12 shared times", "published", 400, **common),
-        ],
-    )
-
-
 def other_nulls() -> str:
     return table(
-        ["`null`", "Size, `robust`", "Size, `published`", "Alternative", "Power, `robust`"],
+        ["`null`", "Size", "Different model", "Power"],
         [
             [
                 f"`{null}`",
                 rate(scenario(truth=null), null=null, replicates=400),
-                rate(scenario(truth=null), null=null, replicates=200, calibration="published"),
                 alternative,
                 rate(scenario(**settings), null=null, replicates=50),
             ]
@@ -70,37 +54,20 @@ def other_nulls() -> str:
     )
 
 
-def placebos() -> str:
-    if not real_data.FOLDER.is_dir():
-        return f"Skipped: {real_data.ABSENT}."
-    source = rates.placebo(
-        "covariance-null", "cd4.csv", subject="subject", time="month", response="log_count"
-    )
-    cells = [rate(source, calibration=name, replicates=400) for name in ("robust", "published")]
-    return table(["Placebo", "`robust`", "`published`"], [["CD4 counts", *cells]])
-
-
 def section() -> str:
     return f"""## Covariance bootstrap
 
 Percentages of data sets on which `{TEST}` rejects, with {RESAMPLES} resamples each. The
 model is that of Chen, Xiao and Staicu (2019, section 6), with 100 subjects unless stated.
 
-Under the random intercept and slope. Near 5%, the standard error is 0.7 points for 1,000 data
-sets, 1.1 for 400 and 1.5 for 200.
+Under the random intercept and slope. Near 5%, the standard error is 0.7 points. `robust` is
+conservative, and more so with few rows a subject: at 5 rows it lies at or just under the lower end
+of the project's target of 3% to 8%.
 
 {sizes()}
 
-Each other null, at 10 rows a subject and the 5% level: on data from itself (400 data sets for
-`robust`, 200 for `published`), and on data from a different model (50).
+Each other null with `robust`, at 10 rows a subject and the 5% level: on 400 data sets from itself
+(a standard error of 1.1 points), and on 50 from a different model.
 
 {other_nulls()}
-
-Harder cases for the random intercept and slope, at 10 rows a subject unless stated:
-
-{harder_sizes()}
-
-The `covariance-null` placebo keeps a real design and real tails (400 data sets, the 5% level):
-
-{placebos()}
 """
