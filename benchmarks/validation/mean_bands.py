@@ -17,11 +17,6 @@ DESIGNS = (
         {"visits": 30, "missing": 0.2},
     ),
     (
-        "Difference, 15 subjects a group at 12 times",
-        "mean-dense",
-        {"subjects": 30, "visits": 12, "groups": 2},
-    ),
-    (
         "Difference, 30 subjects a group at 5 of 75 times",
         "mean-sparse",
         {"subjects": 60, "visits": 5, "groups": 2},

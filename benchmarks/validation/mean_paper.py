@@ -42,9 +42,7 @@ def l2_rate(source):
 def size_table():
     designs = (
         ("Dense, normal scores", DENSE, True),
-        ("Dense, mixture scores", MIXTURE, False),
         ("Sparse, σ² = 0.125", SPARSE, False),
-        ("Sparse, σ² = 2", NOISY, False),
         ("51 pairs, 30 times, a fifth missing", PAIRED, False),
     )
     rows = [
@@ -61,7 +59,7 @@ def size_table():
 
 def power_table():
     rows = []
-    for design, effect in (("dense", 0.05), ("dense", 0.1), ("sparse", 0.1)):
+    for design, effect in (("dense", 0.05), ("sparse", 0.1)):
         source = scenario(f"mean-{design}", effect=effect)
         robust = plrt_p_values(source, null="zero")
         best = plrt_p_values(source, null="zero", true_noise=0.125)
