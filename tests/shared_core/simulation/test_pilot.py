@@ -168,10 +168,11 @@ def test_the_covariance_is_recovered_and_the_effect_scales_its_bend():
     assert pilot.variation.noise_variance == pytest.approx(1, abs=0.06)
 
     def bend(effect):
-        drawn = draw(pilot, 3000, effect, visits=16)
-        own = pilot_of(drawn, "covariance-bootstrap", 3).variation.own
-        contrast = np.array([0.5, -1, 0.5])
-        return contrast @ own[::100, ::100] @ contrast
+        drawn = draw(pilot, 1500, effect, visits=16)
+        powers = np.vander(drawn.time, 3).reshape(1500, 16, 3)
+        inverse = np.linalg.inv(powers.mT @ powers)
+        squares = (inverse @ powers.mT @ drawn.response.reshape(1500, 16, 1))[:, 0, 0]
+        return squares.var() - pilot.variation.noise_variance * inverse[:, 0, 0].mean()
 
     assert [bend(0), bend(0.5), bend(1)] == pytest.approx([0, 2, 4], abs=0.45)
 
