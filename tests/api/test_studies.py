@@ -8,6 +8,7 @@ from api.cli import main
 from api.schemas import Job
 from benchmarks.harness import until
 from benchmarks.performance.service_workers import leases, wait_until_computing
+from services.intake import SHORT_SECONDS
 from services.job_requests import Source
 from services.study_requests import parse_study, study_examples
 from shared_core import run_study
@@ -132,16 +133,17 @@ def test_the_command_prints_a_table_writes_a_report_and_explains_a_fault(command
 
 def test_workers_and_their_deaths_change_nothing_and_small_jobs_get_their_turn(keyed_service):
     roles, http = keyed_service, keyed_service.client("secret-a")
-    body = QUICK | {"effects": [0, 1], "seed": 1}
+    body = QUICK | {"test": "covariance-bootstrap", "options": {"n_resamples": 19}}
+    body |= {"effects": [0, 2], "seed": 1}
     # Just costly enough to be split into parts.
-    body["replicates"] = round(10 * 3 / parse_study(body).plan(None).cost)
+    body["replicates"] = round(10 * 1.2 * SHORT_SECONDS / parse_study(body).plan(None).cost)
 
     def finished(job_id):
         job = ended(http, job_id)
         assert job["progress"]["done"] == 2 * body["replicates"]
         return answer(job["result"])
 
-    long = support.started(http, submit(http, body | {"replicates": 50_000}, PATH))
+    long = support.started(http, submit(http, body | {"replicates": 20_000}, PATH))
     assert support.result(http, support.request())["p_value"]
     assert http.post(f"/v1/jobs/{long}/cancel").json()["status"] == "cancelled"
     alone = finished(submit(http, body, PATH))

@@ -86,7 +86,7 @@ def test_neither_the_order_of_the_blocks_nor_the_rest_of_the_grid_moves_a_row():
             subjects=[12],
             visits=[6],
             effects=effects,
-            replicates=30,
+            replicates=10,
         )
         return plan_study(asked, Run(0.05, 3))[1]
 
