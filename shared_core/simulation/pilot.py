@@ -124,6 +124,15 @@ class Pilot:
     def covariance_basis(self) -> int:
         return self._fit[1].rows.n_basis
 
+    def visit_notices(self, most_visits: float) -> list[Notice]:
+        if most_visits <= 1.05 * self.visits:
+            return []
+        message = (
+            "Added visits are given independent noise. If measurements that lie closer together "
+            "than the pilot's share their errors, more visits will help less than shown."
+        )
+        return [Notice(code="visits_added", message=message)]
+
     def fit_notices(self) -> list[Notice]:
         """Say so if the fitted covariance is itself one that the null hypothesis allows."""
         if self.covariance_basis > self._null_basis:

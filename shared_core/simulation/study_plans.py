@@ -133,7 +133,7 @@ class _Planner:
             description=DESCRIPTION,
             cells=self._cells(subjects, visits, asked.effects, pilot.sampler, pilot.likeness)[0],
             curves=curves,
-            warnings=(*curves.warnings, *pilot.warnings),
+            warnings=(*curves.warnings, *pilot.warnings, *pilot.visit_notices(max(visits))),
             pilot=pilot,
             wanted_power=asked.wanted_power,
         )

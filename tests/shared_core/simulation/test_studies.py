@@ -101,7 +101,7 @@ def test_neither_the_order_of_the_blocks_nor_the_rest_of_the_grid_moves_a_row():
 def test_every_test_with_a_p_value_has_a_power_study(test):
     result = of_example("power", test, subjects=20, visits=8, effects=0.5)
     assert [(each.replicates, each.refused) for each in result.details.rates] == [(10, 0)]
-    assert "pilot_effect_is_noisy" in codes(result)
+    assert codes(result) & {"pilot_effect_is_noisy", "visits_added"} == {"pilot_effect_is_noisy"}
     assert present_study(result).figures[0].title == "Power"
 
 
@@ -144,6 +144,12 @@ def test_a_pilot_that_shows_nothing_is_called_out():
     assert {"pilot_effect_is_unproven", "pilot_shows_no_departure"} <= codes(result)
     assert result.details.power.smallest_size is None
     assert "no size tried" in result.conclusion
+
+
+def test_added_visits_carry_a_warning():
+    assert "visits_added" in codes(
+        of_example("power", "covariance-multivariate", subjects=8, visits=13)
+    )
 
 
 def test_a_placebo_study_takes_each_calibration_unless_the_options_fix_one():
