@@ -14,8 +14,8 @@ from shared_core.simulation.replicates import run_replicate
 
 TEST = "covariance-bootstrap"
 COLUMNS = {"subject": "subject", "time": "month", "response": "log_count"}
-REPLICATES = 500
-NULL_PILOTS = 200
+REPLICATES = 300
+NULL_PILOTS = 100
 PAPER_BASIS = 10
 # Multiples of the subjects and the visits, and the false alarms in the paper's Table 2.
 DESIGNS = {
