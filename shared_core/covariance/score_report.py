@@ -129,7 +129,7 @@ def present(
     figures = [
         surfaces_figure(details.surfaces, names),
         Figure(
-            title="Where the difference is more than chance",
+            title="The difference in standard errors",
             caption="The difference over its standard error. Chance alone gives values up to about "
             "3 somewhere on the map. A positive value means that a subject's values at those two "
             "times go together more than the model allows.",

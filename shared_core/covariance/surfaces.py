@@ -151,7 +151,7 @@ def surfaces_figure(
     reach = float(np.nanquantile(np.abs(both[1] - both[0]), 0.98))
     times = surfaces.times
     return Figure(
-        title="Where the model and the data differ",
+        title="The model's covariance beside the data's",
         caption="Each map gives the covariance between one subject's values at two times. The "
         "last is the data's less the model's. It is least certain where few subjects were seen at "
         "both times, which is usually in the corners.",

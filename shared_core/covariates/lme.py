@@ -181,7 +181,7 @@ def _present(result: Result[CovariateLmeDetails], options: CovariateLmeOptions) 
         methods=f"We fitted a linear mixed model of {result.variables.response_label} by "
         "restricted maximum likelihood, with a random intercept for each subject, a line in "
         f"{result.variables.time_label} and constant effects of the covariates. The p-value is "
-        f"that of a Wald chi-square test with {details.df} degrees of freedom.",
+        f"that of a Wald chi-square test (df = {details.df}).",
     )
 
 

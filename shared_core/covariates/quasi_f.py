@@ -198,7 +198,7 @@ def _cost(curves: Curves, options: QuasiFOptions) -> float:
 def _present(result: Result[QuasiFDetails], options: QuasiFOptions) -> Presentation:
     details = result.details
     table = Grid(
-        title="Each term, given the others",
+        title="Each term, given the others (a, d and q0 give the three-moment p)",
         header=["Term", "QF", "a", "d", "q0", "p (three-moment)", "p (exact)", "p (Holm)"],
         rows=[
             [t.term, t.statistic, t.a, t.d, t.q0, t.p_three_moment, t.p_exact, t.p_holm]

@@ -171,7 +171,7 @@ def _present(result: Result[CovariateScoreDetails], options: CovariateScoreOptio
     figures = [effects_figure(result, details.effects, details.level)]
     if parts := details.parts:
         figures.append(
-            null_distribution(parts.null_quadratic_forms, parts.quadratic_form, "u'I⁻¹u")
+            null_distribution(parts.null_quadratic_forms, parts.quadratic_form, "score statistic")
         )
         units = "clusters" if result.variables.cluster else "subjects"
         how = (
@@ -188,7 +188,7 @@ def _present(result: Result[CovariateScoreDetails], options: CovariateScoreOptio
         )
     return Presentation(
         figures=figures,
-        tables=terms_tables(details.terms, "u'I⁻¹u" if parts else "T"),
+        tables=terms_tables(details.terms, "Score statistic" if parts else "T"),
         methods=f"We fitted a concurrent linear model of {result.variables.response_label} with "
         f"{details.n_basis} B-splines for each coefficient curve, and applied the score test of "
         f"Ghosal and Maity. {how}{denoising_sentence(details.denoised)}",

@@ -156,9 +156,10 @@ def _features(
     z = space.z[index] * significant
     row = np.argmax(np.abs(z), axis=0)
     best = z[row, np.arange(len(row))]
-    times = curves.user_time(space.locations)
     # Enough digits to tell neighbouring locations apart, whatever the origin of time.
     decimals = 1 - math.floor(math.log10(curves.time_half_range))
+    # Rounding error would otherwise report zero as 4e-15.
+    times = curves.user_time(space.locations).round(decimals + 10)
 
     def at(column: int) -> str:
         return f"{round(times[column], decimals) + 0.0:.15g}"
