@@ -56,6 +56,13 @@ class _Column:
     def could_label(self) -> bool:
         return self.type == "text" or (self.type == "number" and not (self.cells % 1 > 0).any())
 
+    @property
+    def could_measure(self) -> bool:
+        """Whether it is mostly numbers. A stray `<50` should be reported, not steered around."""
+        if self.type != "text":
+            return self.type == "number"
+        return bool(pd.to_numeric(self.cells.dropna().head(200), "coerce").notna().mean() > 0.8)
+
     def is_named_as(self, part: str) -> bool:
         words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.name).lower())
         return not set(words).isdisjoint(_WORDS[part].split())
@@ -83,7 +90,7 @@ def guess_columns(frame: pd.DataFrame, described: list[ColumnInfo]) -> ColumnGue
             wide=True,
         )
     rest = [column for column in columns if column not in (subject, time)]
-    numbers = [column for column in rest if column.type == "number"]
+    numbers = [column for column in rest if column.could_measure]
     # Outcomes tend to stand last.
     response = max(reversed(numbers), key=lambda c: _response_score(c, subject), default=None)
     return ColumnGuess(

@@ -70,6 +70,8 @@ const submit = latest("run-problem", async () => {
 
 byId("analysis").onsubmit = (event) => {
   event.preventDefault();
+  // Enter in one of the columns' fields only redraws the curves.
+  if (byId("columns").contains(document.activeElement) && document.activeElement.matches("input")) return;
   if (byId("run").ariaDisabled !== "true") submit();
 };
 byId("key-form").onsubmit = (event) => {

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import matplotlib.style
+import numpy as np
 from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
@@ -15,6 +16,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from services.reports.marks import RULE, Key, draw_histogram, draw_lines, draw_map
 from services.reports.numbers import number_text
 from services.reports.svg import LETTER_WIDTH, LINE_HEIGHT, Drawing, wrap
+from shared_core.arrays import Vector
 from shared_core.plots import Figure, HistogramPanel, LinePanel, MapPanel, Panel
 
 Layout = Literal["single", "stack", "halves", "thirds"]
@@ -28,6 +30,8 @@ _SIZES: dict[Layout, tuple[int, int]] = {
     "thirds": (250, 180),
 }
 _TOP, _RIGHT, _TICKS, _BAR = 16, 16, 22, 9
+# Room enough for most labels, so that stacked panels line up.
+_STACK_LEFT = 100
 _STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "curvecheck",
@@ -38,6 +42,7 @@ _STYLE = {
     "axes.linewidth": 0.7,
     "axes.axisbelow": True,
     "axes.formatter.limits": (-4, 6),
+    "axes.formatter.offset_threshold": 6,
     "xtick.color": RULE,
     "ytick.color": RULE,
     "lines.solid_capstyle": "round",
@@ -85,20 +90,22 @@ def _is_square(panel: MapPanel) -> bool:
 
 def _draw_panel(panel: Panel, layout: Layout, name: str) -> DrawnPanel:
     width, height = _SIZES[layout]
+    if isinstance(panel, MapPanel) and _is_square(panel):
+        height = width - 70
     is_wide = layout in ("single", "stack")
     canvas = Canvas()
     axes = canvas.add_axes((0, 0, 1, 1))
     for axis, bins in ((axes.xaxis, 7 if is_wide else 5), (axes.yaxis, 5)):
         axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10], min_n_ticks=3))
+    axes.margins(x=0 if layout == "stack" else 0.03)
     keys, scale = _draw_marks(axes, panel)
-    _thin_ticks(axes, width - 70)
 
     # A narrow screen shrinks a wide panel, and the page then enlarges its text.
     slack = 1.45 if is_wide else 1.0
+    _thin_ticks(axes, (width - 70) / slack)
     y_lines = wrap(panel.y_label, (height + 2 * _TOP) / slack)
-    least = 4 if layout == "stack" else 2  # Stacked panels should line up.
-    numbers = max(least, _longest_tick(axes, "y")) * LETTER_WIDTH * slack
-    left = len(y_lines) * LINE_HEIGHT + numbers + 14
+    numbers = max(2, _longest_tick(axes, "y")) * LETTER_WIDTH * slack + 14
+    left = max(len(y_lines) * LINE_HEIGHT + numbers, _STACK_LEFT if layout == "stack" else 0)
     across = width - left - _RIGHT
     x_lines = wrap(panel.x_label, (across + _RIGHT) / slack)
     x_place = _TOP + height + _TICKS + 12 + _offset_room(axes)
@@ -120,7 +127,9 @@ def _draw_panel(panel: Panel, layout: Layout, name: str) -> DrawnPanel:
     description = f"{panel.title or 'Plot'}: {panel.y_label} against {panel.x_label}"
     drawing = Drawing(source.getvalue(), name, description)
     drawing.label(x_lines, left + across / 2, x_place)
-    drawing.label(y_lines, 13, _TOP + height / 2, upright=False)
+    drawing.label(
+        y_lines, left - numbers - len(y_lines) * LINE_HEIGHT + 13, _TOP + height / 2, upright=False
+    )
     if bar_lines:
         drawing.label(bar_lines, left + across / 2, bar_top + _BAR + _TICKS + 11)
     return DrawnPanel(panel.title, drawing.markup(), keys)
@@ -139,7 +148,13 @@ def _draw_marks(axes: Axes, panel: Panel) -> tuple[list[Key], QuadMesh | None]:
 def _colour_bar(axes: Axes, scale: QuadMesh) -> None:
     ticks = MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3)
     texts = FuncFormatter(lambda value, _: number_text(value, 6))
-    bar = axes.figure.colorbar(scale, axes, orientation="horizontal", ticks=ticks, format=texts)
+    # A pointed end shows that some cells lie beyond the range of the colours.
+    values: Vector = np.ma.compressed(np.ma.asarray(scale.get_array()))
+    low, high = scale.get_clim()
+    ends = ("neither", "min", "max", "both")[(values < low).any() + 2 * (values > high).any()]
+    bar = axes.figure.colorbar(
+        scale, axes, orientation="horizontal", ticks=ticks, format=texts, extend=ends
+    )
     bar.outline.set_visible(False)
     _thin_ticks(axes, 180)
 

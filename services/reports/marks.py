@@ -16,7 +16,8 @@ from shared_core.plots import HistogramPanel, LinePanel, MapPanel, Series
 
 # Okabe and Ito's colours, less the yellow, which is too faint for a line.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222")
-DASHES = ((), (4, 2), (1, 1.5), (6, 2, 1, 2))
+# Past two lines, dashes help where colours are alike or lines lie on each other.
+DASHES = ((), (), (3, 2.5), (0.5, 2), (6, 2.5), (4, 2, 0.5, 2))
 SIGNS = ("#0072b2", "#f4f4f1", "#e69f00")
 CONTEXT, GAP, BARS, SHADE, RULE = "#8b949e", "#b9bec4", "#9dbfd8", "#fdf3d6", "#4a535c"
 # An observed value further than this many widths from the histogram would flatten it to a line.
@@ -39,7 +40,7 @@ def draw_lines(axes: Axes, panel: LinePanel) -> list[Key]:
             series.label,
             COLOURS[place % len(COLOURS)],
             "dot" if panel.style == "points" or len(series.x) == 1 else "line",
-            DASHES[place // len(COLOURS) % len(DASHES)],
+            DASHES[place % len(DASHES)],
         )
         for place, series in enumerate(panel.series)
     ]
@@ -50,7 +51,7 @@ def draw_lines(axes: Axes, panel: LinePanel) -> list[Key]:
     colours = {key.label: key.colour for key in keys}
     step = panel.style == "step"
     for series in panel.background:
-        _line(axes, series, colours.get(series.label, CONTEXT), step, linewidth=0.7, alpha=0.35)
+        _line(axes, series, colours.get(series.label, CONTEXT), step, linewidth=0.7, alpha=0.4)
     for series, key in zip(panel.series, keys, strict=True):
         if key.shape == "dot":
             _points(axes, series, key.colour)
@@ -61,13 +62,14 @@ def draw_lines(axes: Axes, panel: LinePanel) -> list[Key]:
                 series.x,
                 *band,
                 facecolor=key.colour,
-                alpha=0.18,
+                alpha=0.18 if len(keys) <= 3 else 0.08,
                 linewidth=0,
                 step="post" if step else None,
             )
         _line(axes, series, key.colour, step, linewidth=2, alpha=1, dashes=key.dashes)
-    axes.margins(x=0.03)
     axes.grid(axis="y", color="#e8ebee", linewidth=0.6)
+    if [key.label for key in keys] == [panel.title]:
+        return []
     return [key for key in keys if key.label]
 
 
@@ -81,7 +83,8 @@ def draw_histogram(axes: Axes, panel: HistogramPanel) -> list[Key]:
         tail, head = (0.82, 0.99) if observed > edges[-1] else (0.18, 0.01)
         arrow = {"arrowstyle": "-|>", "color": COLOURS[1], "linewidth": 2}
         axes.annotate("", (head, 0.5), (tail, 0.5), xycoords="axes fraction", arrowprops=arrow)
-        axes.margins(x=0.15)
+        before, after = (0.03, 0.3) if observed > edges[-1] else (0.3, 0.03)
+        axes.set_xlim(edges[0] - before * width, edges[-1] + after * width)
         label += ", far off the scale"
     return [Key("by chance alone", BARS, "box"), Key(label, COLOURS[1])]
 
@@ -156,7 +159,8 @@ def _points(axes: Axes, series: Series, colour: str) -> None:
 
 def _cell_edges(centres: Vector) -> Vector:
     if len(centres) == 1:
-        return np.array([-0.5, 0.5]) * (abs(centres[0]) or 1.0) + centres[0]
+        half = abs(centres[0]) / 2 or 0.5
+        return np.array([centres[0] - half, centres[0] + half])
     middles = (centres[1:] + centres[:-1]) / 2
     return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
 

@@ -34,6 +34,7 @@ def render_report(job: Json, source: Source | None) -> str:
             shown = presentation_of(job, source)
         except ProblemError as error:
             notes.append(error.problem.detail)
+    citations = method.citations if method else ()
     is_test = job["kind"] == "test"
     return _template().render(
         policy=POLICY,
@@ -51,7 +52,7 @@ def render_report(job: Json, source: Source | None) -> str:
         methods=shown.methods,
         version=result.get("provenance", {}).get("version", __version__),
         seed=job["request"]["seed"],
-        citations=method.citations if method and result else (),
+        citations=[each for each in citations if each not in shown.methods],
         record={title: facts for title, facts in _record(job).items() if facts},
     )
 

@@ -18,7 +18,8 @@ LETTER_WIDTH = 6.4
 
 _LONG_DECIMAL = re.compile(r"-?\d+\.\d{2,}")
 _REFERENCE = re.compile(r"^(url\()?#")
-_PIECE = re.compile(r"[^\s_]*[\s_]+|[^\s_]+")
+# Where a line may break, from the best place to the worst.
+_BREAKS = tuple(map(re.compile, (r"(?<=\s)(?=\S)", r"(?<=_)", "")))
 _COORDINATES = ("d", "x", "y")
 _UNSHOWABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\u202a-\u202e\u2066-\u2069]")
 
@@ -38,11 +39,17 @@ def text_width(text: str) -> float:
 def wrap(text: str, width: float) -> list[str]:
     """Break a label into lines that join up to it again. Only a very long one is cut short."""
     lines = [""]
-    for piece in _PIECE.findall(showable(text[:1000])):
-        for part in [piece] if text_width(piece.rstrip()) <= width else piece:
-            if lines[-1] and text_width(lines[-1] + part.rstrip()) > width:
-                lines.append("")
-            lines[-1] += part
+    pieces = [showable(text[:1000])]
+    for places in _BREAKS:
+        pieces = [
+            part
+            for piece in pieces
+            for part in (places.split(piece) if text_width(piece.rstrip()) > width else [piece])
+        ]
+    for piece in pieces:
+        if lines[-1] and text_width((lines[-1] + piece).rstrip()) > width:
+            lines.append("")
+        lines[-1] += piece
     if len(lines) > MOST_LINES:
         lines[MOST_LINES - 1 :] = [lines[MOST_LINES - 1][:-1] + "…"]
     return lines

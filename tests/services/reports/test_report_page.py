@@ -1,0 +1,151 @@
+import base64
+import hashlib
+import re
+from html.parser import HTMLParser
+
+import pytest
+
+from services.job_requests import Source
+from services.reports.page import local_report, render_report
+from services.work import PARSERS, example_request
+from shared_core.catalogue import METHODS
+from shared_core.runner import run_blocks
+from tests.support import TABLE
+from tests.typed_text import LABELS, NAMES, NOTE, TYPED_TABLE
+
+SOURCE = Source(TYPED_TABLE, "ab" * 32)
+
+
+class Page(HTMLParser):
+    """A page's elements, and its text by the innermost of a few kinds of element."""
+
+    PLACES = ("svg", "style", "figure", "main")
+
+    def __init__(self, html):
+        super().__init__()
+        self.elements, self.text, self._open = [], dict.fromkeys(self.PLACES, ""), []
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.elements.append((tag, dict(attributes)))
+        self._open += [tag] * (tag in self.PLACES)
+
+    def handle_endtag(self, tag):
+        if tag in self.PLACES:
+            assert self._open.pop() == tag
+
+    def handle_data(self, data):
+        if self._open:
+            self.text[self._open[-1]] += data
+
+    def values(self, *names):
+        return [found[name] for _, found in self.elements for name in names if name in found]
+
+
+def renamed(value):
+    if isinstance(value, dict):
+        return {key: renamed(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return list(map(renamed, value))
+    return (NAMES | LABELS).get(value, value)
+
+
+def finished(document, kind="test", source=SOURCE):
+    plan = PARSERS[kind](document | {"metadata": {NOTE: NOTE, "nested": [NOTE[:5]]}}).plan(source)
+    return plan.request, run_blocks(plan.work).model_dump(mode="json")
+
+
+def example(name):
+    document = renamed(example_request(METHODS[name]))
+    if "n_resamples" in METHODS[name].options.model_fields:
+        document["options"]["n_resamples"] = 99
+    return document
+
+
+@pytest.fixture(scope="module")
+def job():
+    request, result = finished(example("mean-l2"))
+    shown = {"kind": "test", "test": "mean-l2", "status": "succeeded", "error": None}
+    return shown | {"request": request.model_dump(mode="json"), "result": result}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", METHODS)
+def test_every_report_is_whole_inert_and_shows_text_as_typed(name):
+    request, result = finished(example(name))
+    html = local_report("test", request, result, SOURCE)
+    page = Page(html)
+
+    assert result["conclusion"] in page.text["main"]
+    assert all(citation in page.text["main"] for citation in METHODS[name].citations)
+    assert f"curvecheck {result['provenance']['version']} with random seed 1." in page.text["main"]
+    assert page.text["main"].count(NOTE) == 2
+    assert NAMES["week"] in page.text["svg"]
+    assert NAMES["score"] in page.text["svg"]
+    if request.columns.group:
+        assert all(label in page.text["figure"] for label in LABELS.values())
+    assert not re.search(r"\bP0[1-9]\b", re.sub(r'"data:[^"]*"', "", html))
+
+    assert not {tag for tag, _ in page.elements} & {"script", "img", "b", "i", "a"}
+    assert not page.values("style", "src", "onerror")
+    ids = page.values("id")
+    assert len(ids) == len(set(ids))
+    links = [link.removeprefix("url(").rstrip(")") for link in page.values("href", "clip-path")]
+    assert all(link.startswith("data:") or link[1:] in ids for link in links)
+    assert len(html.encode()) < 250_000
+
+
+def test_the_policy_allows_the_one_style_sheet_and_nothing_inline(job):
+    page = Page(render_report(job, SOURCE))
+    (policy,) = [found["content"] for _, found in page.elements if "http-equiv" in found]
+    digest = base64.b64encode(hashlib.sha256(page.text["style"].encode()).digest()).decode()
+    assert policy.startswith(f"default-src 'none'; style-src 'sha256-{digest}';")
+    assert "unsafe" not in policy
+
+
+def test_the_answer_comes_first_then_warnings_pictures_and_methods(job):
+    warned = job["result"] | {"warnings": [{"code": "x", "message": "Beware <this>."}]}
+    html = render_report(job | {"result": warned}, SOURCE)
+    marks = ['id="answer"', "Beware &lt;this&gt;.", "<svg", 'id="methods"']
+    places = list(map(html.index, marks))
+    assert places == sorted(places)
+
+
+def test_a_report_outlives_its_table(job):
+    with_table, without = render_report(job, SOURCE), render_report(job, None)
+    assert without.count("<figure>") == with_table.count("<figure>") - 1 > 0
+    assert "expired or was deleted" in without
+    assert "expired or was deleted" not in with_table
+
+
+def test_a_failed_job_gives_its_cause_and_its_curves(job):
+    error = {"code": "degenerate_data", "detail": f"Cannot fit {NOTE}."}
+    page = Page(render_report(job | {"status": "failed", "result": None, "error": error}, SOURCE))
+    assert f"This job failed, so there is no result. Cannot fit {NOTE}." in page.text["main"]
+    assert "p-value" not in page.text["main"]
+    assert NAMES["score"] in page.text["svg"]
+
+
+def test_a_result_in_another_versions_shape_keeps_its_answer(job):
+    page = Page(render_report(job | {"result": job["result"] | {"details": {"old": 1}}}, SOURCE))
+    assert job["result"]["conclusion"] in page.text["main"]
+    assert "Another version" in page.text["main"]
+
+
+def test_control_characters_in_metadata_are_spelt_out(job):
+    request = job["request"] | {"metadata": {"note": "a\x00b\u202ec\u3000d"}}
+    assert "a\\x00b\\u202ec\u3000d" in render_report(job | {"request": request}, None)
+
+
+@pytest.mark.parametrize("kind", ["scenario", "placebo"])
+def test_a_study_has_a_report(kind):
+    columns = {"subject": "patient", "time": "week", "response": "score", "group": "arm"}
+    own = {"subjects": [20], "effects": [0, 2]} if kind == "scenario" else {"columns": columns}
+    source = None if kind == "scenario" else Source(TABLE, "")
+    document = {"kind": kind, "test": "mean-l2", "replicates": 10, "seed": 1, **own}
+    request, result = finished(document, "study", source)
+    page = Page(local_report("study", request, result, source))
+    assert result["conclusion"] in page.text["main"]
+    assert f"{result['details']['rates'][0]['upper']:.1%}" in page.text["main"]
+    assert page.text["svg"]
+    assert ("Columns" in page.text["main"]) == (kind == "placebo")

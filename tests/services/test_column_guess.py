@@ -1,0 +1,62 @@
+import pandas as pd
+import pytest
+
+from services.intake import read_upload
+from services.preview import preview_table
+from services.settings import Settings
+from services.tables import ReadOptions
+from tests.support import TABLE
+
+WIDE = TABLE.pivot(index=["patient", "arm"], columns="week", values="score").add_prefix("week_")
+NAMELESS = TABLE.set_axis(list("甲乙丙丁戊"), axis=1)
+DATES = pd.Timestamp("2025-01-13") + pd.to_timedelta(7 * TABLE.week, "D")
+
+
+def guess(frame):
+    table = read_upload(frame.to_csv(index=False).encode(), ReadOptions(), Settings())
+    found = preview_table(table).guess
+    return found.subject, found.time, found.response, found.group, found.wide
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("cd4.csv", ("subject", "month", "log_count", None)),
+        ("gait.csv", ("subject", "cycle", "knee", None)),
+        ("progesterone.csv", ("cycle", "day", "log_progesterone", "group")),
+        ("dti.csv", ("subject", "position", "fa", "group")),
+        ("dti_visits.csv", ("subject", "position", "fa", "visit")),
+    ],
+)
+def test_the_real_data_sets_are_guessed(real, name, expected):
+    assert guess(real(name)) == (*expected, False)
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [NAMELESS, NAMELESS.sort_values("丙"), NAMELESS.sample(frac=1, random_state=0)],
+    ids=["by subject", "by time", "shuffled"],
+)
+def test_the_values_suffice_where_the_names_say_nothing(frame):
+    assert guess(frame) == ("甲", "丙", "戊", "乙", False)
+
+
+def test_dates_are_a_time():
+    frame = TABLE.assign(seen=DATES).drop(columns="week")
+    assert guess(frame) == ("patient", "seen", "score", "arm", False)
+
+
+def test_wide_tables_are_told_from_long_ones_with_numbered_columns():
+    assert guess(WIDE.reset_index()) == ("patient", None, None, "arm", True)
+    assert guess(WIDE) == ("row", None, None, None, True)
+    items = TABLE.rename(columns={"sleep": "item1", "score": "item2"})
+    assert guess(items) == ("patient", "week", "item2", "arm", False)
+
+
+def test_a_wide_table_with_two_measures_names_one():
+    both = WIDE.add_prefix("sbp_").join(WIDE.iloc[:, :3].add_prefix("pulse_"))
+    assert guess(both.reset_index()) == ("patient", None, "sbp_week", "arm", True)
+
+
+def test_nothing_is_guessed_from_one_row():
+    assert guess(TABLE.head(1)) == (None, None, None, None, False)
