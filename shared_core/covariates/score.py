@@ -201,7 +201,7 @@ METHOD = Method(
     citations=(
         "Ghosal and Maity. A score based test for functional linear concurrent regression.",
         "Hemerik, Goeman and Finos (2020). Robust testing in generalized linear models by sign "
-        "flipping score contributions. Journal of the Royal Statistical Society B.",
+        "flipping score contributions. Journal of the Royal Statistical Society B 82.",
     ),
     needs=Needs(covariates="required", cluster="optional", covariate_gaps=True),
     options=CovariateScoreOptions,
