@@ -5,6 +5,7 @@ from api.cli import app
 from services.reports.policy import POLICY
 from shared_core.errors import DataError
 from shared_core.plots import Presentation
+from shared_core.simulation.example import example_table
 from tests import support
 from tests.support import COLUMNS, CSV, TABLE, ended, problem, request, submit, upload
 
@@ -71,6 +72,13 @@ def test_the_curves_of_a_data_set_follow_the_columns_and_hold_no_labels(http):
     assert "P01" not in response.text
     problem(http.get(path, params=COLUMNS | {"response": "arm"}), 422, "not_numeric")
     problem(http.get(path, params={"subject": "patient"}), 422, "invalid_request")
+
+
+def test_a_table_large_enough_for_another_process_has_a_preview_and_a_report(http):
+    dataset = upload(http, example_table(5000).to_csv(index=False).encode())
+    assert http.get(f"/v1/datasets/{dataset}/preview").json()["guess"]["time"] == "week"
+    job = ended(http, submit(http, {"test": "mean-l2", "dataset_id": dataset, "columns": COLUMNS}))
+    assert "60 of the 5,000 curves" in http.get(f"/v1/jobs/{job['id']}/report").text
 
 
 def test_reports_and_previews_are_for_their_owner_alone(keyed_service):

@@ -3,7 +3,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from benchmarks.browser import launch_chromium
 
-PATIENCE = 90_000
+PATIENCE = 60_000
 
 
 @pytest.fixture(scope="module")
