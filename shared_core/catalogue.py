@@ -1,12 +1,13 @@
 """Every test that curvecheck offers."""
 
-from shared_core import covariance, covariates, mean, mixed_models
+from shared_core import checkup, covariance, covariates, mean, mixed_models
 from shared_core.errors import DataError, quoted, suggestion
 from shared_core.method import AnyMethod
 
 METHODS: dict[str, AnyMethod] = {
     method.name: method
     for method in (
+        checkup.METHOD,
         *covariance.METHODS,
         *mean.METHODS,
         *covariates.METHODS,

@@ -1,0 +1,139 @@
+"""The part that groups and covariates play in every model of a checkup."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from shared_core.covariance.score_checks import LEAST_SUBJECTS, longer_than
+from shared_core.data.curves import Covariate, Curves
+from shared_core.data.design import model_columns, refuse_collinear
+from shared_core.data.terms import Term
+from shared_core.errors import DataError, listed, quoted
+from shared_core.mixed_models.options import polynomial_basis
+from shared_core.schema import Notice
+
+# Covariates get a trend of their own only while each of their columns has this many clusters.
+CLUSTERS_PER_CURVE = 10
+HIGHEST_DEGREE = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The user's curves, with the group as one more factor and time taken out of the terms.
+
+    The checkup decides how time enters. The terms in `crossed` get a trend of their own, so that
+    an effect which grows over time is not mistaken for a bend or for covariance.
+    """
+
+    curves: Curves
+    group: Term | None
+    covariates: tuple[Term, ...]
+    crossed: tuple[Term, ...]
+
+    @classmethod
+    def of(cls, curves: Curves) -> Self:
+        """Raise `DataError` for terms that no model could hold."""
+        names = curves.variables
+        if curves.sizes.max() == 1:
+            raise DataError(
+                "too_few_rows",
+                f"A checkup needs repeated measurements, but each curve of {quoted(names.subject)} "
+                "has one row. Check that the column identifies the subject, and not the row.",
+                "columns.subject",
+            )
+        columns = {**curves.covariates, names.time: Covariate(curves.scaled_time)}
+        group = None
+        if names.group is not None and len(curves.group_labels) > 1:
+            group = Term(names.group, ((names.group, 1),))
+            columns[names.group] = Covariate(curves.group.astype(float), curves.group_labels)
+        curves = replace(curves, covariates=columns, warnings=())
+
+        stems: dict[tuple[tuple[str, int], ...], Term] = {}
+        asked = set()
+        for term in curves.terms:
+            stem = _without(term, names.time)
+            if stem.parts and not (group and stem.parts == group.parts):
+                stems.setdefault(stem.parts, stem)
+                if stem is not term:
+                    asked.add(stem.parts)
+        covariates, first = tuple(stems.values()), [group] if group else []
+        fixed = [term for term in covariates if _is_fixed(curves, term)]
+        if covariates:
+            every = model_columns(curves, [*first, *covariates])
+            refuse_collinear(every, polynomial_basis(curves, 2), "the trend in time")
+            width = every.of_terms([every.terms.index(term) for term in fixed]).sum()
+            if width * CLUSTERS_PER_CURVE > curves.n_clusters:
+                fixed = []
+        crossed = [term for term in covariates if term in fixed or term.parts in asked]
+        return cls(curves, group, covariates, (*first, *crossed))
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return (self.group, *self.covariates) if self.group else self.covariates
+
+    @property
+    def has_slopes(self) -> bool:
+        """Whether enough curves are long enough to tell a random slope from noise."""
+        return longer_than(self.curves, 2) >= LEAST_SUBJECTS
+
+    def for_covariance(self) -> Curves:
+        """The test gives each group a smooth mean by itself."""
+        crossed = [term for term in self.crossed if term is not self.group]
+        degree = min(HIGHEST_DEGREE, len(self.curves.grid) - 1)
+        return replace(self.curves, terms=(*self.covariates, *self._by_time(crossed, degree)))
+
+    def for_trend(self, degree: int) -> Curves:
+        return self._ungrouped((*self.terms, *self._by_time(list(self.crossed), degree)))
+
+    def for_groups(self) -> Curves:
+        return replace(self.curves, terms=(), covariates={})
+
+    def for_covariates(self) -> Curves:
+        return self._ungrouped(self.terms)
+
+    def notices(self) -> Iterator[Notice]:
+        time = self.curves.variables.time
+        if timed := [term.label for term in self.curves.terms if time in term.columns]:
+            yield Notice(
+                code="time_in_terms",
+                message=f"The checkup chooses the trend itself, so it took {quoted(time)} out of "
+                f"{listed(timed, 4)}. What is left of such a term gets a trend of its own.",
+            )
+
+    def _by_time(self, terms: list[Term], degree: int) -> Iterator[Term]:
+        time = self.curves.variables.time
+        for power in range(1, degree + 1):
+            for term in terms:
+                parts = tuple(sorted([*term.parts, (time, power)]))
+                yield Term(f"{term.label}:{_power_label(time, power)}", parts)
+
+    def _ungrouped(self, terms: tuple[Term, ...]) -> Curves:
+        """Return the same curves and clusters, for a test that takes the group as a term."""
+        used = {name for term in terms for name in term.columns}
+        return replace(
+            self.curves,
+            terms=terms,
+            covariates={name: self.curves.covariates[name] for name in sorted(used)},
+            group_of_curve=np.zeros_like(self.curves.group_of_curve),
+            group_labels=(),
+            variables=self.curves.variables.model_copy(update={"group": None}),
+        )
+
+
+def _without(term: Term, column: str) -> Term:
+    if column not in term.columns:
+        return term
+    parts = tuple(part for part in term.parts if part[0] != column)
+    return Term(":".join(_power_label(*part) for part in parts), parts)
+
+
+def _power_label(name: str, power: int) -> str:
+    return name if power == 1 else f"{name}^{power}"
+
+
+def _is_fixed(curves: Curves, term: Term) -> bool:
+    """Return whether the term never changes along a curve."""
+    columns = (curves.covariates[name].values for name in term.columns)
+    return all(np.array_equal(values, values[curves.starts][curves.curve]) for values in columns)
