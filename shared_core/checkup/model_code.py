@@ -75,7 +75,9 @@ class ModelCode:
                 # lme4's count is too strict where the longer curves identify the model.
                 control = ', control = lme4::lmerControl(check.nobs.vs.nRE = "ignore")'
         formula = " + ".join([self._fixed(R), *random])
-        return "\n".join([*lines, f"fit <- {call}({formula}, data = d{control})"])
+        return "\n".join(
+            [*self._reminder(), *lines, f"fit <- {call}({formula}, data = d{control})"]
+        )
 
     def statsmodels(self) -> str:
         lines = ["import numpy as np"] if self.layout.curves.variables.transform else []
@@ -106,15 +108,12 @@ class ModelCode:
                 ]
             random = f're_formula="~1", vc_formula={{{", ".join(components)}}}'
         call = f'smf.mixedlm("{self._fixed(PATSY)}", d, groups="{top}", {random})'
-        return "\n".join([*lines, f"fit = {call}.fit()"])
+        return "\n".join([*self._reminder(), *lines, f"fit = {call}.fit()"])
 
     def notes(self) -> Iterator[str]:
-        names = self.layout.curves.variables
-        unit = f" of {names.time_unit}" if names.time_unit else ""
-        origin = f", where zero is {printable(names.time_origin)}" if names.time_origin else ""
         yield (
-            f"The code expects a table `data` with a row for each measurement and "
-            f"{quoted(names.time)} as a number{unit}{origin}. It maps that to t, from -1 to 1."
+            "The code expects a table named data, with a row for each measurement and "
+            f"{self._time_in_words()}. It maps that to t, from -1 to 1."
         )
         if self.trend == "smooth":
             yield "The smooth trend is a regression spline, whose size was not tested."
@@ -128,6 +127,18 @@ class ModelCode:
                 "Curves that belong together share a random intercept, which was not tested. "
                 "statsmodels takes the effects within such a cluster as uncorrelated."
             )
+
+    def _time_in_words(self) -> str:
+        names = self.layout.curves.variables
+        unit = f" of {names.time_unit}" if names.time_unit else ""
+        origin = f" (time zero: {printable(names.time_origin)})" if names.time_origin else ""
+        return f"{quoted(names.time)} as a number{unit}{origin}"
+
+    def _reminder(self) -> list[str]:
+        """On the file's own times the code could run, and fit another model without a word."""
+        if self.layout.curves.variables.time_origin is None:
+            return []
+        return [f"# First express {self._time_in_words()}."]
 
     @cached_property
     def _levels(self) -> dict[str, list[str]]:

@@ -40,15 +40,9 @@ def present(result: Result[CheckupDetails], options: CheckupOptions) -> Presenta
             title="Code that fits the model",
             header=["Package", "Code"],
             rows=[[model.r_package, model.r], ["statsmodels", model.statsmodels]],
-            lead=True,
             code=True,
         ),
-        Grid(
-            title="About the code",
-            header=["Note"],
-            rows=[[note] for note in model.notes],
-            lead=True,
-        ),
+        Grid(title="About the code", header=["Note"], rows=[[note] for note in model.notes]),
     ]
     ran = dict.fromkeys(finding.test for finding in details.findings)
     names = result.variables
