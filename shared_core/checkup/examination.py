@@ -134,7 +134,7 @@ class Examination:
             except Exception as error:
                 if error is self._interruption:
                     raise
-                self._skipped[place] = skip_of(probe, error)
+                self._skipped[place] = _skip_of(probe, error)
             self._tests_done += 1
         return [answer.p_value for answer in answers]
 
@@ -174,7 +174,7 @@ class Examination:
             raise
 
 
-def skip_of(probe: Probe, error: Exception) -> CheckupSkip:
+def _skip_of(probe: Probe, error: Exception) -> CheckupSkip:
     """An unexpected exception's text may hold cells of the data, so only its type is told."""
     code, reason = FAILED, f"The test stopped on a fault in curvecheck ({type(error).__name__})."
     if isinstance(error, DataError):

@@ -153,10 +153,17 @@ def _group(layout: Layout, n_resamples: int) -> Probe:
 
 def _covariate(layout: Layout, term: Term, n_resamples: int) -> Probe:
     given = ", given the other terms" if len(layout.terms) > 1 else ""
+    # Left at its default, the basis would shrink to the times with a warning of no use here.
+    n_basis = min(covariate_score.CovariateScoreOptions().n_basis, len(layout.curves.grid))
     return Probe(
         covariate_score.METHOD,
         layout.for_covariates,
-        {"tested": [term.label], "term_table": False, "n_resamples": n_resamples},
+        {
+            "tested": [term.label],
+            "term_table": False,
+            "n_basis": n_basis,
+            "n_resamples": n_resamples,
+        },
         f"Is {quoted(term.label)} related to {quoted(layout.curves.variables.response_label)}?",
         f"Yes{given}",
         f"There is no clear evidence of that{given}",

@@ -32,7 +32,7 @@ def present(result: Result[CheckupDetails], options: CheckupOptions) -> Presenta
         ),
         Grid(
             title="Skipped",
-            header=["Question", "Test", "Why"],
+            header=["Question", "Test", "Why, with advice for running that test alone"],
             rows=[[skip.question, skip.test, skip.reason] for skip in details.skipped],
             lead=True,
         ),

@@ -1,7 +1,7 @@
 """`checkup`: test a linear mixed model's covariance and trend, and its groups and covariates."""
 
 from shared_core.checkup.design import Layout
-from shared_core.checkup.examination import Examination
+from shared_core.checkup.examination import FAILED, Examination
 from shared_core.checkup.plan import TESTS, Probe, plan, resamples_for
 from shared_core.checkup.report import present
 from shared_core.checkup.schema import CheckupDetails, CheckupOptions
@@ -37,6 +37,10 @@ def compute(curves: Curves, options: CheckupOptions, context: Context) -> Findin
     examination = Examination(plan(layout, n_resamples), context)
     examination.run()
     findings, outcomes = list(examination.findings()), list(examination.outcomes())
+    skipped = examination.skipped
+    if not findings and all(skip.code != FAILED for skip in skipped):
+        reasons = " ".join(dict.fromkeys(skip.reason for skip in skipped))
+        raise DataError("nothing_to_test", f"No test can take this data. {reasons}", "columns")
     model, small = supported_model(layout, outcomes), small_sample_notice(curves)
     return Finding(
         statistic=None,
@@ -47,7 +51,7 @@ def compute(curves: Curves, options: CheckupOptions, context: Context) -> Findin
             alarms=sum(finding.p_adjusted <= context.alpha for finding in findings),
             alpha=context.alpha,
             model=model,
-            skipped=examination.skipped,
+            skipped=skipped,
             small_sample=small is not None,
             n_resamples=n_resamples,
             figures=examination.figures,

@@ -52,7 +52,7 @@ def small_sample_notice(curves: Curves) -> Notice | None:
         label = curves.group_labels[by_group.index(min(by_group))]
         cause = f"Group {quoted(label)} has only {min(by_group)} independent {units}"
     elif (long := longer_than(curves, 3)) < FEW_UNITS and len(curves.grid) > 3:
-        cause = f"Only {long} curves have four or more times, as it takes to show their shape"
+        cause = f"Of {curves.n_curves:,} curves, {long or 'none'} reach four times"
     else:
         return None
     message = f"{cause}, so the tests can miss large departures. A pass means little."
@@ -97,7 +97,7 @@ def _departures(names: Variables, outcomes: Sequence[Outcome]) -> list[str]:
     terms = [each.term.label for each in questions if each.topic == "covariate" and each.term]
     if terms:
         links = "a link with" if len(terms) == 1 else "links with"
-        phrases.append(f"{links} {listed(terms, MOST_NAMED)}")
+        phrases.append(f"{links} {_named(terms)}")
     return phrases
 
 
@@ -105,10 +105,10 @@ def _description(code: ModelCode) -> str:
     names = code.layout.curves.variables
     parts = [f"a {code.trend} trend in {quoted(names.time)}"]
     if code.crossed:
-        parts[0] += f" that varies with {listed((t.label for t in code.crossed), MOST_NAMED)}"
+        parts[0] += f" that varies with {_named([term.label for term in code.crossed])}"
     if plain := [term.label for term in code.layout.terms if term not in code.crossed]:
         effects = "a constant effect" if len(plain) == 1 else "constant effects"
-        parts.append(f"{effects} of {listed(plain, MOST_NAMED)}")
+        parts.append(f"{effects} of {_named(plain)}")
     own = DESCRIPTIONS.get(code.random, "a smooth random curve")
     within = (
         f" within {quoted(names.cluster)}" if names.cluster not in (None, names.subject) else ""
@@ -116,6 +116,12 @@ def _description(code: ModelCode) -> str:
     is_paired = code.layout.curves.n_subjects < code.layout.curves.n_curves
     each = quoted(names.subject) + (f" and {quoted(names.group)}" if is_paired else "")
     return _series([*parts, f"{own} for each {each}{within}"], "and")
+
+
+def _named(labels: list[str]) -> str:
+    if len(labels) == 1 or len(labels) > MOST_NAMED:
+        return listed(labels, MOST_NAMED)
+    return f"{listed(labels[:-1])} and {quoted(labels[-1])}"
 
 
 def _series(phrases: list[str], word: str) -> str:

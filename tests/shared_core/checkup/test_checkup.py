@@ -1,0 +1,251 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks.validation.checkup import COLUMNS, linear_mixed
+from shared_core import DataError, run_test
+from shared_core.catalogue import METHODS
+from shared_core.checkup import plan
+from shared_core.data.build import build_curves
+from shared_core.data.columns import Columns
+from shared_core.mixed_models import gof
+from shared_core.simulation.example import example_table
+
+CHECKUP = METHODS["checkup"]
+PLAIN = {"subject": "id", "time": "t", "response": "y"}
+TRIAL = {"subject": "patient", "time": "week", "response": "score", "group": "arm"}
+TESTS = ["covariance-score", "mixed-model-gof", "sizer", "mean-plrt", "covariate-score"]
+
+
+def simulated(subjects=60, **design):
+    return linear_mixed(np.random.default_rng(0), subjects, **design)
+
+
+def checkup(frame, **settings):
+    return run_test("checkup", frame, **{"seed": 1, "n_resamples": 19, **settings})
+
+
+def alarmed(result):
+    return {f.test for f in result.details.findings if f.p_adjusted <= result.details.alpha}
+
+
+def codes(result):
+    return {warning.code for warning in result.warnings}
+
+
+@pytest.fixture(scope="module")
+def trial():
+    return checkup(example_table(), covariates=["sleep"], **TRIAL)
+
+
+def test_it_recovers_the_example_s_model(trial):
+    model = trial.details.model
+    assert alarmed(trial) == set(TESTS)
+    assert (model.random, model.random_tested, model.r_package) == ("quadratic", True, "lme4")
+    assert model.trend != "linear"
+    assert (trial.statistic, trial.p_value, trial.reject) == (None, None, None)
+    assert trial.details.alarms == sum(f.p_adjusted <= 0.05 for f in trial.details.findings)
+    assert all(f.p_value <= f.p_adjusted for f in trial.details.findings)
+    assert all(f'"{name}"' in trial.conclusion for name in [*TRIAL.values(), "sleep"])
+    assert not trial.details.small_sample
+
+
+def test_the_report_leads_with_the_findings_and_has_a_figure_for_each_test(trial):
+    stored = CHECKUP.result_type.model_validate_json(trial.model_dump_json())
+    shown = CHECKUP.present(stored, CHECKUP.options())
+    assert shown.tables[0].lead
+    assert [row[-1] for row in shown.tables[0].rows] == [
+        finding.p_adjusted for finding in trial.details.findings
+    ]
+    assert [table.rows[0][1] for table in shown.tables if table.code] == [trial.details.model.r]
+    assert all(test in figure.caption for test, figure in zip(TESTS, shown.figures, strict=True))
+    assert len(trial.model_dump_json()) < 150_000
+    assert "P01" not in trial.model_dump_json()
+
+
+def test_child_growth_is_no_linear_mixed_model_and_differs_by_sex(real):
+    columns = {"subject": "subject", "time": "day", "response": "height", "group": "sex"}
+    result = checkup(real("child_growth.csv"), **columns)
+    first = {f.test: f for f in reversed(result.details.findings)}
+    assert "intercept and slope" in first["covariance-score"].question
+    assert "linear" in first["mixed-model-gof"].question
+    assert all(first[test].p_adjusted <= 0.05 for test in TESTS[:4])
+
+
+@pytest.mark.parametrize("part", [{"group": "arm"}, {"covariates": ["arm"]}])
+def test_an_effect_that_changes_over_time_is_not_blamed_on_the_trend_or_the_covariance(part):
+    frame = simulated()
+    frame["y"] += 4 * frame["arm"] * frame["t"]
+    frame["arm"] = frame["arm"].map({0: "a", 1: "b"})
+    result = checkup(frame, **PLAIN, **part)
+    assert alarmed(result) == {"mean-plrt" if "group" in part else "covariate-score"}
+    assert "y ~ arm * t + (t | id)" in result.details.model.r
+
+    frame["y"] += 5 * (frame["arm"] == "b") * frame["t"] ** 2
+    model = checkup(frame, **PLAIN, **part).details.model
+    assert (model.trend, model.random) == ("quadratic", "linear")
+    assert checkup(frame, **PLAIN).details.model.random == "quadratic"
+
+
+def test_a_covariate_that_bends_is_not_blamed_on_the_trend():
+    frame = simulated()
+    frame["x"] += 2 * frame["t"] ** 2
+    frame["y"] += 2 * frame["x"]
+    assert alarmed(checkup(frame, **PLAIN, covariates=["x"])) == {"covariate-score"}
+    assert "sizer" in alarmed(checkup(frame, **PLAIN))
+
+
+def test_sizer_s_p_value_is_the_level_at_which_a_feature_turns_firm(monkeypatch):
+    monkeypatch.setitem(METHODS, "sizer", plan.SIZER)
+    frame = simulated()
+    frame["y"] += 0.3 * frame["t"] ** 2
+
+    def sizer(alpha):
+        return run_test("sizer", frame, seed=1, alpha=alpha, n_resamples=199, **PLAIN)
+
+    p_value = sizer(0.05).p_value
+    assert any(feature.firm for feature in sizer(p_value).details.features)
+    assert not any(feature.firm for feature in sizer(p_value - 0.001).details.features)
+
+
+def test_order_labels_and_units_move_no_p_value():
+    frame = simulated()
+    other = frame.sample(frac=1, random_state=0)
+    other = other.assign(id=-other["id"], t=1.7e9 + 86400 * other["t"], y=1e-9 * other["y"])
+    one, two = (checkup(each, **COLUMNS).details.findings for each in (frame, other))
+    assert one == two
+    assert one != checkup(frame, **COLUMNS, seed=2).details.findings
+
+
+def test_resamples_rise_until_an_alarm_is_possible():
+    frame = simulated()
+    frame["y"] += 3 * frame["t"] ** 2
+    result = checkup(frame, **PLAIN, alpha=0.005)
+    assert result.details.n_resamples == 3999
+    assert "sizer" in alarmed(result)
+    assert "too_few_resamples" not in codes(result)
+
+
+def test_a_level_that_no_resamples_reach_is_warned_of():
+    result = checkup(simulated(8), **PLAIN, alpha=1e-9)
+    assert result.details.n_resamples == plan.MOST_ADDED_RESAMPLES
+    assert "too_few_resamples" in codes(result)
+
+
+def test_a_test_that_cannot_take_the_data_is_skipped_with_its_reason():
+    frame = simulated()
+    result = checkup(frame[frame["t"] < 0], **PLAIN)
+    (skip,) = result.details.skipped
+    assert (skip.test, skip.code) == ("covariance-score", "too_few_times")
+    assert "4 distinct times" in skip.reason
+    assert "could not test for covariance" in result.conclusion
+    assert not result.details.model.random_tested
+
+
+def test_two_times_leave_the_groups_and_a_random_intercept():
+    frame = simulated(effects=3.0)
+    result = checkup(frame[frame["t"].abs() == 1], **PLAIN, group="arm")
+    (finding,) = result.details.findings
+    assert finding.p_adjusted == finding.p_value < 0.05
+    assert "y ~ arm * t + (1 | id)" in result.details.model.r
+
+
+def test_a_crash_is_reported_without_its_text_and_sinks_nothing_else(monkeypatch):
+    def crash(curves, options):
+        raise KeyError("a cell of the data")
+
+    broken = replace(gof.METHOD, compute=replace(gof.METHOD.compute, prepare=crash))
+    monkeypatch.setattr(gof, "METHOD", broken)
+    result = checkup(simulated(), **COLUMNS)
+    assert {f.test for f in result.details.findings} == set(TESTS) - {"mixed-model-gof"}
+    assert [(s.test, s.code) for s in result.details.skipped] == [(TESTS[1], "test_failed")]
+    assert "test_failed" in codes(result)
+    assert "a cell" not in result.model_dump_json()
+
+
+def test_progress_rises_to_its_total():
+    told = []
+    checkup(simulated(), **COLUMNS, progress=lambda *pair: told.append(pair))
+    assert told == sorted(told)
+    assert {total for _, total in told} == {told[-1][0]}
+    assert len(set(told)) > len(TESTS)
+
+
+@pytest.mark.parametrize("signal", [KeyboardInterrupt, RuntimeError])
+def test_a_cancellation_is_not_taken_for_a_failed_test(signal):
+    told = []
+
+    def cancel_once(done, total):
+        told.append(done)
+        if len(told) == 3:
+            raise signal
+
+    with pytest.raises(signal):
+        checkup(simulated(), **COLUMNS, progress=cancel_once)
+    assert len(told) == 3
+
+
+@pytest.mark.parametrize(
+    ("frame", "cause"),
+    [
+        (simulated(12), "only 12 independent subjects"),
+        (simulated().assign(arm=lambda d: d["id"] < 9), "only 9 independent subjects"),
+        (simulated(irregular=True).iloc[::2], "none reach four times"),
+    ],
+)
+def test_a_small_sample_is_said_to_be_one(frame, cause):
+    result = checkup(frame, **COLUMNS)
+    assert result.details.small_sample
+    assert result.conclusion.endswith("too small for a pass to mean much.")
+    assert cause in result.warnings[0].message
+
+
+def test_time_is_taken_out_of_the_terms():
+    frame = simulated()
+    frame["y"] += 2 * frame["x"] * frame["t"]
+    written = checkup(frame, **PLAIN, covariates=["x", "x:t", "t^2"])
+    assert [f.question for f in written.details.findings[3:]] == ['Is "x" related to "y"?']
+    assert "y ~ x * t + (t | id)" in written.details.model.r
+    assert "time_in_terms" in codes(written)
+
+
+@pytest.mark.parametrize(
+    ("change", "covariates", "code"),
+    [
+        (lambda d: d.assign(id=np.arange(len(d))), [], "too_few_rows"),
+        (lambda d: d[d["t"].abs() == 1], [], "too_few_times"),
+        (lambda d: d.assign(x=3 * d["t"]), ["x"], "collinear_term"),
+        (lambda d: d.assign(x=1), ["x"], "constant_term"),
+        (lambda d: d.assign(y=d["id"] + d["t"]), [], "nothing_to_test"),
+    ],
+)
+def test_data_that_leaves_no_question_is_refused(change, covariates, code):
+    with pytest.raises(DataError) as refusal:
+        checkup(change(simulated()), **PLAIN, covariates=covariates)
+    assert refusal.value.code == code
+
+
+def test_dropped_rows_are_warned_of_once():
+    frame = simulated()
+    frame.loc[:4, "x"] = np.nan
+    result = checkup(frame, **COLUMNS)
+    assert [warning.code for warning in result.warnings].count("rows_dropped") == 1
+    assert result.sample.dropped_rows == 5
+
+
+def test_the_code_reminds_of_times_that_were_converted():
+    frame = simulated()
+    frame["t"] = pd.Timestamp("2025-01-01") + pd.to_timedelta(frame.index % 6 * 30, unit="D")
+    model = checkup(frame, **PLAIN, time_unit="days").details.model
+    for code in (model.r, model.statsmodels):
+        assert code.startswith('# First express "t" as a number of days')
+
+
+def test_the_cost_grows_with_the_questions():
+    def cost(columns):
+        curves = build_curves(simulated(), Columns(**columns), CHECKUP.needs)
+        return CHECKUP.cost(curves, CHECKUP.options())
+
+    assert 0 < cost(PLAIN) < cost(COLUMNS) < 2
