@@ -119,8 +119,8 @@ class ModelCode:
             yield "The smooth trend is a regression spline, whose size was not tested."
         if self.random == "smooth":
             yield (
-                "statsmodels has no penalised curves, so its code gives each subject a small "
-                "spline in their place."
+                "With hundreds of subjects, mgcv can take minutes. statsmodels has no penalised "
+                "curves, so its code gives each subject a small spline in their place."
             )
         if len(self._levels) > 1:
             yield (
@@ -144,7 +144,8 @@ class ModelCode:
     def _levels(self) -> dict[str, list[str]]:
         """The nested units, outermost first, each with the columns that identify it."""
         curves, names = self.layout.curves, self.layout.curves.variables
-        levels, parts = {}, []
+        levels: dict[str, list[str]] = {}
+        parts: list[str] = []
         if names.cluster is not None and curves.n_clusters < curves.n_subjects:
             parts.append(self._aliases[names.cluster])
             levels[parts[0]] = parts
