@@ -54,17 +54,13 @@ def trial_table() -> str:
     return table(["Errors", "Quasi F, exact", "Mixed model"], rows)
 
 
-def small_trial_rate() -> str:
-    return trial_rate(ROBUST[0], 1000, ROBUST[1], subjects=30, visits=8)
-
-
 def placebo_table() -> str:
-    tests = [("covariate-score", {}), ("covariate-quasi-f", {}), PUBLISHED, ("covariate-lme", {})]
+    tests = [("covariate-score", {}), ("covariate-quasi-f", {}), PUBLISHED]
     rows = []
     for name, (file, columns) in PLACEBOS.items():
         source = rates.placebo("shuffle-covariate", file, **columns)
         rows.append([name, *(rates.rate(source, test, **options) for test, options in tests)])
-    return table(["Placebo", "Score, robust", "Quasi F", "Score, published", "Mixed model"], rows)
+    return table(["Placebo", "Score, robust", "Quasi F", "Score, published"], rows)
 
 
 def section() -> str:
@@ -83,11 +79,12 @@ is 0.5. The incentive is tested given the baseline score and weekly drug use.
 
 {trial_table()}
 
-In the same trial with only 30 subjects and 8 weeks, the robust score test's size is
-{small_trial_rate()}.
-
 The `shuffle-covariate` placebo keeps real responses and gives each subject another's covariate.
 Options are the defaults.
 
 {placebo_table()}
+
+The published score test holds its level on the paper's model and fails on both placebos, so it is not
+the default. The quasi F-test's placebos leave the errors' spread unrelated to the covariate, which
+that test assumes.
 """
