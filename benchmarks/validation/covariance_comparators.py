@@ -34,7 +34,8 @@ def section() -> str:
 The percentage of true nulls rejected, on the Gaussian model of Chen, Xiao and Staicu (2019), beside
 their Table 1. Ours rest on 1,000 data sets and theirs on 5,000, so a difference has a standard
 error of 0.75 points at the 5% level and 1.0 at 10%. The direct test used 199 draws from its null
-law, which is a valid test at both levels.
+law, which is a valid test at both levels. Of twenty comparisons, chance puts about one beyond two
+standard errors.
 
 {table(header, rows)}
 
