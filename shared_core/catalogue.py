@@ -1,17 +1,33 @@
 """Every test that curvecheck offers."""
 
-from shared_core import checkup, covariance, covariates, mean, mixed_models
+from shared_core import checkup
+from shared_core.covariance import bootstrap, direct, multivariate
+from shared_core.covariance import score as covariance_score
+from shared_core.covariates import bootstrap_f, lme, quasi_f
+from shared_core.covariates import score as covariate_score
 from shared_core.errors import DataError, quoted, suggestion
+from shared_core.mean import bands, l2, plrt
 from shared_core.method import AnyMethod
+from shared_core.mixed_models import cusum, gof, sizer
 
 METHODS: dict[str, AnyMethod] = {
     method.name: method
     for method in (
         checkup.METHOD,
-        *covariance.METHODS,
-        *mean.METHODS,
-        *covariates.METHODS,
-        *mixed_models.METHODS,
+        covariance_score.METHOD,
+        bootstrap.METHOD,
+        direct.METHOD,
+        multivariate.METHOD,
+        plrt.METHOD,
+        bands.METHOD,
+        l2.METHOD,
+        covariate_score.METHOD,
+        quasi_f.METHOD,
+        bootstrap_f.METHOD,
+        lme.METHOD,
+        gof.METHOD,
+        cusum.METHOD,
+        sizer.METHOD,
     )
 }
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from statsmodels.stats.multitest import multipletests
 
 from shared_core.analysis import run_test
-from shared_core.covariates import METHODS
+from shared_core.catalogue import METHODS
 from shared_core.covariates.hypotheses import depends_on_time_alone, holm
 from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns
@@ -17,6 +17,8 @@ from shared_core.simulation.example import EXAMPLE_COLUMNS, example_table
 
 VARYING = ["score", "published", "quasi-f", "bootstrap-f"]
 every_test = pytest.mark.parametrize("name", [*VARYING, "lme"])
+
+FAMILY = [method for name, method in METHODS.items() if name.startswith("covariate-")]
 
 
 def refusal(method, table, covariates, **settings):
@@ -28,7 +30,7 @@ def refusal(method, table, covariates, **settings):
     return caught.value
 
 
-@pytest.mark.parametrize("method", METHODS, ids=lambda method: method.name)
+@pytest.mark.parametrize("method", FAMILY, ids=lambda method: method.name)
 def test_the_example_finds_its_effect(method):
     columns = Columns(**{**EXAMPLE_COLUMNS.model_dump(), **method.example["columns"]})
     curves = build_curves(example_table(), columns, method.needs)
@@ -44,7 +46,7 @@ def test_the_example_finds_its_effect(method):
     assert [panel.title for panel in figure.panels] == ["arm[treated]", "sleep"]
 
 
-@pytest.mark.parametrize("method", METHODS, ids=lambda method: method.name)
+@pytest.mark.parametrize("method", FAMILY, ids=lambda method: method.name)
 @pytest.mark.parametrize(
     ("covariates", "options", "code", "named"),
     [
