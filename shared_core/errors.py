@@ -1,9 +1,12 @@
 """The error that the data or the request is at fault, and helpers to word it."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-LONGEST_QUOTE = 60
+LONGEST_QUOTE = 100
+# Control characters, line separators, changes of writing direction, and halves of surrogate pairs.
+_ACTIVE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
 class DataError(ValueError):
@@ -33,7 +36,7 @@ def quoted(text: object) -> str:
 
 def printable(text: str) -> str:
     """Return the text with whatever a terminal or an encoder would act on escaped."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    return _ACTIVE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:

@@ -33,6 +33,14 @@ def check_curves(curves: Curves, needs: Needs) -> None:
             "Check that it is the column along which the curves run.",
             "columns.time",
         )
+    # Estimates in the user's units divide by up to the sixth power of the range.
+    if len(curves.grid) > 1 and not 1e-30 < curves.time_half_range < 1e30:
+        raise DataError(
+            "extreme_units",
+            f"Column {quoted(names.time)} spans {2 * curves.time_half_range:.3g}, which is too "
+            "extreme to compute with. Rescale it.",
+            "columns.time",
+        )
     if np.ptp(curves.response) <= 1e-14 * np.abs(curves.response).max():
         raise DataError(
             "constant_response",

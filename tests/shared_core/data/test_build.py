@@ -155,3 +155,7 @@ def test_only_a_wide_table_may_leave_out_time_and_response():
         Columns(subject="id", time="week")
     assert [(e["loc"], e["type"]) for e in caught.value.errors()] == [(("response",), "missing")]
     assert Columns(subject="id", wide=True).response is None
+
+
+def test_a_time_range_too_extreme_to_compute_with_is_refused(trial, error_of):
+    assert error_of(trial.assign(week=trial["week"] * 1e-80)).code == "extreme_units"
