@@ -48,7 +48,15 @@ def describe(result: Json) -> str:
         f"{name:<12} {printable(str(fact))}" for name, fact in facts.items() if fact is not None
     ]
     warnings = [wrapped(f"Warning: {warning['message']}") for warning in result["warnings"]]
-    return "\n\n".join([wrapped(result["conclusion"]), "\n".join(lines), *warnings])
+    findings = _findings(result["details"]) if result["test"] == "checkup" else []
+    return "\n\n".join([wrapped(result["conclusion"]), *findings, "\n".join(lines), *warnings])
+
+
+def _findings(checkup: Json) -> list[str]:
+    asked = [f"{row['p_adjusted']:<10.2g}  {row['question']}" for row in checkup["findings"]]
+    skipped = [f"{'skipped':<10}  {row['question']} {row['reason']}" for row in checkup["skipped"]]
+    blocks = [["adjusted p  question", *asked, *skipped], checkup["model"]["r"].split("\n")]
+    return ["\n".join(map(printable, lines)) for lines in blocks]
 
 
 def wrapped(text: str) -> str:

@@ -55,5 +55,5 @@ def run(
     request = {"test": test, "columns": columns, "options": settings, "alpha": alpha, "seed": seed}
     result = run_job("test", request, file, reading, url, report)
     print(json.dumps(result, indent=2) if as_json else describe(result))
-    if fail_on_reject and result["reject"]:
+    if fail_on_reject and (result["reject"] or result["details"].get("alarms")):
         sys.exit(Exit.REJECTED)

@@ -89,7 +89,7 @@ def _becomes_ready(address: str, running: dict[str, Process], stopping: threadin
 def _welcome(address: str, where: str, has_keys: bool) -> str:
     curl = 'curl -s -H "Authorization: Bearer $KEY"' if has_keys else "curl -s"
     request = (
-        '{"test": "covariance-bootstrap", "data": \'"$(' + f"{curl} {address}/v1/example.json"
+        '{"test": "covariance-score", "data": \'"$(' + f"{curl} {address}/v1/example.json"
         ')"\', "columns": {"subject": "patient", "time": "week", "response": "score"}}'
     )
     return (

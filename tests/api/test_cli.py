@@ -90,6 +90,13 @@ def test_a_missing_file_and_an_absent_service_have_their_own_codes(command, file
     assert command("run", "covariance-bootstrap", file, *PARTS, "--url", url)[0] == 3
 
 
+def test_a_checkup_prints_its_findings_and_model_and_its_alarms_count_as_rejections(command, file):
+    code, out, _ = command("run", "checkup", file, *PARTS, "--seed", "1", "--fail-on-reject")
+    assert code == 4
+    assert 'Is a linear trend in "week" enough?' in out
+    assert "fit <- " in out
+
+
 def test_the_catalogue_and_the_example_are_printed(command):
     assert all(name in command("tests")[1] for name in METHODS)
     assert command("example")[1].startswith("patient,arm,week,sleep,score\n")
