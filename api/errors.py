@@ -4,6 +4,7 @@ import logging
 from typing import Any
 
 import redis
+from anyio import BrokenWorkerProcess
 from fastapi import Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
@@ -11,7 +12,7 @@ from starlette.requests import ClientDisconnect
 
 from services.logs import log
 from services.problems import Problem, ProblemError, fault, refusal
-from services.store.connection import UNAVAILABLE
+from services.store.connection import is_unavailable
 from services.store.requests import store_full
 from services.tables import LimitError
 from shared_core.errors import DataError
@@ -66,9 +67,11 @@ def _explain(error: Exception, request_id: str) -> ProblemError:
             return refusal(400, "incomplete_body", "The connection closed before the body ended.")
         case redis.exceptions.OutOfMemoryError():
             return store_full()
-    if isinstance(error, UNAVAILABLE) or (
-        isinstance(error, redis.ResponseError) and str(error).startswith(("MISCONF", "BUSY"))
-    ):
+        case BrokenWorkerProcess():
+            log("parser died", logging.ERROR, request_id=request_id)
+            detail = "Reading this input ended its process, likely for lack of memory. Send less."
+            return refusal(413, "too_large_to_read", detail)
+    if is_unavailable(error):
         detail = "The store is not answering. Accepted jobs are safe; try again shortly."
         return refusal(503, "store_unavailable", detail, retry_after=1)
     log("request crashed", logging.ERROR, request_id=request_id)

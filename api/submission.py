@@ -7,13 +7,13 @@ from typing import Annotated
 
 from fastapi import Depends, Header, Query, Request, Response
 from pydantic_core import to_json
+from redis import RedisError
 
 from api.access import Owner
 from api.bodies import json_response, read_body
 from api.state import Service, TheService
 from services.intake import Submission, plan_job, read_submission
 from services.problems import refusal
-from services.store.connection import UNAVAILABLE
 from services.store.records import JobRecord, new_id
 
 LONGEST_WAIT = 60
@@ -102,7 +102,7 @@ class Submitter:
     async def _awaited(self, job: JobRecord) -> JobRecord:
         try:
             return await wait_for_job(self.service, self.owner, job.id, self.wait)
-        except UNAVAILABLE:
+        except RedisError:
             # The job was accepted, and its owner needs its id more than an error.
             return job
 

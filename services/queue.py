@@ -5,7 +5,6 @@ ask. A message that is lost or doubled therefore costs nothing, and nothing here
 Celery's acknowledgements, visibility timeout or delayed tasks.
 """
 
-import contextlib
 import ssl
 from urllib.parse import quote
 
@@ -48,11 +47,14 @@ def celery_app(redis_url: str) -> Celery:
     return app
 
 
-def wake(app: Celery, processes: int) -> None:
-    """Wake pool processes. A failure is ignored, since each worker's upkeep makes up for it."""
-    with contextlib.suppress(KombuError, RedisError, OSError):
+def wake(app: Celery, processes: int) -> bool:
+    """Wake pool processes, and return whether that worked. Upkeep makes up for a failure."""
+    try:
         for _ in range(processes):
             app.send_task(TAKE_TASKS, ignore_result=True)
+    except (KombuError, RedisError, OSError):
+        return False
+    return True
 
 
 def _broker(redis_url: str) -> tuple[str, dict[str, object] | bool]:

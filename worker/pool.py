@@ -1,6 +1,7 @@
 """The Celery worker process, whose forked children run the tasks."""
 
 import gc
+import logging
 import os
 import signal
 import sys
@@ -11,7 +12,7 @@ from functools import cache
 from celery import signals
 from celery.exceptions import SecurityWarning
 
-from services.logs import configure_logs
+from services.logs import configure_logs, log
 from services.processes import follow_parent
 from services.queue import TAKE_TASKS, celery_app, wake
 from services.settings import load_settings
@@ -40,10 +41,15 @@ def main(worker: str, slots: int) -> None:
     def take_tasks() -> None:
         executor = Executor(store(os.getpid()), settings)
         deadline = time.monotonic() + TURN_SECONDS
-        while executor.run_next():
-            if time.monotonic() > deadline:
-                return wake(app, 1)
-        return None
+        try:
+            while executor.run_next():
+                # A full Redis takes no message, and then nothing would wake this process again.
+                if time.monotonic() > deadline and wake(app, 1):
+                    return
+        except Exception:
+            # A lease is renewed for as long as its process lives, so this one must not.
+            log("pool process crashed", logging.ERROR)
+            os._exit(1)
 
     # With a receiver here, Celery leaves the logging as it is.
     signals.setup_logging.connect(lambda **_: None, weak=False)

@@ -114,7 +114,12 @@ class Upkeep:
             await self._watch(holder, pid, job)
         # Celery's sending blocks while Redis is away, and must not hold up the leases.
         if sleepers and self._ready and (self._waking is None or self._waking.done()):
-            self._waking = asyncio.create_task(asyncio.to_thread(wake, self._celery, sleepers))
+            self._waking = asyncio.create_task(self._wake(sleepers))
+
+    async def _wake(self, processes: int) -> None:
+        if not await asyncio.to_thread(wake, self._celery, processes):
+            log("cannot wake the pool: Redis is away or past maxmemory", logging.WARNING)
+            await asyncio.sleep(1)
 
     async def _watch(self, holder: bytes, pid: int, job: bytes) -> None:
         problem = WORKER_LOST

@@ -9,11 +9,14 @@ import redis.asyncio
 import redis.asyncio.retry
 import redis.retry
 from redis.backoff import NoBackoff
+from redis.exceptions import MasterDownError
 
 from services.store.keys import PREFIX
 
 # A Redis that is loading its files raises BusyLoadingError, which is a ConnectionError.
-UNAVAILABLE = (redis.ConnectionError, redis.TimeoutError, redis.ReadOnlyError)
+_AWAY = (redis.ConnectionError, redis.TimeoutError, redis.ReadOnlyError, MasterDownError)
+# A full disk, a slow script and missing replicas.
+_PASSING_REFUSALS = ("MISCONF", "BUSY", "NOREPLICAS")
 
 QUICK_SECONDS = 3
 BULK_SECONDS = 60
@@ -22,6 +25,12 @@ _OPTIONS: dict[str, Any] = {"socket_connect_timeout": 1, "protocol": 2}
 _RETRY: dict[str, Any] = {"retries": 1, "supported_errors": (redis.ConnectionError,)}
 
 Argument = str | bytes | int | float
+
+
+def is_unavailable(error: Exception) -> bool:
+    """Return whether Redis is away or refusing for now, so that the same call may work later."""
+    refused = isinstance(error, redis.ResponseError) and str(error).startswith(_PASSING_REFUSALS)
+    return refused or isinstance(error, _AWAY)
 
 
 def connect(url: str) -> redis.Redis:

@@ -13,7 +13,7 @@ from pydantic_core import to_json
 from services.problems import Problem
 from services.settings import Settings
 from services.store import keys
-from services.store.connection import UNAVAILABLE, Argument, as_dict, connect, script
+from services.store.connection import Argument, as_dict, connect, is_unavailable, script
 from services.store.records import JobRecord, Json, StoredTable
 from services.store.requests import TABLE_FIELDS, stored_table
 
@@ -48,7 +48,7 @@ class TaskStore:
         """Store the progress, unless `total` is zero, and return whether the task is wanted."""
         try:
             return bool(self._call("report", self._holder, done, total))
-        except UNAVAILABLE:
+        except redis.RedisError:
             return True
 
     def table(self, dataset_id: str) -> StoredTable | None:
@@ -83,5 +83,7 @@ def _patiently(call: Callable[[], Any]) -> Any:
     while True:
         try:
             return call()
-        except (*UNAVAILABLE, redis.exceptions.NoScriptError):
+        except redis.RedisError as error:
+            if not is_unavailable(error):
+                raise
             time.sleep(0.2)

@@ -5,10 +5,11 @@ import socket
 import ssl
 import time
 from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
-from functools import cache
+from functools import cache, partial
 from ipaddress import ip_address
 
 import httpx
@@ -18,6 +19,9 @@ from services.webhooks.guard import Address, AllowList, ForbiddenTarget, host_of
 from shared_core.version import __version__
 
 Resolver = Callable[[str], Awaitable[list[Address]]]
+
+# Slow look-ups must not take the threads with which upkeep reaches Redis.
+_LOOKUPS = ThreadPoolExecutor(32)
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,8 @@ class Reply:
 
 
 async def resolve(host: str) -> list[Address]:
-    found = await asyncio.get_running_loop().getaddrinfo(host, None, type=socket.SOCK_STREAM)
+    look_up = partial(socket.getaddrinfo, host, None, type=socket.SOCK_STREAM)
+    found = await asyncio.get_running_loop().run_in_executor(_LOOKUPS, look_up)
     return list(dict.fromkeys(ip_address(entry[4][0]) for entry in found))
 
 

@@ -126,6 +126,13 @@ def test_a_full_store_refuses_new_work_keeps_the_old_and_still_erases(limited, h
     submit(http, request())
 
 
+def test_an_id_cannot_name_a_record_s_other_keys(http):
+    dataset_id = support.upload(http)
+    job_id = submit(http, request(dataset_id=dataset_id))
+    problem(http.get(f"/v1/jobs/{job_id}:todo"), 404, "job_not_found")
+    problem(http.get(f"/v1/datasets/{dataset_id}:jobs"), 404, "dataset_not_found")
+
+
 def test_with_redis_down_the_answer_is_503_and_then_all_is_back(limited, http):
     job_id = submit(http, request())
     limited.kill("redis")

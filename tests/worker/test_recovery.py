@@ -65,6 +65,20 @@ def test_a_job_survives_its_process_its_pool_and_redis(roles, expected):
     assert job["progress"] == {"done": RESAMPLES, "total": RESAMPLES}
 
 
+def test_a_job_outlasts_a_redis_that_refuses_writes_and_then_a_full_one(roles, expected):
+    job_id = under_way(roles)
+    with roles.redis() as store:
+        try:
+            store.config_set("min-replicas-to-write", 1)
+            support.problem(roles.http.post("/v1/jobs", json=request()), 503, "store_unavailable")
+            until(lambda: store.info("errorstats")["errorstat_NOREPLICAS"]["count"] > 25)
+            store.config_set("maxmemory", 1)
+            store.config_set("min-replicas-to-write", 0)
+            assert answer(support.ended(roles.http, job_id)["result"]) == expected
+        finally:
+            store.config_set("maxmemory", 0, "min-replicas-to-write", 0)
+
+
 def test_a_job_whose_message_was_lost_still_runs(roles):
     pool = roles.descendants("worker")[0]
     pool.kill()

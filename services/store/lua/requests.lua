@@ -7,8 +7,12 @@ local function has_room()
   return most == 0 or tonumber(string.match(info, '\nused_memory:(%d+)')) < 0.85 * most
 end
 
-local function owns_job(owner, id) return call('HGET', job_key(id), 'owner') == owner end
-local function owns_dataset(owner, id) return call('HGET', dataset_key(id), 'owner') == owner end
+-- An id with a colon would name one of a record's other keys.
+local function owns(owner, id, key)
+  return not string.find(id, ':', 1, true) and call('HGET', key, 'owner') == owner
+end
+local function owns_job(owner, id) return owns(owner, id, job_key(id)) end
+local function owns_dataset(owner, id) return owns(owner, id, dataset_key(id)) end
 
 local function job_fields(id, left_out)
   local flat = {}

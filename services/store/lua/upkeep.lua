@@ -47,7 +47,9 @@ end
 function steps.lose(holder, job, problem, fatal)
   local lease = all_leases()[holder]
   if not lease then return end
-  if fatal == '1' and lease.job == job then fail_job(job, problem) end
+  -- It may have moved on to another job just before it was killed, which is no fault of that job.
+  if lease.job ~= job then return give_back(holder, lease) end
+  if fatal == '1' then fail_job(job, problem) end
   give_back(holder, lease, problem)
 end
 
