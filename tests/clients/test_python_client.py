@@ -158,11 +158,12 @@ def test_the_async_client_runs_jobs_and_studies_and_keeps_errors_in_place(keyed_
     async def work():
         async with AsyncClient(keyed_service.url, "secret-a") as service:
             return await asyncio.gather(
-                service.run_many([good | {"response": "scor"}, good]),
+                service.run_many([good | {"response": "scor"}, good, good | {"data": "gone.csv"}]),
                 service.study("scenario", "mean-l2", subjects=20, effects=[0, 5], replicates=10),
             )
 
-    (refused, result), study = asyncio.run(work())
+    (refused, result, unread), study = asyncio.run(work())
+    assert "gone.csv" in str(unread)
     assert 'Did you mean "score"?' in str(refused)
     assert result.p_value == quasi_f(client, TABLE).p_value
     assert [row["effect"] for row in study.table] == [0, 5]

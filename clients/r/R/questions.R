@@ -54,6 +54,9 @@ ask <- function(test, settings, frame, caller, kind = NULL) {
   own <- c(job_fields, if (!is.null(kind)) study_fields)
   request <- c(list(test = test), pick(own))
   request$kind <- kind
+  if (isTRUE(request[["seed"]] >= 1e15)) {
+    request$seed <- structure(sprintf("%.0f", request$seed), class = "json")
+  }
   options <- pick(setdiff(names(settings), c(own, column_fields)))
   for (name in intersect(names(options), term_lists)) {
     terms <- options[[name]]

@@ -118,6 +118,8 @@ fail <- function(problem) {
 parse_json <- function(text) jsonlite::parse_json(text, simplifyVector = TRUE)
 
 to_json <- function(value) {
-  json <- jsonlite::toJSON(value, auto_unbox = TRUE, na = "null", null = "null", digits = NA)
-  as.character(json)
+  as.character(jsonlite::toJSON(
+    value,
+    auto_unbox = TRUE, na = "null", null = "null", digits = NA, json_verbatim = TRUE
+  ))
 }

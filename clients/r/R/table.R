@@ -29,6 +29,9 @@ curve_table <- function(formula, data, parts, caller, right_side) {
     if (!is.null(columns[[part]])) {
       stop("Give the groups in the formula or as `group`, not both.", call. = FALSE)
     }
+    if (!is.null(values[[names(column)]]) && !identical(values[[names(column)]], column[[1]])) {
+      names(column) <- fresh_name(names(column), values)
+    }
     values[names(column)] <- column
     columns[[part]] <- names(column)
   }
@@ -39,6 +42,8 @@ curve_table <- function(formula, data, parts, caller, right_side) {
   }
   encode_table(long$values, long$columns)
 }
+
+fresh_name <- function(name, values) utils::tail(make.unique(c(names(values), name)), 1)
 
 label_of <- function(expression) {
   if (is.name(expression)) as.character(expression) else deparse1(expression)
@@ -94,13 +99,12 @@ find_column <- function(expression, part, data, caller) {
 # Stack matrices that have a row for each curve and a column for each time.
 stack_curves <- function(values, columns) {
   curves <- values[[columns$response]]
-  fresh <- function(name) utils::tail(make.unique(c(names(values), name)), 1)
   if (is.null(columns[["subject"]])) {
-    columns$subject <- fresh("subject")
+    columns$subject <- fresh_name("subject", values)
     values[[columns$subject]] <- seq_len(nrow(curves))
   }
   if (is.null(columns[["time"]])) {
-    columns$time <- fresh("time")
+    columns$time <- fresh_name("time", values)
     values[[columns$time]] <- column_times(curves)
   }
   stacked <- Map(function(value, name) {
@@ -116,17 +120,25 @@ stack_curves <- function(values, columns) {
   list(values = stacked, columns = columns)
 }
 
-# The numbers in the column names if they are all alike, as in -18 or week_4; else 1, 2, 3, ...
+# The numbers in the column names, as in -18, week_4 or score.12; without any, 1, 2, 3, ...
 column_times <- function(curves) {
   names <- colnames(curves)
-  times <- suppressWarnings(as.numeric(sub("^[[:alpha:]]+[ _]?", "", names)))
-  if (length(times) && !anyNA(times)) {
-    return(times)
+  if (!any(grepl("[0-9]", names))) {
+    if (length(names)) message("The columns count as equally spaced times. See `time`.")
+    return(seq_len(ncol(curves)))
   }
-  if (length(names)) {
-    message("The column names are no times, so the columns count as equally spaced. See `time`.")
+  times <- suppressWarnings(as.numeric(names))
+  if (anyNA(times)) {
+    prefix <- unique(sub("[0-9]+([.][0-9]+)?$", "", names))
+    # read.csv writes -18 as X.18, and a dash may be a minus.
+    if (length(prefix) == 1 && prefix != "X." && !endsWith(prefix, "-")) {
+      times <- suppressWarnings(as.numeric(substring(names, nchar(prefix) + 1)))
+    }
   }
-  seq_len(ncol(curves))
+  if (anyNA(times) || is.unsorted(times, strictly = TRUE)) {
+    stop("The times cannot be told from the column names. Give `time`.", call. = FALSE)
+  }
+  times
 }
 
 encode_table <- function(values, columns) {
@@ -157,10 +169,14 @@ encode_column <- function(value, name, is_covariate) {
     value <- format(value, "%Y-%m-%d")
   } else if (inherits(value, "POSIXt")) {
     value <- format(as.POSIXct(value), "%Y-%m-%dT%H:%M:%OS6Z", tz = "UTC")
+  } else if (inherits(value, "integer64")) {
+    value <- as.character(value)
   } else {
     value <- as.vector(unclass(value))
-    # JSON would turn infinity into a gap. As text, the service names it.
-    if (any(is.infinite(value))) value <- as.character(value)
+    # jsonlite would turn infinity into a gap, and merge identifiers of over 15 digits.
+    if (is.double(value) && any(abs(value) >= 1e15, na.rm = TRUE)) {
+      value <- ifelse(is.na(value), NA, sprintf("%.17g", value))
+    }
   }
   I(value)
 }

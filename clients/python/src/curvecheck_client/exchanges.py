@@ -137,8 +137,11 @@ class Exchanges:
         jobs: list[Job | CurvecheckError] = []
         for request in requests:
             settings = dict(request)
-            test, data = settings.pop("test"), settings.pop("data")
-            jobs.append((yield from _caught(self.submit(test, data, settings))))
+            test, data = settings.pop("test", ""), settings.pop("data", None)
+            try:
+                jobs.append((yield from _caught(self.submit(test, data, settings))))
+            except (OSError, TypeError, ValueError) as error:
+                jobs.append(CurvecheckError({"code": "unreadable_data", "detail": str(error)}))
         outcomes: list[Result | CurvecheckError] = []
         with contextlib.closing(ProgressBar(progress)) as bar:
             for job in jobs:

@@ -79,6 +79,13 @@ test_that("refusals carry the service's message, and mistakes in the call are na
   expect_error(curvecheck_tests(curvecheck_service(key = "wrong")), "valid key")
 })
 
+test_that("long identifiers and seeds keep every digit", {
+  long <- transform(trial, patient = 1234567890123400 + as.integer(factor(patient)))
+  found <- quasi_f(score ~ sleep, long, seed = 2^53 - 1)
+  expect_equal(found$sample$subjects, 60)
+  expect_identical(found$provenance$seed, 2^53 - 1)
+})
+
 test_that("a study gives its rates, and a report can be saved", {
   study <- run_study("scenario", "mean-l2", subjects = 20, visits = 10, effects = c(0, 5), replicates = 10)
   expect_equal(as.data.frame(study)$effect, c(0, 5))
