@@ -48,8 +48,8 @@ resamples. Cells are percentages of rejections, with 95% intervals.
 
 {table(header, rows)}
 
-By Fisher's exact test at 5%, {sum(p < 0.05 for p in agreement)} of the {len(agreement)} rates
-differ from the paper's. The least p-value is {min(agreement):.2g}."""
+Fisher's exact test at 5% finds a difference from the paper in {sum(p < 0.05 for p in agreement)} of
+the {len(agreement)} rates. The least p-value is {min(agreement):.2g}, with no allowance for their number."""
 
 
 def _agreement(ours: RejectionRate, their_rate: float) -> float:

@@ -63,8 +63,9 @@ def section() -> str:
     return f"""## A power study of `{TEST}` on the CD4 counts
 
 Chen, Xiao and Staicu (2019, section 7.3) simulate from the covariance that they estimate on these
-{len(counts)} subjects, and find that the test lacks power, and that twice the visits mend that
-where twice the subjects do less. They give the power only as a figure. These are `power` studies
+{len(counts)} subjects, as observed and with twice the subjects or twice the visits. They find that
+the test lacks power, and that twice the visits mend this; their powers are given only as a plot.
+These are `power` studies
 through the API, with the `published` calibration, {REPLICATES} data sets a cell and {RESAMPLES}
 resamples. Cells are percentages of rejections at 5%, with 95% intervals.
 
@@ -77,7 +78,8 @@ so the powers need not match.
 **A rich estimate flatters.** We drew {NULL_PILOTS} pilots like the CD4 data in which the null
 hypothesis is true, and from each one study with twice the visits. The true power is 5%. Simulating
 from {PAPER_BASIS} B-splines promised {_promised(PAPER_BASIS)}%, and from the basis that AIC
-chooses, which is the default, {_promised(None)}%."""
+chooses, which is the default, {_promised(None)}%. So much of the power with {PAPER_BASIS} B-splines
+can come from the estimate's noise alone."""
 
 
 def _promised(basis: int | None) -> str:
