@@ -49,7 +49,8 @@ resamples. Cells are percentages of rejections, with 95% intervals.
 {table(header, rows)}
 
 Fisher's exact test at 5% finds a difference from the paper in {sum(p < 0.05 for p in agreement)} of
-the {len(agreement)} rates. The least p-value is {min(agreement):.2g}, with no allowance for their number."""
+the {len(agreement)} rates. The least p-value is {min(agreement):.2g}, with no allowance
+for their number."""
 
 
 def _agreement(ours: RejectionRate, their_rate: float) -> float:
