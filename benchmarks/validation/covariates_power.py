@@ -53,8 +53,8 @@ The `concurrent` scenario has 100 subjects and the coefficient d t / 8. Each poi
 
 {score_table()}
 
-As Ghosal and Maity found, the score test is more powerful than the bootstrap F. The exception is the
-published calibration on sparse curves with a small effect, where the two are level. The robust
+As Ghosal and Maity found, the score test is more powerful than the bootstrap F. The exception is
+the published calibration on sparse curves with a small effect, where the two are level. The robust
 calibration matches the published one on dense curves, and beats it on sparse ones.
 
 In the `dropout-trial` scenario, the columns scale the incentive's effect, which at 1 averages 0.38.
@@ -64,7 +64,7 @@ Each point has 300 data sets (a standard error of up to 2.9), with the three-mom
 
 As Xu et al. found, the mixed model is slightly ahead for small effects, and both tests do better
 under AR(1) errors. They found the quasi F-test ahead for large effects in every design. Here that
-holds where the effect varies over time and the errors are compound symmetric. With a constant effect
-the mixed model stays ahead, and under AR(1) both are near 100%. Their trial's data is not at hand, so
-the effect's shape is our own, and the curves are comparable with theirs only in kind.
+holds where the effect varies over time and the errors are compound symmetric. With a constant
+effect the mixed model stays ahead, and under AR(1) both are near 100%. The effect's shape is our
+own, so the curves are comparable with theirs only in kind.
 """

@@ -84,7 +84,7 @@ Options are the defaults.
 
 {placebo_table()}
 
-The published score test holds its level on the paper's model and fails on both placebos, so it is not
-the default. The quasi F-test's placebos leave the errors' spread unrelated to the covariate, which
-that test assumes.
+The published score test holds its level on the paper's model and fails on both placebos, so it is
+not the default. The placebos leave the errors' spread unrelated to the covariate, which the quasi
+F-test assumes.
 """
