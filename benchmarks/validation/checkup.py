@@ -65,6 +65,7 @@ def section() -> str:
     rows = [
         row("No effects, 60 subjects", null),
         row("No effects, 24 subjects at random times", simulate(300, subjects=24, irregular=True)),
+        row("No effects, 60 subjects at random times", simulate(500, irregular=True)),
         row("Group and covariate change level and slope, 60 subjects", simulate(200, effects=1.0)),
         row("A random t² of SD 1, 60 subjects", simulate(100, bend=1.0)),
         row("A random t² of SD 1, 20 subjects", simulate(100, subjects=20, bend=1.0)),
@@ -89,8 +90,8 @@ def section() -> str:
 Each simulated subject has {VISITS} visits on [-1, 1], a correlated random intercept and slope, and
 Gaussian noise of variance 1. The checkup is given two groups and one covariate, and runs with its
 defaults at the 5% level. The columns give the percentage of data sets on which a test raised an
-alarm. In the first two rows every alarm is false. In the third, those of the covariance and trend
-tests are. The last two show what a small sample misses.
+alarm. In the first three rows every alarm is false. In the fourth, those of the covariance and
+trend tests are. The last two show what a small sample misses.
 
 {table(header, rows)}
 

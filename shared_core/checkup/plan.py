@@ -19,6 +19,7 @@ from shared_core.data.curves import Curves
 from shared_core.data.terms import Term
 from shared_core.errors import quoted
 from shared_core.mean import plrt
+from shared_core.mean.model import default_knots
 from shared_core.method import AnyMethod, Resampling
 from shared_core.mixed_models import gof, sizer
 from shared_core.numerics.resampling import resampling_p_value
@@ -31,6 +32,7 @@ SHAPES = ("linear", "quadratic", "cubic")
 RESAMPLES_IN_TAIL = 5
 MOST_ADDED_RESAMPLES = 19_999
 MOST_FLIPS = 199_999
+ROWS_PER_COEFFICIENT = 25
 
 
 @dataclass(frozen=True)
@@ -144,11 +146,18 @@ def _group(layout: Layout, n_resamples: int) -> Probe:
     return Probe(
         plrt.METHOD,
         layout.for_groups,
-        {"n_resamples": n_resamples},
+        {"n_knots": _group_knots(layout.curves), "n_resamples": n_resamples},
         f"Do the mean curves differ by {quoted(layout.curves.variables.group)}?",
         f"Yes{unadjusted}",
         f"There is no clear evidence of a difference{unadjusted}",
     )
+
+
+def _group_knots(curves: Curves) -> int | None:
+    """At scattered times a mean with few rows a knot absorbs noise, and the flips run too small."""
+    if curves.design == "common":
+        return None
+    return min(default_knots(curves, 1), max(1, curves.n_rows // ROWS_PER_COEFFICIENT - 2))
 
 
 def _covariate(layout: Layout, term: Term, n_resamples: int) -> Probe:

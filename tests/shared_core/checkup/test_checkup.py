@@ -8,9 +8,11 @@ from benchmarks.validation.checkup import COLUMNS, linear_mixed
 from shared_core import DataError, run_test
 from shared_core.catalogue import METHODS
 from shared_core.checkup import plan
+from shared_core.checkup.design import Layout
 from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns
 from shared_core.mixed_models import gof
+from shared_core.runner import Analysis, run_blocks
 from shared_core.simulation.example import example_table
 
 CHECKUP = METHODS["checkup"]
@@ -108,6 +110,18 @@ def test_sizer_s_p_value_is_the_level_at_which_a_feature_turns_firm(monkeypatch)
     p_value = sizer(0.05).p_value
     assert any(feature.firm for feature in sizer(p_value).details.features)
     assert not any(feature.firm for feature in sizer(p_value - 0.001).details.features)
+
+
+def test_the_groups_test_keeps_its_level_on_few_scattered_rows():
+    rng, p_values = np.random.default_rng(0), []
+    for seed in range(40):
+        frame = linear_mixed(rng, 24, irregular=True)
+        curves = build_curves(frame, Columns(**PLAIN, group="arm"), CHECKUP.needs)
+        probe = plan.plan(Layout.of(curves), 19)[2].steps[0][0]
+        details = run_blocks(Analysis(probe.method, *probe.checked(), 0.05, seed)).details
+        p_values.append(details.p_distance)
+    # This part of the test is the one that too many knots make liberal.
+    assert np.mean(np.array(p_values) <= 0.05) < 0.2
 
 
 def test_order_labels_and_units_move_no_p_value():
