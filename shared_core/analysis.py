@@ -11,7 +11,7 @@ from shared_core.data.columns import Columns
 from shared_core.errors import DataError
 from shared_core.method import Progress, extra_terms
 from shared_core.results import Result
-from shared_core.runner import LARGEST_SEED, Analysis, draw_seed, no_progress, run_blocks
+from shared_core.runner import Analysis, check_alpha_and_seed, draw_seed, no_progress, run_blocks
 
 
 def run_test(
@@ -29,10 +29,7 @@ def run_test(
     test's options. Bad data and bad settings raise `DataError`.
     """
     method = find_method(test)
-    if not 0 < alpha < 1:
-        raise DataError("invalid_request", "alpha must lie between 0 and 1.", "alpha")
-    if seed is not None and not 0 <= seed <= LARGEST_SEED:
-        raise DataError("invalid_request", f"seed must lie from 0 to {LARGEST_SEED}.", "seed")
+    check_alpha_and_seed(alpha, seed)
     parts = {name: settings.pop(name) for name in Columns.model_fields if name in settings}
     try:
         columns, options = Columns(**parts), method.options(**settings)

@@ -78,6 +78,7 @@ class Method(Generic[OptionsT, DetailsT]):
     before the work starts, and returns the options with every default that depends on the data
     filled in; checking its own output changes nothing. `cost` estimates the seconds on one core.
     `example` holds the `columns` and `options` of a request that works on the bundled example.
+    A test whose results hold no p-value clears `has_p_value`, and studies then refuse it.
     """
 
     name: str
@@ -94,6 +95,7 @@ class Method(Generic[OptionsT, DetailsT]):
     cost: Callable[[Curves, OptionsT], float]
     present: Callable[[Result[DetailsT], OptionsT], Presentation]
     example: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    has_p_value: bool = True
 
     @property
     def result_type(self) -> type[Result[DetailsT]]:

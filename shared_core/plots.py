@@ -6,17 +6,13 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from shared_core.arrays import Matrix, Vector
+from shared_core.arrays import Vector
 from shared_core.schema import Output
 
 
 def with_gaps(values: Vector) -> list[float | None]:
     """Return the values as a list, with None for those that are not finite."""
     return [value if np.isfinite(value) else None for value in values.tolist()]
-
-
-def rows_with_gaps(values: Matrix) -> list[list[float | None]]:
-    return [with_gaps(row) for row in values]
 
 
 class Histogram(Output):

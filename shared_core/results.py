@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Generic, Literal, TypeVar
+from typing import Generic, Literal, Self, TypeVar
 
 from pydantic import ConfigDict
 
@@ -36,6 +36,15 @@ class Sample(Output):
     observations: int
     dropped_rows: int
     design: Literal["common", "irregular"]
+
+    @classmethod
+    def of(cls, curves: Curves) -> Self:
+        return cls(
+            subjects=curves.n_subjects,
+            observations=curves.n_rows,
+            dropped_rows=curves.dropped_rows,
+            design=curves.design,
+        )
 
 
 class Provenance(Output):

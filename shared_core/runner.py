@@ -44,6 +44,13 @@ def no_progress(done: int, total: int) -> None:
     """Ignore progress."""
 
 
+def check_alpha_and_seed(alpha: float, seed: int | None) -> None:
+    if not 0 < alpha < 1:
+        raise DataError("invalid_request", "alpha must lie between 0 and 1.", "alpha")
+    if seed is not None and not 0 <= seed <= LARGEST_SEED:
+        raise DataError("invalid_request", f"seed must lie from 0 to {LARGEST_SEED}.", "seed")
+
+
 def draw_seed() -> int:
     return secrets.randbelow(2**31)
 
@@ -143,12 +150,7 @@ class Analysis(Generic[OptionsT, DetailsT]):
             reject=None if p_value is None else bool(p_value <= self.alpha),
             conclusion=finding.conclusion,
             warnings=[*curves.warnings, *finding.warnings, *self._resolution_notices(finding)],
-            sample=Sample(
-                subjects=curves.n_subjects,
-                observations=curves.n_rows,
-                dropped_rows=curves.dropped_rows,
-                design=curves.design,
-            ),
+            sample=Sample.of(curves),
             variables=curves.variables,
             details=finding.details,
             provenance=Provenance(

@@ -86,4 +86,5 @@ METHOD = Method(
     cost=cost,
     present=present,
     example={"columns": {"group": "arm", "covariates": ["sleep"]}},
+    has_p_value=False,
 )

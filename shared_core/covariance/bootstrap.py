@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from shared_core.arrays import Matrix
+from shared_core.citations import CHEN_XIAO_STAICU
 from shared_core.covariance.bootstrap_fit import BootstrapFit, basis_size, no_variation
 from shared_core.covariance.bootstrap_report import details_of, present
 from shared_core.covariance.bootstrap_schema import (
@@ -15,7 +16,7 @@ from shared_core.covariance.bootstrap_schema import (
 )
 from shared_core.covariance.pair_smoother import PairSmoother
 from shared_core.covariance.stationary_null import batches_of
-from shared_core.covariance.surfaces import CITATION, verdict
+from shared_core.covariance.surfaces import verdict
 from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
 from shared_core.errors import DataError, quoted
@@ -177,7 +178,7 @@ def _notices(fit: BootstrapFit, *, rejected: bool) -> Iterator[Notice]:
 METHOD = Method(
     name="covariance-bootstrap",
     question="Is a random intercept and slope, or another parametric covariance, enough?",
-    citations=(CITATION,),
+    citations=(CHEN_XIAO_STAICU,),
     needs=NEEDS,
     options=CovarianceBootstrapOptions,
     details=CovarianceBootstrapDetails,

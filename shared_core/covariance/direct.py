@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from shared_core.arrays import Matrix, Vector
+from shared_core.citations import CHEN_XIAO_STAICU
 from shared_core.covariance.bootstrap_schema import CovarianceNullFit, CovarianceSurfaces
 from shared_core.covariance.score_checks import (
     check_leftovers,
@@ -14,7 +15,6 @@ from shared_core.covariance.score_checks import (
 )
 from shared_core.covariance.score_null import mean_columns, unit_response
 from shared_core.covariance.surfaces import (
-    CITATION,
     null_table,
     pair_counts,
     polynomial_report,
@@ -214,7 +214,7 @@ def present(
 METHOD = Method(
     name="covariance-direct",
     question="Does a random quadratic term improve on a random intercept and slope?",
-    citations=(CITATION,),
+    citations=(CHEN_XIAO_STAICU,),
     needs=Needs(min_times=3),
     options=CovarianceDirectOptions,
     details=CovarianceDirectDetails,

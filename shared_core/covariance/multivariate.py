@@ -13,6 +13,7 @@ import numpy as np
 from scipy import stats
 
 from shared_core.arrays import Matrix
+from shared_core.citations import CHEN_XIAO_STAICU
 from shared_core.covariance.bootstrap_schema import (
     DESCRIPTIONS,
     CovarianceNullFit,
@@ -24,7 +25,6 @@ from shared_core.covariance.score_checks import (
 )
 from shared_core.covariance.score_null import NOISE_FREE, noise_free, unit_response
 from shared_core.covariance.surfaces import (
-    CITATION,
     null_table,
     polynomial_report,
     spaced_places,
@@ -215,7 +215,7 @@ def present(
 METHOD = Method(
     name="covariance-multivariate",
     question="On a common grid, is a random intercept and slope as good as any covariance?",
-    citations=(CITATION,),
+    citations=(CHEN_XIAO_STAICU,),
     needs=Needs(design="common", replicates=False, min_times=3),
     options=CovarianceMultivariateOptions,
     details=CovarianceMultivariateDetails,

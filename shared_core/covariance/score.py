@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from shared_core.arrays import Matrix
+from shared_core.citations import CHEN_XIAO_STAICU
 from shared_core.covariance.bootstrap_schema import DESCRIPTIONS, EFFECTS
 from shared_core.covariance.score_checks import check_leftovers, few_subjects_notices, longer_than
 from shared_core.covariance.score_null import ScoreNull
@@ -17,7 +18,7 @@ from shared_core.covariance.score_schema import (
     Suggestion,
 )
 from shared_core.covariance.score_statistic import ScoreTest, basis_sizes
-from shared_core.covariance.surfaces import CITATION, verdict
+from shared_core.covariance.surfaces import verdict
 from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
 from shared_core.errors import DataError, quoted
@@ -151,7 +152,7 @@ def _notices(curves: Curves, n_effects: int) -> Iterator[Notice]:
 METHOD = Method(
     name="covariance-score",
     question="Is a random intercept and slope enough, and if not, where does it fail?",
-    citations=(CITATION,),
+    citations=(CHEN_XIAO_STAICU,),
     needs=Needs(group="optional", cluster="optional", covariates="optional", min_times=3),
     options=CovarianceScoreOptions,
     details=CovarianceScoreDetails,

@@ -19,10 +19,6 @@ from shared_core.numerics.semidefinite import covariance_root
 from shared_core.plots import Figure, Grid, MapPanel
 from shared_core.results import conclude
 
-CITATION = (
-    "Chen, S. T., Xiao, L. and Staicu, A.-M. (2019). A smoothing-based goodness-of-fit test of "
-    "covariance for functional data. Biometrics. doi:10.1111/biom.13005"
-)
 MAP_POINTS = 30
 # Sends a time that lies halfway between two others the same way in any unit.
 NUDGE = 1e-11

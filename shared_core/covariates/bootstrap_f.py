@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from shared_core.arrays import Matrix, Vector
+from shared_core.citations import HUANG_WU_ZHOU
 from shared_core.covariates.completion import Denoised
 from shared_core.covariates.figures import denoising_sentence, effects_figure, terms_tables
 from shared_core.covariates.hypotheses import Hypothesis, TermTest, refuse_exact_fit
@@ -150,10 +151,7 @@ def _present(result: Result[BootstrapFDetails], options: BootstrapFOptions) -> P
 METHOD = Method(
     name="covariate-bootstrap-f",
     question="Does a covariate lower the residual sum of squares by more than chance would?",
-    citations=(
-        "Huang, Wu and Zhou (2002). Varying-coefficient models and basis function approximations "
-        "for the analysis of repeated measurements. Biometrika 89, 111-128.",
-    ),
+    citations=(HUANG_WU_ZHOU,),
     needs=Needs(covariates="required", cluster="optional", covariate_gaps=True),
     options=BootstrapFOptions,
     details=BootstrapFDetails,

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtri
 
 from shared_core.arrays import Matrix
-from shared_core.covariates import quasi_f
+from shared_core.citations import XU_SHEN_YANG_SHOPTAW
 from shared_core.covariates.figures import effects_figure, terms_tables
 from shared_core.covariates.hypotheses import (
     Hypothesis,
@@ -188,7 +188,7 @@ def _present(result: Result[CovariateLmeDetails], options: CovariateLmeOptions) 
 METHOD = Method(
     name="covariate-lme",
     question="In a random-intercept model, does a covariate have a constant effect?",
-    citations=quasi_f.METHOD.citations,
+    citations=(XU_SHEN_YANG_SHOPTAW,),
     needs=Needs(covariates="required"),
     options=CovariateLmeOptions,
     details=CovariateLmeDetails,

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from shared_core.citations import XU_SHEN_YANG_SHOPTAW
 from shared_core.covariates.figures import effects_figure
 from shared_core.covariates.hypotheses import (
     Hypothesis,
@@ -224,11 +225,7 @@ def _present(result: Result[QuasiFDetails], options: QuasiFOptions) -> Presentat
 METHOD = Method(
     name="covariate-quasi-f",
     question="At shared visit times, is a covariate related to the response, given the others?",
-    citations=(
-        "Xu, Shen, Yang and Shoptaw (2011). A quasi F-test for functional linear models with "
-        "functional covariates and its application to longitudinal data. Statistics in Medicine. "
-        "doi:10.1002/sim.4316",
-    ),
+    citations=(XU_SHEN_YANG_SHOPTAW,),
     # The design is checked here and not by `Needs`, because `bin_width` can make it common.
     needs=Needs(covariates="required", replicates=False, min_times=1),
     options=QuasiFOptions,

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from shared_core.arrays import Matrix
+from shared_core.citations import GHOSAL_MAITY, HEMERIK
 from shared_core.covariates.completion import Denoised
 from shared_core.covariates.figures import denoising_sentence, effects_figure, terms_tables
 from shared_core.covariates.flipped_score import FlippedScore, flipped_score
@@ -198,11 +199,7 @@ def _present(result: Result[CovariateScoreDetails], options: CovariateScoreOptio
 METHOD = Method(
     name="covariate-score",
     question="At any times, is a covariate related to the response, given the others?",
-    citations=(
-        "Ghosal and Maity. A score based test for functional linear concurrent regression.",
-        "Hemerik, Goeman and Finos (2020). Robust testing in generalized linear models by sign "
-        "flipping score contributions. Journal of the Royal Statistical Society B 82.",
-    ),
+    citations=(GHOSAL_MAITY, HEMERIK),
     needs=Needs(covariates="required", cluster="optional", covariate_gaps=True),
     options=CovariateScoreOptions,
     details=CovariateScoreDetails,

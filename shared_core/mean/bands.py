@@ -7,6 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from shared_core.arrays import Indices, Matrix
+from shared_core.citations import STAICU
 from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
 from shared_core.errors import quoted
@@ -20,7 +21,6 @@ from shared_core.mean.estimates import (
 from shared_core.mean.model import count_groups
 from shared_core.mean.presentation import curves_figure, effects_table, level_text
 from shared_core.mean.question import (
-    STAICU,
     MeanOptions,
     checked_model,
     design_notices,
@@ -235,4 +235,5 @@ METHOD = Method(
     cost=cost,
     present=present,
     example={"columns": {"group": "arm"}},
+    has_p_value=False,
 )

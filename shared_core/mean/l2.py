@@ -3,6 +3,7 @@
 import numpy as np
 
 from shared_core.arrays import Array, Mask, Matrix, Vector
+from shared_core.citations import STAICU, ZHANG_CHEN
 from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
 from shared_core.errors import DataError, quoted
@@ -17,7 +18,6 @@ from shared_core.mean.model import count_groups
 from shared_core.mean.presentation import curves_figure, effects_table
 from shared_core.mean.question import (
     NULL_TERMS,
-    STAICU,
     Shape,
     ShapeOptions,
     check_groups,
@@ -36,9 +36,6 @@ from shared_core.plots import Presentation
 from shared_core.results import Finding, Result
 from shared_core.schema import Notice
 
-ZHANG_CHEN = (
-    "Zhang and Chen (2007). Statistical inferences for functional data. Annals of Statistics 35."
-)
 # With fewer, the error in the eigenvalues shows in the test's level.
 ENOUGH_CLUSTERS = 20
 

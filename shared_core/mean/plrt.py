@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from shared_core.arrays import Matrix
+from shared_core.citations import HEMERIK, STAICU
 from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
 from shared_core.errors import DataError, quoted
@@ -18,7 +19,6 @@ from shared_core.mean.presentation import curves_figure, effects_table
 from shared_core.mean.pseudo_likelihood import PseudoLikelihood
 from shared_core.mean.question import (
     NULL_TERMS,
-    STAICU,
     Shape,
     ShapeOptions,
     checked_model,
@@ -37,11 +37,6 @@ from shared_core.numerics.spline_covariance import Covariance
 from shared_core.numerics.working_covariance import fit_on_rows
 from shared_core.plots import Histogram, Presentation, null_distribution
 from shared_core.results import Finding, Result, format_p, published_notice
-
-HEMERIK = (
-    "Hemerik, Goeman and Finos (2020). Robust testing in generalized linear models by sign "
-    "flipping score contributions. Journal of the Royal Statistical Society B 82."
-)
 
 
 class MeanPlrtOptions(ShapeOptions):

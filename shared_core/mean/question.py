@@ -20,11 +20,6 @@ MOST_GROUPS = 12
 # Some arrays hold about a hundred numbers for each cluster and group.
 MOST_CLUSTERS_BY_GROUPS = 500_000
 
-STAICU = (
-    "Staicu, Li, Crainiceanu and Ruppert (2012). Likelihood ratio tests for the mean structure of "
-    "correlated functional processes. Johns Hopkins Biostatistics Working Paper 242."
-)
-
 
 class MeanOptions(Input):
     n_knots: int | None = Field(default=None, ge=0, le=100)

@@ -6,11 +6,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from shared_core.arrays import Matrix, Vector
+from shared_core.citations import GONZALEZ_MANTEIGA, PAN_LIN
 from shared_core.data.curves import Curves
 from shared_core.errors import quoted
 from shared_core.method import Method, Resamples, Resampling
 from shared_core.mixed_models import reporting
-from shared_core.mixed_models.options import NEEDS, PAPER, TrendOptions, check_trend
+from shared_core.mixed_models.options import NEEDS, TrendOptions, check_trend
 from shared_core.mixed_models.trend import TrendFit, fit_trend
 from shared_core.numerics.resampling import monte_carlo_se, resampling_p_value
 from shared_core.plots import Figure, Histogram, LinePanel, Presentation, Series, null_distribution
@@ -183,11 +184,7 @@ def present(result: Result[TrendCusumDetails], options: TrendCusumOptions) -> Pr
 METHOD = Method(
     name="mixed-model-cusum",
     question="Do the residuals about the mixed model's trend add up to more than chance allows?",
-    citations=(
-        "Pan, Z. and Lin, D. Y. (2005). Goodness-of-fit methods for generalized linear mixed "
-        "models. Biometrics 61, 1000-1009.",
-        PAPER,
-    ),
+    citations=(PAN_LIN, GONZALEZ_MANTEIGA),
     needs=NEEDS,
     options=TrendCusumOptions,
     details=TrendCusumDetails,

@@ -7,12 +7,13 @@ import numpy as np
 from pydantic import Field
 
 from shared_core.arrays import Matrix, Vector
+from shared_core.citations import GONZALEZ_MANTEIGA
 from shared_core.data.curves import Curves
 from shared_core.errors import DataError, quoted
 from shared_core.method import Calibration, Method, Resamples, Resampling
 from shared_core.mixed_models import reporting
 from shared_core.mixed_models.gof_statistic import Comparison
-from shared_core.mixed_models.options import NEEDS, PAPER, TrendOptions, check_trend
+from shared_core.mixed_models.options import NEEDS, TrendOptions, check_trend
 from shared_core.mixed_models.trend import fit_trend
 from shared_core.mixed_models.windows import (
     covariate_bandwidths,
@@ -320,7 +321,7 @@ def present(result: Result[TrendGofDetails], options: TrendGofOptions) -> Presen
 METHOD = Method(
     name="mixed-model-gof",
     question="Is the mixed model's trend right?",
-    citations=(PAPER,),
+    citations=(GONZALEZ_MANTEIGA,),
     needs=NEEDS,
     options=TrendGofOptions,
     details=TrendGofDetails,

@@ -16,11 +16,6 @@ from shared_core.mixed_models.families import FAMILIES, CurveName
 from shared_core.schema import Input
 
 NEEDS = Needs(cluster="optional", covariates="optional")
-PAPER = (
-    "González-Manteiga, W., Martínez-Miranda, M. D. and Van Keilegom, I. (2012). Goodness-of-fit "
-    "test in parametric mixed-effects models based on the estimation of the error distribution. "
-    "ISBA Discussion Paper 2012/22, Université catholique de Louvain."
-)
 
 
 class TrendOptions(Input):

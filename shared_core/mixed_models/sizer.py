@@ -9,11 +9,12 @@ import numpy as np
 from pydantic import Field
 
 from shared_core.arrays import Array, Mask, Matrix
+from shared_core.citations import CHAUDHURI_MARRON, GONZALEZ_MANTEIGA
 from shared_core.data.curves import Curves
 from shared_core.errors import quoted
 from shared_core.method import Method, Resampling
 from shared_core.mixed_models import reporting
-from shared_core.mixed_models.options import NEEDS, PAPER, TrendOptions, check_trend
+from shared_core.mixed_models.options import NEEDS, TrendOptions, check_trend
 from shared_core.mixed_models.scale_space import MOST_BINS, ScaleSpace, scale_space
 from shared_core.mixed_models.trend import TrendFit, fit_trend
 from shared_core.numerics.resampling import TIE_TOLERANCE
@@ -263,11 +264,7 @@ def present(result: Result[SizerDetails], options: SizerOptions) -> Presentation
 METHOD = Method(
     name="sizer",
     question="Where, and at what scale, does the data depart from the mixed model's trend?",
-    citations=(
-        "Chaudhuri, P. and Marron, J. S. (1999). SiZer for exploration of structures in curves. "
-        "Journal of the American Statistical Association 94, 807-823.",
-        PAPER,
-    ),
+    citations=(CHAUDHURI_MARRON, GONZALEZ_MANTEIGA),
     needs=NEEDS,
     options=SizerOptions,
     details=SizerDetails,
@@ -277,4 +274,5 @@ METHOD = Method(
     ),
     cost=cost,
     present=present,
+    has_p_value=False,
 )

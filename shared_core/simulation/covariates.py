@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from shared_core.arrays import Indices, Mask, Matrix, Vector
+from shared_core.arrays import Mask, Matrix, Vector
 from shared_core.covariates.completion import all_records
 from shared_core.covariates.hypotheses import TermOptions, tested_terms
 from shared_core.data.assemble import assemble_curves
 from shared_core.data.columns import Columns
 from shared_core.data.curves import Covariate, Curves
+from shared_core.simulation.nearest import nearest_on_unit_scale
 from shared_core.simulation.sources import AnyScenario, Design, Placebo, Sampler, Scenario
 
 TESTS = ("covariate-score", "covariate-quasi-f", "covariate-bootstrap-f", "covariate-lme")
@@ -131,7 +132,6 @@ def _shuffled_covariates(curves: Curves, options: TermOptions) -> Sampler:
     if options.reduced is None:
         moved = {name for term in tested_terms(curves, options) for name in term.columns}
     curve, time, response, covariates = all_records(curves)
-    # Spacing the curves far apart on one axis turns "nearest in that curve" into one search.
     position = (time - time.min()) / (np.ptp(time) or 1.0)
 
     def sampler(rng: np.random.Generator) -> Curves:
@@ -143,8 +143,8 @@ def _shuffled_covariates(curves: Curves, options: TermOptions) -> Sampler:
             holders = order[np.isin(order, curve[rows])]
             donor = np.zeros(curves.n_curves, np.intp)
             donor[np.sort(holders)] = holders
-            wanted = 3 * donor[curve[rows]] + position[rows]
-            values[rows] = values[rows][_nearest(3 * curve[rows] + position[rows], wanted)]
+            owner, place = curve[rows], position[rows]
+            values[rows] = values[rows][nearest_on_unit_scale(owner, place, donor[owner], place)]
             shuffled[name] = Covariate(values, covariates[name].levels)
         placebo = assemble_curves(
             curves.subject_of_curve[curve],
@@ -157,12 +157,6 @@ def _shuffled_covariates(curves: Curves, options: TermOptions) -> Sampler:
         return replace(placebo, dropped_rows=curves.dropped_rows)
 
     return sampler
-
-
-def _nearest(known: Vector, wanted: Vector) -> Indices:
-    order = np.argsort(known, kind="stable")
-    midpoints = (known[order][1:] + known[order][:-1]) / 2
-    return order[np.searchsorted(midpoints, wanted)]
 
 
 SCENARIOS: tuple[AnyScenario, ...] = (

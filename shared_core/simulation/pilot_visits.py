@@ -10,6 +10,7 @@ from shared_core.covariates.hypotheses import depends_on_time_alone
 from shared_core.data.assemble import assemble_curves, select_rows
 from shared_core.data.curves import Covariate, Curves
 from shared_core.errors import DataError
+from shared_core.simulation.nearest import nearest_records
 
 # Added visits are drawn until they are new, which is slow if a curve nearly fills the times.
 ROOM = 1.5
@@ -21,7 +22,7 @@ def with_complete_covariates(curves: Curves) -> Curves:
     filled, keep = {}, np.ones(curves.n_rows, bool)
     for name, column in covariates.items():
         seen = np.flatnonzero(~np.isnan(column.values))
-        source = seen[_nearest(curve[seen], time[seen], curves.curve, curves.time)]
+        source = seen[nearest_records(curve[seen], time[seen], curves.curve, curves.time)]
         own = curves.covariates[name].values
         filled[name] = Covariate(np.where(np.isnan(own), column.values[source], own), column.levels)
         keep &= curve[source] == curves.curve
@@ -114,7 +115,7 @@ class Layout:
             added = np.concatenate([added, new])
             lacking = lacking - np.bincount(new // len(times), minlength=len(sizes))
         owner, time = added // len(times), times[added % len(times)]
-        nearest = _nearest(pilot.curve, pilot.time, donor_curve[owner], time)
+        nearest = nearest_records(pilot.curve, pilot.time, donor_curve[owner], time)
         return np.append(curve, owner), np.append(row, nearest), np.append(pilot.time[row], time)
 
 
@@ -127,15 +128,3 @@ def _expand(sizes: Indices, chosen: Indices) -> tuple[Indices, Indices]:
     owner = np.repeat(np.arange(len(chosen)), counts)
     shift = np.cumsum(sizes)[chosen] - np.cumsum(counts)
     return owner, np.arange(len(owner)) + shift[owner]
-
-
-def _nearest(curve: Indices, time: Vector, wanted_curve: Indices, wanted_time: Vector) -> Indices:
-    """Return the index of the nearest record: in the same curve, if that has any."""
-    both = np.append(time, wanted_time)
-    low, high = both.min(), both.max()
-    # Spacing the curves far apart on one axis makes this a single search.
-    known = 3 * curve + (time - low) / (high - low or 1.0)
-    wanted = 3 * wanted_curve + (wanted_time - low) / (high - low or 1.0)
-    order = np.argsort(known, kind="stable")
-    midpoints = (known[order][1:] + known[order][:-1]) / 2
-    return np.asarray(order[np.searchsorted(midpoints, wanted)])

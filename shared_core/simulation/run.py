@@ -10,7 +10,7 @@ from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns
 from shared_core.errors import DataError, quoted, suggestion
 from shared_core.method import Progress, extra_terms
-from shared_core.runner import LARGEST_SEED, draw_seed, no_progress, run_blocks
+from shared_core.runner import check_alpha_and_seed, draw_seed, no_progress, run_blocks
 from shared_core.simulation.study_plans import Run, plan_study, request_error
 from shared_core.simulation.study_schema import KINDS, StudyResult
 
@@ -33,10 +33,7 @@ def run_study(
     if kind not in KINDS:
         message = f"There is no kind of study {quoted(kind)}. {suggestion(kind, KINDS)}"
         raise DataError("invalid_request", message, "kind")
-    if not 0 < alpha < 1:
-        raise DataError("invalid_request", "alpha must lie between 0 and 1.", "alpha")
-    if seed is not None and not 0 <= seed <= LARGEST_SEED:
-        raise DataError("invalid_request", f"seed must lie from 0 to {LARGEST_SEED}.", "seed")
+    check_alpha_and_seed(alpha, seed)
     if columns := {name: settings.pop(name) for name in Columns.model_fields if name in settings}:
         settings["columns"] = columns
     try:

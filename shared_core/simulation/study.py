@@ -118,12 +118,7 @@ class Study:
                 *notices(details),
                 *self._refusal_notices(p_values),
             ],
-            sample=Sample(
-                subjects=curves.n_subjects,
-                observations=curves.n_rows,
-                dropped_rows=curves.dropped_rows,
-                design=curves.design,
-            ),
+            sample=Sample.of(curves),
             variables=curves.variables,
             details=details,
             provenance=Provenance(

@@ -25,7 +25,6 @@ from shared_core.simulation.study import Cell, Study
 from shared_core.simulation.study_findings import size
 from shared_core.simulation.study_schema import PlaceboStudy, PowerStudy, ScenarioStudy, StudyBase
 
-WITHOUT_P_VALUE = frozenset({"mean-bands", "sizer", "checkup"})
 MOST_CELLS = 200
 MOST_DATA_SETS = 1_000_000
 # Planning draws a data set of each size, so this bounds its time as well as a worker's memory.
@@ -75,7 +74,7 @@ def request_error(error: ValidationError, prefix: str = "") -> DataError:
 class _Planner:
     def __init__(self, asked: StudyBase, run: Run) -> None:
         self.asked, self.run, self.method = asked, run, find_method(asked.test)
-        if asked.test in WITHOUT_P_VALUE:
+        if not self.method.has_p_value:
             message = f"{asked.test} gives no single p-value, so it has no rejection rate to study."
             raise DataError("no_p_value", f"{message} Choose a test that has one.", "test")
         self.variants = {

@@ -9,12 +9,12 @@ from shared_core.simulation.example import EXAMPLE_COLUMNS, example_table
 from shared_core.simulation.replicates import RejectionRate, run_replicate
 from shared_core.simulation.study_figures import present_study
 from shared_core.simulation.study_findings import conclusion, notices, power_findings
-from shared_core.simulation.study_plans import WITHOUT_P_VALUE, Run, plan_study
+from shared_core.simulation.study_plans import Run, plan_study
 from shared_core.simulation.study_schema import ScenarioStudy, StudyDetails, StudyRate
 
 TABLE = example_table(16)
 COLUMNS = EXAMPLE_COLUMNS.model_dump(exclude_unset=True)
-WITH_P_VALUE = sorted(set(METHODS) - WITHOUT_P_VALUE)
+WITH_P_VALUE = sorted(name for name, method in METHODS.items() if method.has_p_value)
 SMALL = {"subjects": 12, "visits": 6, "replicates": 10, "seed": 1}
 
 
@@ -105,7 +105,7 @@ def test_every_test_with_a_p_value_has_a_power_study(test):
     assert present_study(result).figures[0].title == "Power"
 
 
-@pytest.mark.parametrize("test", sorted(WITHOUT_P_VALUE & set(METHODS)))
+@pytest.mark.parametrize("test", sorted(set(METHODS) - set(WITH_P_VALUE)))
 def test_a_test_that_is_refused_for_want_of_a_p_value_has_none(test):
     example = METHODS[test].example
     settings = {
