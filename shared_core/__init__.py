@@ -1,4 +1,4 @@
-"""The statistics: arrays in, typed results out. No I/O, no web framework, no queue."""
+"""The tests and studies, as a library that needs no server and reads no files."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

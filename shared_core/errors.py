@@ -10,7 +10,7 @@ _ACTIVE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udff
 
 
 class DataError(ValueError):
-    """The input cannot be analysed. The message names the cause, the place and the way out.
+    """The input cannot be analysed. The message says why, where, and what to change.
 
     `code` is stable and safe to log. The message may quote cells, so it is not.
     `field` is the request field to change, such as `columns.response` or `options.degree`.

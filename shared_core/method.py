@@ -72,10 +72,10 @@ class Resampling(Generic[OptionsT, PreparedT, DetailsT]):
 
 @dataclass(frozen=True, kw_only=True)
 class Method(Generic[OptionsT, DetailsT]):
-    """One test. The request schema, the command line and the web form all derive from this.
+    """One test. Every front end builds its requests and forms from these fields.
 
-    `check` runs at submission, so it must be quick. It raises `DataError` for whatever can be told
-    before the work starts, and returns the options with every default that depends on the data
+    `check` runs at submission, so it must be quick. It raises `DataError` for any fault that shows
+    without fitting, and returns the options with every default that depends on the data
     filled in; checking its own output changes nothing. `cost` estimates the seconds on one core.
     `example` holds the `columns` and `options` of a request that works on the bundled example.
     A test whose results hold no p-value clears `has_p_value`, and studies then refuse it.

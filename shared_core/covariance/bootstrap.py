@@ -14,9 +14,9 @@ from shared_core.covariance.bootstrap_schema import (
     CovarianceBootstrapDetails,
     CovarianceBootstrapOptions,
 )
+from shared_core.covariance.null_report import verdict
 from shared_core.covariance.pair_smoother import PairSmoother
 from shared_core.covariance.stationary_null import batches_of
-from shared_core.covariance.surfaces import verdict
 from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
 from shared_core.errors import DataError, quoted

@@ -8,20 +8,14 @@ import numpy as np
 from shared_core.arrays import Matrix, Vector
 from shared_core.citations import CHEN_XIAO_STAICU
 from shared_core.covariance.bootstrap_schema import CovarianceNullFit, CovarianceSurfaces
+from shared_core.covariance.null_report import null_table, polynomial_report
 from shared_core.covariance.score_checks import (
     check_leftovers,
     few_subjects_notices,
     heavy_tails_notices,
 )
 from shared_core.covariance.score_null import mean_columns, unit_response
-from shared_core.covariance.surfaces import (
-    null_table,
-    pair_counts,
-    polynomial_report,
-    spaced_places,
-    surfaces_at,
-    surfaces_figure,
-)
+from shared_core.covariance.surfaces import pair_counts, spaced_places, surfaces_at, surfaces_figure
 from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
 from shared_core.errors import quoted

@@ -19,19 +19,13 @@ from shared_core.covariance.bootstrap_schema import (
     CovarianceNullFit,
     CovarianceSurfaces,
 )
+from shared_core.covariance.null_report import null_table, polynomial_report, verdict
 from shared_core.covariance.score_checks import (
     few_subjects_notices,
     heavy_tails_notices,
 )
 from shared_core.covariance.score_null import NOISE_FREE, noise_free, unit_response
-from shared_core.covariance.surfaces import (
-    null_table,
-    polynomial_report,
-    spaced_places,
-    surfaces_at,
-    surfaces_figure,
-    verdict,
-)
+from shared_core.covariance.surfaces import spaced_places, surfaces_at, surfaces_figure
 from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
 from shared_core.errors import DataError, quoted

@@ -9,8 +9,8 @@ from shared_core.arrays import Matrix, Vector
 from shared_core.covariance.bootstrap_schema import EFFECTS, CovarianceNullFit, NullName
 from shared_core.covariance.effects import effect_pool, shuffle_effects
 from shared_core.covariance.noise_variance import cautious_noise_variance
+from shared_core.covariance.null_report import polynomial_report
 from shared_core.covariance.pair_smoother import PairSmoother
-from shared_core.covariance.surfaces import polynomial_report
 from shared_core.data.curves import Curves
 from shared_core.numerics.normals import bulk_normals
 from shared_core.numerics.random_effects import MixedModel, polynomial_columns

@@ -8,6 +8,7 @@ import numpy as np
 from shared_core.arrays import Matrix
 from shared_core.citations import CHEN_XIAO_STAICU
 from shared_core.covariance.bootstrap_schema import DESCRIPTIONS, EFFECTS
+from shared_core.covariance.null_report import verdict
 from shared_core.covariance.score_checks import check_leftovers, few_subjects_notices, longer_than
 from shared_core.covariance.score_null import ScoreNull
 from shared_core.covariance.score_report import details_of, present
@@ -18,7 +19,6 @@ from shared_core.covariance.score_schema import (
     Suggestion,
 )
 from shared_core.covariance.score_statistic import ScoreTest, basis_sizes
-from shared_core.covariance.surfaces import verdict
 from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
 from shared_core.errors import DataError, quoted

@@ -4,6 +4,7 @@ import numpy as np
 
 from shared_core.arrays import Matrix, Vector
 from shared_core.covariance.bootstrap_schema import DESCRIPTIONS
+from shared_core.covariance.null_report import null_table, polynomial_report
 from shared_core.covariance.score_schema import (
     CovarianceDeparture,
     CovarianceScoreDetails,
@@ -14,9 +15,7 @@ from shared_core.covariance.score_schema import (
 )
 from shared_core.covariance.score_statistic import ScoreTest
 from shared_core.covariance.surfaces import (
-    null_table,
     pair_counts,
-    polynomial_report,
     spaced_places,
     surfaces_at,
     surfaces_figure,

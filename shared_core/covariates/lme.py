@@ -1,4 +1,4 @@
-"""The quasi F-test's comparator: a random intercept, linear time, constant effects, a Wald test."""
+"""`covariate-lme`: the usual mixed model's Wald test, to compare the quasi F-test with."""
 
 from collections.abc import Iterator
 

@@ -18,13 +18,15 @@ from shared_core.data.wide import find_series, wide_hint
 from shared_core.errors import DataError, quoted
 from shared_core.schema import Notice
 
+WARNINGS_OF_A_KIND = 3
+
 
 def build_curves(
     table: pd.DataFrame, columns: Columns, needs: Needs, extra_terms: Sequence[str] = ()
 ) -> Curves:
     """Return the table's curves, or raise `DataError` if a test with these needs cannot use them.
 
-    Rows that lack a needed value are dropped and counted. `extra_terms` are terms that the
+    Incomplete rows go, and `dropped_rows` says how many. `extra_terms` are terms that the
     options name; their columns are loaded like the covariates.
     """
     _check_parts(columns, needs)
@@ -192,12 +194,12 @@ def _dropped_notice(dropped: int, total: int, gaps: dict[str, Mask]) -> list[Not
     return [Notice(code="rows_dropped", message=message)]
 
 
-def _first_of_each(warnings: list[Notice], most: int = 3) -> tuple[Notice, ...]:
+def _first_of_each(warnings: list[Notice]) -> tuple[Notice, ...]:
     """Keep a few warnings of each kind, as every column of a wide table may give the same."""
     seen: Counter[str] = Counter()
     kept = []
     for warning in warnings:
         seen[warning.code] += 1
-        if seen[warning.code] <= most:
+        if seen[warning.code] <= WARNINGS_OF_A_KIND:
             kept.append(warning)
     return tuple(kept)

@@ -1,1 +1,1 @@
-"""Does the mean curve have this shape, and do groups differ?"""
+"""Tests of a mean curve's shape, and of differences between groups."""

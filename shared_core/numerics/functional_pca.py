@@ -13,7 +13,6 @@ from scipy.linalg import eigh
 from shared_core.arrays import Array, Indices, Matrix, Vector
 from shared_core.data.curves import Curves
 from shared_core.numerics.spline_covariance import (
-    N_BASIS,
     ClusterLevel,
     SplineCovariance,
     SplineRows,
@@ -35,12 +34,11 @@ def fit_functional_pca(
     pve: float = 0.99,
     *,
     two_level: bool = False,
-    n_basis: int = N_BASIS,
 ) -> SplineCovariance:
     """Fit to residuals of mean zero, keeping the components that explain the share `pve`."""
     scale = root_mean_square(residuals)
     values = residuals / scale
-    rows = SplineRows.of(curves, n_basis)
+    rows = SplineRows.of(curves)
     basis = bspline_basis(curves.scaled_grid, rows.n_basis)
     sums, grams = rows.project(values)[:, :, 0], rows.grams[rows.pattern]
 

@@ -45,10 +45,10 @@ class SplineRows:
         )
 
     @classmethod
-    def at(cls, curve: Indices, scaled_time: Vector, n_curves: int, n_basis: int = N_BASIS) -> Self:
+    def at(cls, curve: Indices, scaled_time: Vector, n_curves: int) -> Self:
         """The same for rows in any order, such as a covariate's. A curve may have no rows."""
         grid, place = np.unique(scaled_time, return_inverse=True)
-        return cls._build(curve, grid, place, n_curves, n_basis)
+        return cls._build(curve, grid, place, n_curves, N_BASIS)
 
     @classmethod
     def _build(

@@ -54,7 +54,7 @@ class Run:
 
 
 def plan_study(asked: StudyBase, run: Run) -> Planned:
-    """Raise `DataError` for whatever can be told before the work starts."""
+    """Lay the study out, or raise `DataError` for a fault that shows without running it."""
     planner = _Planner(asked, run)
     if isinstance(asked, ScenarioStudy):
         return planner.scenario(asked)

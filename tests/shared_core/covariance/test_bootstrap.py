@@ -8,6 +8,7 @@ from shared_core.analysis import run_test
 from shared_core.covariance.bootstrap import METHOD
 from shared_core.errors import DataError
 from shared_core.simulation.covariance import CovarianceDesign, simulate_covariance
+from tests.shared_core.notices import codes
 
 NULLS = ["linear", "intercept", "quadratic", "cubic", "gaussian", "exponential"]
 CALIBRATIONS = ["robust", "published"]
@@ -32,10 +33,6 @@ def run(table, **options):
 def run_real(real, name, **options):
     columns = dict(zip(("subject", "time", "response"), REAL_COLUMNS[name], strict=True))
     return run(real(f"{name}.csv"), **columns, **options)
-
-
-def codes(result):
-    return {notice.code for notice in result.warnings}
 
 
 @pytest.mark.parametrize(
@@ -126,7 +123,7 @@ def test_a_basis_too_large_for_the_times_is_lowered_with_a_warning():
     table = simulated(schedule="common", visits=6)
     chosen, default = run(table, n_basis=10), run(table)
     assert chosen.details.n_basis == default.details.n_basis == 5
-    assert codes(chosen) - codes(default) == {"basis_reduced"}
+    assert set(codes(chosen)) - set(codes(default)) == {"basis_reduced"}
 
 
 def test_a_rejection_caused_by_a_jump_in_the_mean_is_flagged():

@@ -8,13 +8,10 @@ from shared_core.analysis import run_test
 from shared_core.covariates import quasi_f_fit, quasi_f_law
 from shared_core.errors import DataError
 from shared_core.numerics.chi_square import weighted_chi_square_tail
+from tests.shared_core.notices import codes
 
 GAIT = {"subject": "subject", "time": "cycle", "response": "knee"}
 CYCLES = {"subject": "cycle", "time": "day", "response": "log_progesterone"}
-
-
-def codes(result):
-    return {notice.code for notice in result.warnings}
 
 
 def dense(table, full, reduced, complete=False):

@@ -6,12 +6,9 @@ import pytest
 from pydantic import ValidationError
 
 from shared_core.data.columns import Columns
+from tests.shared_core.notices import codes
 
 PARTS = {"group": "arm", "covariates": ["sleep"]}
-
-
-def codes(curves):
-    return [warning.code for warning in curves.warnings]
 
 
 def with_cell(table, name, cell, row=7):

@@ -7,12 +7,9 @@ from shared_core.analysis import run_test
 from shared_core.errors import DataError
 from shared_core.mixed_models import gof
 from shared_core.mixed_models.kernel_fit import smoother_at
+from tests.shared_core.notices import codes
 
 TEST = "mixed-model-gof"
-
-
-def codes(result):
-    return [warning.code for warning in result.warnings]
 
 
 def test_progesterone_matches_the_paper(on_progesterone):

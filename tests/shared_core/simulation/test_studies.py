@@ -11,6 +11,7 @@ from shared_core.simulation.study_figures import present_study
 from shared_core.simulation.study_findings import conclusion, notices, power_findings
 from shared_core.simulation.study_plans import Run, plan_study
 from shared_core.simulation.study_schema import ScenarioStudy, StudyDetails, StudyRate
+from tests.shared_core.notices import codes
 
 TABLE = example_table(16)
 COLUMNS = EXAMPLE_COLUMNS.model_dump(exclude_unset=True)
@@ -31,10 +32,6 @@ def of_example(kind, test, table=TABLE, options=None, **settings):
     options = {**example.get("options", {}), **quick(test), **(options or {})}
     settings = {**COLUMNS, **example.get("columns", {}), "replicates": 10, "seed": 1, **settings}
     return run_study(kind, test, table, options=options, **settings)
-
-
-def codes(result):
-    return {warning.code for warning in result.warnings}
 
 
 def row(subjects, visits, rejections, effect=1.0, calibration=None, count=100):
@@ -101,7 +98,9 @@ def test_neither_the_order_of_the_blocks_nor_the_rest_of_the_grid_moves_a_row():
 def test_every_test_with_a_p_value_has_a_power_study(test):
     result = of_example("power", test, subjects=20, visits=8, effects=0.5)
     assert [(each.replicates, each.refused) for each in result.details.rates] == [(10, 0)]
-    assert codes(result) & {"pilot_effect_is_noisy", "visits_added"} == {"pilot_effect_is_noisy"}
+    assert set(codes(result)) & {"pilot_effect_is_noisy", "visits_added"} == {
+        "pilot_effect_is_noisy"
+    }
     assert present_study(result).figures[0].title == "Power"
 
 
@@ -141,7 +140,7 @@ def test_power_grows_with_the_subjects_and_the_curves_show_it():
 def test_a_pilot_that_shows_nothing_is_called_out():
     table = TABLE.assign(score=np.random.default_rng(0).standard_normal(len(TABLE)))
     result = of_example("power", "covariance-multivariate", table, subjects=16, covariance_basis=2)
-    assert {"pilot_effect_is_unproven", "pilot_shows_no_departure"} <= codes(result)
+    assert {"pilot_effect_is_unproven", "pilot_shows_no_departure"} <= set(codes(result))
     assert result.details.power.smallest_size is None
     assert "no size tried" in result.conclusion
 
