@@ -9,8 +9,10 @@ from scipy.linalg import block_diag
 
 from shared_core.analysis import run_test
 from shared_core.covariance import score
+from shared_core.covariance.null_report import polynomial_report
 from shared_core.covariance.score_null import ScoreNull, leftover, time_basis
 from shared_core.covariance.score_statistic import ScoreTest
+from shared_core.data.assemble import assemble_curves
 from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns
 from shared_core.errors import DataError
@@ -244,5 +246,8 @@ def test_real_curves_reject_an_intercept_and_slope(real, file, subject, time, re
 
 def test_variances_that_overflow_in_the_users_units_are_refused():
     table = lines(np.random.default_rng(9), 10, 8)
-    with pytest.raises(DataError, match="power of ten"):
+    with pytest.raises(DataError, match="Rescale it"):
         run(table.assign(t=1e-90 * table.t), null="cubic")
+    unchecked = assemble_curves(table.id.to_numpy(), 1e-90 * table.t.to_numpy(), table.y.to_numpy())
+    with pytest.raises(DataError, match="power of ten"):
+        polynomial_report(unchecked, "cubic", np.eye(4), 1.0)
