@@ -34,6 +34,7 @@ def sizes() -> str:
             [*size_row("Gaussian, 5 rows", "robust", 1000, visits=5), ""],
             [*size_row("Gaussian, 10 rows", "robust", 1000), ""],
             [*size_row("t(5) effects and noise, 10 rows", "robust", 1000, tails="t5"), ""],
+            [*size_row("Noise that triples over time", "robust", 1000, noise="growing"), ""],
             [*size_row("Gaussian, 10 rows", "published", 1000), "5.9 and 12.6"],
         ],
     )

@@ -3,8 +3,11 @@
 import numpy as np
 
 from benchmarks.pages import table
-from benchmarks.rates import outcomes, percent, scenario
+from benchmarks.rates import Source, outcomes, percent, scenario
+from benchmarks.validation.checkup import linear_mixed
 from benchmarks.validation.mean_cells import RESAMPLES, plrt_p_values
+from shared_core.data.build import build_curves
+from shared_core.data.columns import Columns
 
 LEVELS = (0.2, 0.1, 0.05, 0.01)
 DENSE = scenario("mean-dense")
@@ -39,11 +42,17 @@ def l2_rate(source):
     return percent(outcomes(source, "mean-l2", null="zero")[:, 0])
 
 
+def few_rows(method, _):
+    columns = Columns(subject="id", time="t", response="y", group="arm")
+    return lambda rng: build_curves(linear_mixed(rng, 24, irregular=True), columns, method.needs)
+
+
 def size_table():
     designs = (
         ("Dense, normal scores", DENSE, True),
         ("Sparse, σ² = 0.125", SPARSE, False),
         ("51 pairs, 30 times, a fifth missing", PAIRED, False),
+        ("Two groups of 12, each subject at 6 random times", Source("few rows", few_rows), False),
     )
     rows = [
         [
@@ -82,7 +91,7 @@ errors of the difference between the two simulations.
 
 {published_table()}
 
-Size at 5%. The paired design is ours, built on the paper's equation 8.
+Size at 5%. The last two designs are ours; the paired one is built on the paper's equation 8.
 
 {size_table()}
 

@@ -154,7 +154,7 @@ def _group(layout: Layout, n_resamples: int) -> Probe:
 
 
 def _group_knots(curves: Curves) -> int | None:
-    """At scattered times a mean with few rows a knot absorbs noise, and the flips run too small."""
+    """At scattered times a mean with few rows a knot absorbs noise, so keep to fewer knots."""
     if curves.design == "common":
         return None
     return min(default_knots(curves, 1), max(1, curves.n_rows // ROWS_PER_COEFFICIENT - 2))

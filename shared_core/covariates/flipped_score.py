@@ -3,13 +3,17 @@
 Fitting the nuisance shrinks the residuals, so the shares vary less than the score does. With few
 subjects or many other terms, plain flips then reject too often. The flipped shares are therefore
 enlarged by what the fit is expected to take from them.
+
+A covariance fitted under the null hypothesis can take a large effect for variation between
+subjects, and weight it away. So the score is also formed with no weights, which cannot miss it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from shared_core.arrays import Matrix, Vector
+from shared_core.arrays import Array, Matrix, Vector
 from shared_core.covariates.hypotheses import Hypothesis, refuse_exact_fit
 from shared_core.covariates.spline_model import SplineModel, least_squares_residuals
 from shared_core.data.curves import Curves
@@ -44,8 +48,8 @@ class FlippedScore:
 
 def flipped_score(
     spline: SplineModel, hypothesis: Hypothesis
-) -> tuple[FlippedScore, SplineCovariance]:
-    """Return the score, and the working covariance of the residuals under the hypothesis."""
+) -> tuple[FlippedScore, FlippedScore, SplineCovariance]:
+    """Return the score, the unweighted one, and the working covariance under the hypothesis."""
     curves = spline.curves
     nuisance, tested = spline.split(hypothesis)
     residuals = least_squares_residuals(nuisance, spline.response)
@@ -53,19 +57,31 @@ def flipped_score(
     covariance = fit_working_covariance(
         curves, residuals, two_level=curves.n_clusters < curves.n_curves
     )
-    weighted = covariance.solve(nuisance)
+    unweighted = _score(curves, nuisance, tested.copy(), residuals, lambda columns: columns)
+    return _score(curves, nuisance, tested, residuals, covariance.solve), unweighted, covariance
+
+
+def _score(
+    curves: Curves,
+    nuisance: Matrix,
+    tested: Matrix,
+    residuals: Vector,
+    solve: Callable[[Array], Array],
+) -> FlippedScore:
+    """`solve` applies the inverse covariance. `tested` is overwritten."""
+    weighted = solve(nuisance)
     root = inverse_root(nuisance.T @ weighted)
     nuisance = nuisance @ root
     residuals = residuals - nuisance @ (residuals @ weighted @ root)
     tested -= nuisance @ (root.T @ (weighted.T @ tested))
 
-    weighted = covariance.solve(tested)
+    weighted = solve(tested)
     variances, directions = np.linalg.eigh(tested.T @ weighted)
     kept = variances > RANK_TOLERANCE * variances[-1]
     variances, weighted = variances[kept], weighted @ directions[:, kept]
     shares = curves.sum_by_cluster(weighted * residuals[:, None])
     leverage = np.minimum(_absorbed(curves, weighted, nuisance) / variances, MOST_LEVERAGE)
-    return FlippedScore(shares.sum(axis=0), shares / np.sqrt(1 - leverage), variances), covariance
+    return FlippedScore(shares.sum(axis=0), shares / np.sqrt(1 - leverage), variances)
 
 
 def _absorbed(curves: Curves, weighted: Matrix, nuisance: Matrix) -> Vector:

@@ -29,6 +29,9 @@ from shared_core.plots import Histogram, Presentation, Series, null_distribution
 from shared_core.results import Finding, Result, published_notice
 from shared_core.schema import Output
 
+# Of u'u, u'I⁻¹u, and the unweighted fit.
+SHARES_OF_ALPHA = (9, 9, 2)
+
 
 class CovariateScoreOptions(SplineOptions):
     """Options of the score test."""
@@ -39,7 +42,7 @@ class CovariateScoreOptions(SplineOptions):
 
 
 class CovariateScoreParts(Output):
-    """The two statistics that the robust p-value combines, each with its own p-value."""
+    """The statistics that the robust p-value combines, each with its own p-value."""
 
     sum_of_squares: float
     """The paper's u'u, over the trace of the information I, so about 1 by chance."""
@@ -47,6 +50,9 @@ class CovariateScoreParts(Output):
     quadratic_form: float
     """u'I⁻¹u, which by chance is about `rank` if the working covariance is right."""
     p_quadratic_form: float
+    p_unweighted: float
+    """That of the terms' unweighted sum of squares. It has a tenth of alpha, to catch effects so
+    large that the working covariance absorbs them."""
     rank: int
     """How many directions are tested."""
     null_quadratic_forms: Histogram
@@ -74,7 +80,7 @@ class CovariateScoreDetails(Output):
 class _Prepared:
     spline: SplineModel
     covariance: SplineCovariance
-    flips: list[FlippedScore]
+    flips: list[tuple[FlippedScore, FlippedScore]]
     published: list[VarianceScore]
 
 
@@ -96,15 +102,19 @@ def _prepare(curves: Curves, options: CovariateScoreOptions) -> _Prepared:
         tests, covariance = published_tests(spline, options.pve)
         return _Prepared(spline, covariance, [], tests)
     main, *others = spline.model.hypotheses
-    flips, covariance = flipped_score(spline, main)
-    return _Prepared(
-        spline, covariance, [flips, *(flipped_score(spline, h)[0] for h in others)], []
-    )
+    weighted, unweighted, covariance = flipped_score(spline, main)
+    flips = [(weighted, unweighted), *(flipped_score(spline, other)[:2] for other in others)]
+    return _Prepared(spline, covariance, flips, [])
 
 
 def _resample(prepared: _Prepared, rng: np.random.Generator, size: int) -> Matrix:
     signs = random_signs(rng, (size, prepared.spline.curves.n_clusters))
-    return np.hstack([flips.flipped(signs) for flips in prepared.flips])
+    return np.hstack(
+        [
+            np.column_stack([weighted.flipped(signs), unweighted.flipped(signs)[:, 1]])
+            for weighted, unweighted in prepared.flips
+        ]
+    )
 
 
 def _finish(prepared: _Prepared, draws: Matrix, alpha: float) -> Finding[CovariateScoreDetails]:
@@ -112,9 +122,10 @@ def _finish(prepared: _Prepared, draws: Matrix, alpha: float) -> Finding[Covaria
     statistics = [test.statistic for test in prepared.published]
     p_values = [test.p_value for test in prepared.published]
     parts = None
-    for index, flips in enumerate(prepared.flips):
-        observed = flips.observed()
-        p_value, own = combined_p_value(observed, draws[:, 2 * index : 2 * index + 2])
+    for index, (flips, unweighted) in enumerate(prepared.flips):
+        observed = np.append(flips.observed(), unweighted.observed()[1])
+        own_draws = draws[:, 3 * index : 3 * index + 3]
+        p_value, own = combined_p_value(observed, own_draws, SHARES_OF_ALPHA)
         statistics.append(observed[1])
         p_values.append(p_value)
         parts = parts or CovariateScoreParts(
@@ -122,6 +133,7 @@ def _finish(prepared: _Prepared, draws: Matrix, alpha: float) -> Finding[Covaria
             p_sum_of_squares=own[0],
             quadratic_form=observed[1],
             p_quadratic_form=own[1],
+            p_unweighted=own[2],
             rank=len(flips.variances),
             null_quadratic_forms=Histogram.of(draws[:, 1]),
         )
@@ -164,7 +176,7 @@ def _cost(curves: Curves, options: CovariateScoreOptions) -> float:
     if options.calibration == "published":
         return 2 * one_fit + smoothing + tests * (3e-3 + 3e-8 * columns**3)
     flipping = options.n_resamples * (4e-7 + 3e-9 * curves.n_clusters)
-    return one_fit + smoothing + tests * (one_fit + covariance + flipping)
+    return one_fit + smoothing + tests * (2 * one_fit + covariance + flipping)
 
 
 def _present(result: Result[CovariateScoreDetails], options: CovariateScoreOptions) -> Presentation:
@@ -177,9 +189,10 @@ def _present(result: Result[CovariateScoreDetails], options: CovariateScoreOptio
         units = "clusters" if result.variables.cluster else "subjects"
         how = (
             "The score's sum of squares and its quadratic form in the inverse information were "
-            f"combined by their smaller p-value, and calibrated by {options.n_resamples:,} random "
-            f"sign flips of whole {units} (Hemerik, Goeman and Finos 2020), corrected for the "
-            "leverage of the other terms."
+            "combined by their smaller p-value, with a tenth of the significance level given to "
+            f"the unweighted fit, and calibrated by {options.n_resamples:,} random sign flips of "
+            f"whole {units} (Hemerik, Goeman and Finos 2020), corrected for the leverage of the "
+            "other terms."
         )
     else:
         how = (

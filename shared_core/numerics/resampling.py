@@ -1,5 +1,7 @@
 """Random signs, and p-values from resampled statistics."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.stats import rankdata
 
@@ -26,14 +28,16 @@ def monte_carlo_se(p_value: float, n_resamples: int) -> float:
     return float(np.sqrt(p_value * (1 - p_value) / n_resamples))
 
 
-def combined_p_value(observed: Vector, draws: Matrix) -> tuple[float, Vector]:
+def combined_p_value(
+    observed: Vector, draws: Matrix, shares: Sequence[float] | None = None
+) -> tuple[float, Vector]:
     """Test several statistics at once; `draws` has shape (resamples, statistics).
 
     Each is ranked over the same resamples, and the smallest p-value of each resample is ranked in
-    turn. Return that p-value and each statistic's own.
+    turn. Return that p-value and each statistic's own. `shares` divides the level unevenly.
     """
     tied = np.abs(draws - observed) <= TIE_TOLERANCE * np.abs(observed)
     values = np.vstack([observed, np.where(tied, observed, draws)])
-    p_values = rankdata(-values, method="max", axis=0) / len(values)
-    smallest = p_values.min(axis=1)
-    return float(np.mean(smallest <= smallest[0])), p_values[0]
+    ranks = rankdata(-values, method="max", axis=0)
+    smallest = np.min(ranks / np.array(shares or 1), axis=1)
+    return float(np.mean(smallest <= smallest[0])), ranks[0] / len(values)

@@ -73,7 +73,7 @@ def test_a_negative_score_gives_a_p_value_of_one(study, run):
 
 def test_the_robust_statistic_is_the_gain_of_generalised_least_squares(study):
     spline = spline_model(study(missing=0.2), ["x", "z"], tested=["x"])
-    flips, covariance = flipped_score(spline, spline.model.hypotheses[0])
+    flips, _, covariance = flipped_score(spline, spline.model.hypotheses[0])
     curves = spline.curves
     root = np.linalg.cholesky(covariance.solve(np.eye(curves.n_rows))).T
     basis, means = bspline_basis(curves.scaled_time, 7), np.eye(8)[curves.grid_index]
@@ -86,7 +86,7 @@ def test_the_robust_statistic_is_the_gain_of_generalised_least_squares(study):
 def test_flipped_scores_vary_as_much_as_the_score_despite_many_other_terms(study):
     def ratio(seed):
         spline = spline_model(study(20, seed=seed, effect=0), ["x", "arm", "age"], tested=["x"])
-        flips, _ = flipped_score(spline, spline.model.hypotheses[0])
+        flips, *_ = flipped_score(spline, spline.model.hypotheses[0])
         return [np.sum(part**2 / flips.variances) for part in (flips.total, flips.shares)]
 
     # Without the correction for leverage, the second would be three quarters of the first.
@@ -101,6 +101,17 @@ def test_the_band_follows_the_true_coefficient(study, run, name):
     truth = (1 - np.array(effect.x) / 10) / 10
     assert np.mean((effect.lower < truth) & (truth < effect.upper)) > 0.9
     assert np.median(np.subtract(effect.upper, effect.lower)) < 0.04
+
+
+@pytest.mark.parametrize("height", [3, 10, 100])
+def test_a_large_narrow_effect_is_not_absorbed_by_the_covariance(study, run, height):
+    table = study(30, times=20, effect=0)
+    treated = (table.id.rank(method="dense") % 2).astype(float)
+    bump = height * table.y.std() * np.exp(-(((table.t - table.t.mean()) / 2) ** 2))
+    result = run(
+        "score", table.assign(x=treated, y=table.y + treated * bump), ["x"], n_resamples=9999
+    )
+    assert result.p_value < 0.01
 
 
 def test_a_sharp_peak_in_both_means_is_not_an_effect(study, run):
