@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
+from scipy.linalg.blas import dgemm
 from scipy.optimize import nnls
 
 from shared_core.arrays import Array, Matrix, Vector
@@ -216,14 +217,14 @@ class ScoreNull:
         noise = rng.standard_normal((model.n_rows, size))
         noise -= model.projection.T @ (model.projection @ noise)
         squares = np.maximum(self._by_curve @ (noise * noise), 1e-20)
-        noise *= np.sqrt(self._lengths[:, None] / squares)[model.curve]
+        noise *= np.sqrt(self._lengths[:, None] / squares).repeat(self.curves.sizes, axis=0)
 
         # W leaves the new leftovers alone, and the kept polynomials' part never changes.
         kept, weighed_kept = self._kept
         columns, weighed_columns = self._mean_basis
         noise += weighed_kept[:, None]
         shift = columns.T @ noise
-        noise -= weighed_columns @ shift
+        noise = dgemm(-1.0, shift.T, weighed_columns.T, 1.0, noise.T, overwrite_c=True).T
         total = kept @ weighed_kept + self._lengths.sum() - np.sum(shift**2, axis=0)
         return noise, total / self._residual_df
 

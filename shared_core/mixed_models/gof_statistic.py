@@ -4,17 +4,21 @@ With the covariances held at their estimates, both sets of standardised residual
 the response, so a block of resamples costs a few sparse products and one comparison.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from shared_core.arrays import Matrix, Vector
+from shared_core.arrays import Array, Matrix, Vector
 from shared_core.mixed_models.distances import distribution_distances, smoothed_distances
 from shared_core.mixed_models.kernel_fit import KernelFit, fit_kernel
 from shared_core.mixed_models.trend import TrendFit
 from shared_core.mixed_models.windows import find_windows, kernel_coordinates
 from shared_core.numerics.resampling import random_signs
+
+FEW_CLUSTERS = 300
+MOST_CELLS = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,25 +70,45 @@ class Comparison:
     def resample(self, rng: np.random.Generator, size: int) -> Matrix:
         curves = self.trend.curves
         if self.robust:
-            errors = random_signs(rng, (curves.n_clusters, size))[curves.cluster]
-            errors *= self.trend.residuals[:, None]
-        else:
-            noise = rng.normal(0, self.noise_sd, (curves.n_rows, size))
-            errors = self.kernels[0].covariance.colour(noise)
-        return self.statistics(errors)
+            signs = random_signs(rng, (curves.n_clusters, size))
+            known = [own @ signs for own in self._estimates_by_cluster]
+            return self.statistics(self._signed(signs), known)
+        noise = rng.normal(0, self.noise_sd, (curves.n_rows, size))
+        return self.statistics(self.kernels[0].covariance.colour(noise))
 
-    def statistics(self, errors: Matrix) -> Matrix:
-        """Test the fitted trend plus each column of `errors`. Shape (columns, 2 x bandwidths)."""
-        smoothed, noise = self._inputs(errors)
+    def statistics(self, errors: Matrix, known: Sequence[Array] = ()) -> Matrix:
+        """Test the fitted trend plus each column of `errors`. Shape (columns, 2 x bandwidths).
+
+        `known` may hold each kernel's `_estimates` of these errors.
+        """
+        inputs = self._inputs(errors)
+        known = known or [_estimates(kernel, inputs) for kernel in self.kernels]
         parts = []
-        for kernel, size in zip(self.kernels, self._residual_sizes, strict=True):
-            free, null = self._standardised(kernel, smoothed, noise)
+        for kernel, estimates, size in zip(self.kernels, known, self._residual_sizes, strict=True):
+            free, null = _standardised(kernel, inputs[0], estimates)
             parts.append(
                 smoothed_distances(free, null, size)
                 if self.robust
                 else distribution_distances(free, null)
             )
         return np.hstack(parts)
+
+    def _signed(self, signs: Matrix) -> Matrix:
+        errors = signs[self.trend.curves.cluster]
+        errors *= self.trend.residuals[:, None]
+        return errors
+
+    @cached_property
+    def _estimates_by_cluster(self) -> list[Array]:
+        """Each kernel's `_estimates` of each cluster's residuals alone, if the clusters are few.
+
+        A resample's are then a signed sum of these, which spares its largest matrix products.
+        """
+        curves = self.trend.curves
+        if curves.n_clusters > FEW_CLUSTERS or curves.n_clusters * curves.n_rows > MOST_CELLS:
+            return []
+        inputs = self._inputs(self._signed(np.eye(curves.n_clusters)))
+        return [_estimates(kernel, inputs) for kernel in self.kernels]
 
     @cached_property
     def _residual_sizes(self) -> list[float]:
@@ -95,7 +119,7 @@ class Comparison:
     def observed_residuals(self) -> tuple[Vector, Vector]:
         """Return the standardised residuals about the kernel fit, and under the null hypothesis."""
         inputs = self._inputs(self.trend.residuals[:, None])
-        free, null = self._standardised(self.kernels[0], *inputs)
+        free, null = _standardised(self.kernels[0], inputs[0], _estimates(self.kernels[0], inputs))
         return free[:, 0] / self.noise_sd, null[:, 0] / self.noise_sd
 
     def observed_curves(self) -> tuple[Vector, Vector]:
@@ -111,11 +135,15 @@ class Comparison:
         smoothed = residuals if self.robust else errors + self.trend.fitted[:, None]
         return smoothed, self.trend.covariance.less_effects(residuals)
 
-    def _standardised(
-        self, kernel: KernelFit, smoothed: Matrix, noise: Matrix
-    ) -> tuple[Matrix, Matrix]:
-        whiten = kernel.covariance.whiten
-        free = whiten(smoothed - kernel.smooth(smoothed))
-        null = whiten(kernel.smooth(noise))
-        null += free
-        return free, null
+
+def _estimates(kernel: KernelFit, inputs: tuple[Matrix, Matrix]) -> Array:
+    """Smooth both inputs at the kernel's points. Return shape (2, points, columns)."""
+    return np.array([kernel.operator @ each for each in inputs])
+
+
+def _standardised(kernel: KernelFit, smoothed: Matrix, estimates: Array) -> tuple[Matrix, Matrix]:
+    whiten, to_rows = kernel.covariance.whiten, kernel.windows.to_rows
+    free = whiten(smoothed - to_rows @ estimates[0])
+    null = whiten(to_rows @ estimates[1])
+    null += free
+    return free, null

@@ -108,7 +108,9 @@ class SubjectCovariance:
     def whiten(self, values: Array) -> Array:
         """Apply V^(-1/2), which makes the rows uncorrelated and of one variance."""
         scaled = self.design.rescale(values, -1)
-        return scaled + self.design.through(self._root_blocks[1], scaled)
+        whitened = self.design.through(self._root_blocks[1], scaled)
+        whitened += scaled
+        return whitened
 
     def colour(self, values: Array) -> Array:
         """Undo `whiten`."""
