@@ -1,6 +1,7 @@
 """Real processes on loopback, for the tests and the benchmarks of the service."""
 
 import contextlib
+import json
 import os
 import signal
 import socket
@@ -76,6 +77,11 @@ class Deployment:
 
     def redis(self) -> redis.Redis:
         return redis.Redis.from_url(self.redis_url)
+
+    def leases(self) -> list[dict[str, Any]]:
+        """Return the tasks that are running, each with its `job`, `worker` and `pid`."""
+        with self.redis() as store:
+            return [json.loads(lease) for lease in store.hvals("curvecheck:leases")]
 
     def start(self, name: str, command: list[object], env: dict[str, str] | None = None) -> Self:
         with (self.folder / f"{name}.log").open("ab") as log:

@@ -86,6 +86,15 @@ class Load:
         processes = [p for p in self.served.descendants("serve") if "valkey" not in p.name()]
         return sum(process.memory_full_info().pss for process in processes) / 2**20
 
+    def usage(self) -> np.ndarray:
+        """Return the processor seconds of the API and of the store, and the store's bytes."""
+        processes = self.served.descendants("serve")
+        api = next(p for p in processes if "api.server" in p.cmdline())
+        store = next(p for p in processes if "valkey" in p.name())
+        with self.served.redis() as client:
+            used = client.info("memory")["used_memory"]
+        return np.array([sum(api.cpu_times()[:2]), sum(store.cpu_times()[:2]), used])
+
     def under_a_long_job(self) -> tuple[list[float], float, float]:
         """Return the times of polls, the wait for a small job, and the time to free the workers."""
         _, job = self.client.timed("POST", "/v1/jobs", self.body(0, n_resamples=1_000_000))
@@ -122,9 +131,9 @@ def section() -> str:
         load = Load(served.start_serve(CORES).ready())
         waits, computes = np.array([load.awaited(seed) for seed in range(41)]).T
         load.flood(JOBS // 5)
-        before = load.megabytes()
+        before, usage = load.megabytes(), load.usage()
         rate, succeeded = load.flood(JOBS)
-        after = load.megabytes()
+        after, each = load.megabytes(), (load.usage() - usage) / JOBS
         polls, small, freed = load.under_a_long_job()
         upload_mb, stall = load.slowest_poll_during_an_upload()
     added = 1000 * np.median(waits - computes)
@@ -146,8 +155,29 @@ def section() -> str:
         "## The service under load\n\n"
         f"`curvecheck serve --workers {CORES}` with its embedded store, which flushes every write "
         "to disk. The job is `covariance-bootstrap` on the CD4 data with its defaults. The clients "
-        "share the same cores.\n\n" + table(["What", "Measured", "Target"], rows)
+        "share the same cores.\n\n"
+        + table(["What", "Measured", "Target"], rows)
+        + _on_paper(*each, np.median(computes))
     )
+
+
+def _on_paper(api: float, store: float, stored_bytes: float, compute: float) -> str:
+    return f"""
+
+### How far more workers go, on paper
+
+In that run each job took {_ms(api)} of the API's processor time and {_ms(store)} of the store's,
+and left {stored_bytes / 1000:.0f} kB in the store. The rest is arithmetic, not measurement.
+
+- One API process can feed about {1 / api:.0f} such jobs a second, or {compute / api:.0f} busy
+  cores. Past that, start more API processes.
+- Redis runs on one thread, so one server tops out near {1 / store:,.0f} jobs a second, or
+  {compute / store:.0f} busy cores. A disk that is slow to flush lowers that.
+- A large job's parts take about half a second each and pass through no API, so they go further.
+  Each claim reads every lease, which would begin to tell at several hundred cores.
+- Memory is the nearer limit: a gigabyte holds about {round(1e9 / stored_bytes, -3):,.0f} results.
+  Delete results once they are fetched, or shorten their life.
+"""
 
 
 def _ms(seconds: float) -> str:

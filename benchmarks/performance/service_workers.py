@@ -1,11 +1,9 @@
 """How much sooner two separately started workers finish a study than one."""
 
-import json
 import os
 import tempfile
 import time
 from pathlib import Path
-from typing import Any
 
 from benchmarks.harness import Deployment, until
 from benchmarks.pages import table
@@ -23,21 +21,15 @@ STUDY = {
 }
 
 
-def leases(roles: Deployment) -> list[dict[str, Any]]:
-    """Return the tasks that are running, each with its `job`, `worker` and `pid`."""
-    with roles.redis() as store:
-        return [json.loads(lease) for lease in store.hvals("curvecheck:leases")]
-
-
 def wait_until_computing(roles: Deployment, workers: int, key: str | None = None) -> None:
     """Offer a long study until that many workers take part, so that all have started up."""
     with roles.client(key) as http:
         job = http.post("/v1/studies", json=STUDY | {"replicates": 2000}).json()
         try:
-            until(lambda: len({lease["worker"] for lease in leases(roles)}) == workers, 300)
+            until(lambda: len({lease["worker"] for lease in roles.leases()}) == workers, 300)
         finally:
             http.delete(f"/v1/jobs/{job['id']}")
-    until(lambda: not leases(roles))
+    until(lambda: not roles.leases())
 
 
 def section(replicates: int = 400) -> str:

@@ -7,7 +7,7 @@ import pytest
 from api.cli import main
 from api.schemas import Job
 from benchmarks.harness import until
-from benchmarks.performance.service_workers import leases, wait_until_computing
+from benchmarks.performance.service_workers import wait_until_computing
 from services.intake import SHORT_SECONDS
 from services.job_requests import Source
 from services.study_requests import parse_study, study_examples
@@ -152,15 +152,15 @@ def test_workers_and_their_deaths_change_nothing_and_small_jobs_get_their_turn(k
     try:
         wait_until_computing(roles, 2, "secret-a")
         shared = submit(http, body, PATH)
-        until(lambda: len({lease["worker"] for lease in leases(roles)}) == 2, every=0.01)
+        until(lambda: len({lease["worker"] for lease in roles.leases()}) == 2, every=0.01)
         assert finished(shared) == alone
 
         def freeze_second():
             ours = {process.pid for process in roles.descendants("second")}
-            for lease in leases(roles):
+            for lease in roles.leases():
                 if lease["job"] == interrupted and lease["pid"] in ours:
                     psutil.Process(lease["pid"]).suspend()
-                    if lease in leases(roles):
+                    if lease in roles.leases():
                         return True
                     psutil.Process(lease["pid"]).resume()
             return False

@@ -1,6 +1,5 @@
 """Real workers that are killed, stopped, frozen and starved."""
 
-import json
 import signal
 
 import psutil
@@ -26,20 +25,15 @@ def expected():
     return answer(local.model_dump(mode="json"))
 
 
-def leases(roles):
-    with roles.redis() as store:
-        return [json.loads(lease) for lease in store.hvals("curvecheck:leases")]
-
-
 def frozen_holder(roles, job_id):
     """Stop the process that runs the job, as if it hung in native code, and return it."""
 
     def freeze():
-        for lease in leases(roles):
+        for lease in roles.leases():
             if lease["job"] == job_id and psutil.pid_exists(lease["pid"]):
                 process = psutil.Process(lease["pid"])
                 process.suspend()
-                if lease in leases(roles):
+                if lease in roles.leases():
                     return process
                 process.resume()
         return None
@@ -96,7 +90,7 @@ def test_a_job_that_keeps_killing_its_worker_fails_after_three_tries(roles):
     while support.job(roles.http, job_id)["status"] != "failed" and kills < 30:
         process = frozen_holder(roles, job_id)
         process.kill()
-        until(lambda: all(lease["pid"] != process.pid for lease in leases(roles)), every=0.01)  # noqa: B023
+        until(lambda: all(lease["pid"] != process.pid for lease in roles.leases()), every=0.01)  # noqa: B023
         kills += 1
     error = support.job(roles.http, job_id)["error"]
     assert kills >= 3
@@ -108,7 +102,7 @@ def test_cancelling_frees_a_process_that_does_not_listen(roles):
     job_id = submit(roles.http, support.long_request())
     process = frozen_holder(roles, job_id)
     roles.http.post(f"/v1/jobs/{job_id}/cancel")
-    until(lambda: not is_alive(process) and not leases(roles))
+    until(lambda: not is_alive(process) and not roles.leases())
     assert support.job(roles.http, job_id)["status"] == "cancelled"
 
 
@@ -136,7 +130,7 @@ def test_sigterm_hands_work_back_and_then_the_limits_end_jobs(roles):
     job_id = support.started(roles.http, submit(roles.http, support.long_request()))
     family = roles.descendants("worker")
     assert roles.kill("worker", signal.SIGTERM) == 0
-    assert (support.job(roles.http, job_id)["status"], leases(roles)) == ("queued", [])
+    assert (support.job(roles.http, job_id)["status"], roles.leases()) == ("queued", [])
     until(lambda: not any(map(is_alive, family)))
 
     roles.start_worker(max_job_seconds=1)
