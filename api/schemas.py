@@ -80,7 +80,7 @@ class JobState(Output):
     expires_at: datetime | None
     """Set when the job ends: an unfinished job does not expire."""
     request: dict[str, JsonValue]
-    """The request with every default filled in, less inline data and secrets."""
+    """What was run, defaults included. Inline data and the webhook secret are left out."""
     metadata: dict[str, JsonValue]
     error: Problem | None
     webhook: Delivery | None

@@ -68,7 +68,7 @@ class WorkRequest(Input):
     dataset_id: str | None = Field(default=None, max_length=100)
     """An uploaded data set. Give this or `data`."""
     data: list[dict[str, Any]] | dict[str, list[Any]] | None = Field(default=None, exclude=True)
-    """The table itself, as a list of records or as an object of equal-length columns."""
+    """The table itself, row by row (a list of objects) or column by column (an object of lists)."""
     alpha: float = Field(default=0.05, gt=0, lt=1)
     seed: int | None = Field(default=None, ge=0, le=LARGEST_SEED, strict=True)
     """Without one, a seed is drawn and reported."""

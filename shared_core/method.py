@@ -21,7 +21,7 @@ Calibration = Annotated[
     Literal["robust", "published"],
     Field(
         description="`robust` keeps its level on untidy data. "
-        "`published` is the paper's recipe, for reproducing its numbers."
+        "`published` follows the paper to the letter."
     ),
 ]
 Resamples = Annotated[int, Field(ge=19, description="How many resamples calibrate the test.")]

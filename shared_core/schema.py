@@ -9,7 +9,7 @@ from shared_core.errors import printable, quoted, suggestion
 
 
 class Input(BaseModel):
-    """Something a user writes. An unknown field is an error that suggests the nearest name."""
+    """Something a user writes. A misspelt field is refused, with a guess at the right one."""
 
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
@@ -39,7 +39,7 @@ class Output(BaseModel):
 
 
 class Notice(Output):
-    """Something that should lower the reader's trust, with what to do about it."""
+    """A reason for caution, and its remedy."""
 
     code: str
     message: str

@@ -53,7 +53,7 @@ def serve(
         typer.Option(help="For the embedded store. Default: ~/.local/share/curvecheck."),
     ] = None,
 ) -> None:
-    """Run the API, the workers and, unless CURVECHECK_REDIS_URL is set, an embedded store."""
+    """Run the API, the workers and a store of its own (or the one at CURVECHECK_REDIS_URL)."""
     from api.cli.serve import serve_all
 
     serve_all(load_settings(), host, port, workers or _cores(), data_dir)

@@ -23,9 +23,9 @@ _PACKING = 50
 async def upload_dataset(
     request: Request, service: TheService, owner: Owner, options: Annotated[ReadOptions, Query()]
 ) -> Response:
-    """Store a table. The body is the file itself, a multipart field `file`, or JSON.
+    """Store a table. Send its bytes raw, as JSON, or in a form under the name `file`.
 
-    The format is told from the bytes. The query parameters settle what a file leaves ambiguous.
+    The content decides the format. The query parameters settle what a file leaves ambiguous.
     """
     body = await read_file(request, service.settings.max_body_bytes)
     size = len(body) * (_PACKING if body.startswith(_PACKED) else 1)

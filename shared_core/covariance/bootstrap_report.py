@@ -95,6 +95,6 @@ def _methods(options: CovarianceBootstrapOptions, n_basis: int) -> str:
         "mean was removed with a thin-plate regression spline, and the null model was fitted by "
         f"{'restricted ' if polynomial else ''}maximum likelihood. It was compared with a smooth "
         f"covariance on {n_basis} B-splines an axis, by {distance}. The p-value comes from "
-        f"{options.n_resamples} resamples {source}, with the mean and the null model refitted "
+        f"{options.n_resamples} resamples {source}, with both the mean and the null fitted anew "
         "to each."
     )

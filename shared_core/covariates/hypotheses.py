@@ -31,9 +31,9 @@ class TermOptions(Input):
     """What every test of covariates lets the user choose."""
 
     tested: list[TermText] | None = Field(default=None, min_length=1, max_length=100)
-    """The terms whose joint effect is tested, given the others. By default, all."""
+    """The terms to test together, adjusted for the rest. By default, all."""
     reduced: list[TermText] | None = Field(default=None, max_length=100)
-    """In place of `tested`: the terms of a smaller model that lies in the full model's span."""
+    """In place of `tested`: a simpler model's terms, which the full model must contain."""
     term_table: bool = True
     """With several terms, also test each given the rest."""
 

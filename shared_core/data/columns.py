@@ -26,7 +26,7 @@ class Columns(Input):
     cluster: str | None = None
     """The independent unit, where that is larger than the subject: a matched pair, a family."""
     covariates: list[str] = Field(default=[], max_length=100)
-    """Terms: a column's name, `name^k`, or several of those joined by `:`."""
+    """Columns, their powers and their products, such as `dose`, `dose^2`, `dose:arm`."""
     wide: bool = False
     """Whether the table has a column for each time, such as `week_1`, `week_2` or `-18`, `-17`."""
     time_origin: str | None = None

@@ -24,7 +24,7 @@ class Term:
 
 
 def parse_term(text: str, find: Callable[[str], str | None], field: str) -> Term:
-    """Parse `name`, `name^k`, or several of those joined by `:`.
+    """Parse a term such as `dose`, `dose^2` or `dose:arm`.
 
     `find` returns the column that a name means, or None. A column's name wins over the grammar.
     A name that `find` does not know is kept as written, for the caller to report.

@@ -10,7 +10,7 @@ from scipy.linalg import helmert
 
 from shared_core.arrays import Matrix, Vector
 from shared_core.data.curves import Curves
-from shared_core.numerics.sign_flips import inverse_root
+from shared_core.numerics.semidefinite import inverse_root
 from shared_core.numerics.spline_covariance import SplineRows, spread
 from shared_core.numerics.working_covariance import root_mean_square
 

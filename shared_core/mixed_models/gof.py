@@ -77,7 +77,7 @@ class TrendGofDetails(reporting.TrendDetails):
     covariate_bandwidths: dict[str, float]
     """For each numeric covariate, in its units. Factors are matched exactly."""
     sensitivity: list[BandwidthTrial]
-    """The p-value at half and at twice the bandwidth."""
+    """The p-values for half and double the bandwidth."""
     interpolated: bool
     """Whether the kernel fit was evaluated on a lattice and interpolated to the rows."""
     rms_departure: float
@@ -88,7 +88,7 @@ class TrendGofDetails(reporting.TrendDetails):
     kernel_curve: Series
     """The kernel estimate of the trend."""
     null_curve: Series
-    """The same smoother applied to the fitted trend plus the predicted random effects."""
+    """The same smoother applied to the trend with each subject's predicted effects added."""
     noise_curve: Series | None
     """The noise's standard deviation over time, if `variance` is `local`."""
     kernel_distribution: Series

@@ -4,6 +4,8 @@ import numpy as np
 
 from shared_core.arrays import Array, Matrix
 
+RANK_TOLERANCE = 1e-10
+
 
 def positive_part(matrices: Array) -> Array:
     """Set the negative eigenvalues of symmetric matrices to zero."""
@@ -16,4 +18,17 @@ def covariance_root(covariance: Matrix) -> Matrix:
     """Return the symmetric square root, with negative eigenvalues taken as zero."""
     values, vectors = np.linalg.eigh(covariance)
     root: Matrix = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+    return root
+
+
+def inverse_root(gram: Matrix, tolerance: float = RANK_TOLERANCE) -> Matrix:
+    """Return R, shape (columns, rank), with R' gram R = I. So u' gram⁻¹ u is |R'u|².
+
+    The rank does not depend on the columns' units.
+    """
+    diagonal = np.diag(gram)
+    scale = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
+    values, vectors = np.linalg.eigh(gram * scale * scale[:, None])
+    kept = values > tolerance * values.max(initial=0.0)
+    root: Matrix = scale[:, None] * vectors[:, kept] / np.sqrt(values[kept])
     return root

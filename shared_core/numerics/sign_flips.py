@@ -5,65 +5,14 @@ covariance to the residuals under the null hypothesis: those of the full model i
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
-from shared_core.arrays import Array, Matrix, Vector
+from shared_core.arrays import Matrix
 from shared_core.data.curves import Curves
 from shared_core.errors import quoted
 from shared_core.numerics.resampling import random_signs
 from shared_core.schema import Notice
-
-RANK_TOLERANCE = 1e-10
-
-
-@dataclass(frozen=True)
-class Scores:
-    """Each cluster's share of the score, shape (clusters, columns), and the information."""
-
-    shares: Matrix
-    information: Matrix
-
-    @property
-    def total(self) -> Vector:
-        return np.asarray(self.shares.sum(axis=0))
-
-
-def cluster_scores(
-    curves: Curves,
-    response: Vector,
-    nuisance: Matrix,
-    tested: Matrix,
-    solve: Callable[[Array], Array],
-) -> Scores:
-    """Return the scores of the tested columns, with the nuisance taken off by least squares.
-
-    `solve` applies the inverse covariance. `nuisance` may have no columns, or lack rank.
-    """
-    columns = np.column_stack([tested, response])
-    if nuisance.shape[1]:
-        weighted = solve(nuisance)
-        root = inverse_root(nuisance.T @ weighted)
-        columns -= nuisance @ (root @ (root.T @ (weighted.T @ columns)))
-    weighted = solve(columns)
-    information = (columns.T @ weighted)[:-1, :-1]
-    shares = curves.sum_by_cluster(columns[:, :-1] * weighted[:, -1:])
-    return Scores(shares, (information + information.T) / 2)
-
-
-def inverse_root(gram: Matrix, tolerance: float = RANK_TOLERANCE) -> Matrix:
-    """Return R, shape (columns, rank), with R' gram R = I. So u' gram⁻¹ u is |R'u|².
-
-    The rank does not depend on the columns' units.
-    """
-    diagonal = np.diag(gram)
-    scale = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
-    values, vectors = np.linalg.eigh(gram * scale * scale[:, None])
-    kept = values > tolerance * values.max(initial=0.0)
-    root: Matrix = scale[:, None] * vectors[:, kept] / np.sqrt(values[kept])
-    return root
 
 
 def flipped_totals(shares: Matrix, rng: np.random.Generator, size: int) -> Matrix:
@@ -77,7 +26,7 @@ def flip_block_size(curves: Curves) -> int:
 
 
 def few_clusters_notices(curves: Curves, alpha: float) -> list[Notice]:
-    """Warn if the clusters, or the smallest group's, are too few for the level.
+    """Warn if some group has too few clusters for sign flips to reach alpha.
 
     n clusters give 2^(n-1) distinct statistics. We ask for five of them in the rejection region.
     """

@@ -3,10 +3,8 @@ import pytest
 
 from shared_core.data.assemble import assemble_curves
 from shared_core.numerics.sign_flips import (
-    cluster_scores,
     few_clusters_notices,
     flipped_totals,
-    inverse_root,
 )
 
 
@@ -16,23 +14,6 @@ def grouped(sizes):
     group = np.repeat(np.arange(len(sizes)), sizes)[subject]
     time = np.tile([0.0, 1.0, 2.0], sum(sizes))
     return assemble_curves(subject, time, values, group=group, group_labels=("a", "b"))
-
-
-def test_the_score_statistic_is_the_fall_in_the_weighted_sum_of_squares():
-    curves, rng = grouped([5, 5]), np.random.default_rng(1)
-    nuisance, tested = rng.standard_normal((2, 30, 2))
-    nuisance = np.column_stack([nuisance * [1e-6, 1e6], nuisance[:, 0], np.zeros(30)])
-    weights = rng.uniform(0.5, 2, (30, 1))
-    scores = cluster_scores(curves, curves.response, nuisance, tested, lambda v: weights * v)
-
-    def misfit(columns):
-        root = np.sqrt(weights)
-        return np.linalg.lstsq(columns * root, curves.response * root[:, 0])[1][0]
-
-    plain = nuisance[:, :2] * [1e6, 1e-6]
-    fall = misfit(plain) - misfit(np.hstack([plain, tested]))
-    assert np.sum((scores.total @ inverse_root(scores.information)) ** 2) == pytest.approx(fall)
-    assert scores.shares.shape == (10, 2)
 
 
 def test_flips_reach_every_pattern_of_signs_equally_often():
