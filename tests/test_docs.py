@@ -1,0 +1,43 @@
+import json
+import re
+import subprocess
+
+import pytest
+
+from benchmarks.real_data import ROOT
+from services.settings import Settings
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", page.read_text(), re.M)
+    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_within_the_project_leads_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_the_operations_page_lists_every_setting_with_its_default():
+    text = (ROOT / "docs/operations.md").read_text()
+    listed = dict(re.findall(r"^\| `([A-Z_]+)` \| (.*?) \|", text, re.M))
+    assert set(listed) == {name.upper() for name in Settings.model_fields}
+    for name, field in Settings.model_fields.items():
+        if isinstance(field.default, int | float):
+            assert float(listed[name.upper()]) == field.default, name
+
+
+def test_the_readme_s_curl_call_gives_the_answer_that_it_shows(service, program):
+    program("curl")
+    readme = (ROOT / "README.md").read_text()
+    (command,) = re.findall(r"```sh\n(curl .*?)```", readme, re.S)
+    (shown,) = map(json.loads, re.findall(r"```json\n(.*?)```", readme, re.S))
+    command = command.replace("http://127.0.0.1:8000", service.url)
+    job = json.loads(subprocess.check_output(command, shell=True))
+    assert job["status"] == shown["status"]
+    assert shown["result"].items() <= job["result"].items()
