@@ -52,7 +52,8 @@ draw_lines <- function(panel) {
     graphics::lines(at, numbers(series$y), type = type, col = colours[k], lwd = 2, pch = 19)
   }
   if (length(colours)) {
-    labels <- vapply(panel$series, `[[`, "", "label")
+    # R's PDF device cannot draw a true minus sign.
+    labels <- gsub("\u2212", "-", vapply(panel$series, `[[`, "", "label"))
     graphics::legend("topleft", labels, col = colours, lwd = 2, bty = "n", cex = 0.8)
   }
 }

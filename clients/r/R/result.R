@@ -51,7 +51,8 @@ print.curvecheck_result <- function(x, digits = 4, ...) {
   say(x$conclusion)
   rows <- rows_of(x)
   if (!is.null(rows)) {
-    print(rows[setdiff(names(rows), c("question", "conclusion"))], digits = digits, row.names = FALSE)
+    if (!is.null(rows[["question"]])) rows <- rows[c("p_adjusted", "question")]
+    print(rows, digits = digits, row.names = FALSE, right = FALSE)
     cat("\n")
   }
   for (message in x$warnings$message) say("Warning: ", message)

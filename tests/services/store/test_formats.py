@@ -35,8 +35,8 @@ def test_every_record_reads_as_it_did_and_every_ended_job_has_its_report(opened)
     assert len({job["status"] for job in jobs}) == 5
     for job in jobs:
         if job["finished_at"]:
-            report = http.get(f"/v1/jobs/{job['id']}/report")
-            assert ("<svg" in report.raise_for_status().text) == (job["status"] == "succeeded")
+            report = http.get(f"/v1/jobs/{job['id']}/report").raise_for_status().text
+            assert ("<svg" if job["result"] else job["status"]) in report
     assert support.submit(http, snapshot["repeated"], headers=snapshots.REPEATED) == jobs[0]["id"]
 
 

@@ -97,7 +97,7 @@ class Result(_Answer):
     def _cells(self) -> list[list[str]]:
         if not self.table:
             return []
-        names = [name for name in self.table[0] if name not in ("conclusion", "question")]
+        names = [name for name in self.table[0] if name != "conclusion"]
         return [names, *([_text(row[name]) for name in names] for row in self.table)]
 
 
