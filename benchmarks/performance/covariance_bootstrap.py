@@ -64,7 +64,7 @@ def growth() -> str:
     rows = []
     for calibration in CALIBRATIONS:
         small, large = (
-            timing.seconds(partial(run, simulated(subjects), calibration=calibration), 2)
+            timing.seconds(partial(run, simulated(subjects), calibration=calibration), 4)
             for subjects in (1000, 10_000)
         )
         peak = timing.peak_megabytes(

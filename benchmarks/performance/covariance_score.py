@@ -52,7 +52,7 @@ def section() -> str:
         own = seconds(test, frame, columns, 5)
         floors = own / timing.floor(len(frame))
         target = f" ({timing.verdict(floors, at_most=12)})" if test == "covariance-score" else ""
-        small, large = (seconds(test, simulated(test, n, 10), SIMULATED, 1) for n in (500, 5000))
+        small, large = (seconds(test, simulated(test, n, 10), SIMULATED, 2) for n in (500, 5000))
         peak = timing.peak_megabytes(f"from {__name__} import run_large\nrun_large({test!r})")
         rows.append(
             [

@@ -44,7 +44,7 @@ def real_rows():
 
 def growth_row(test, **options):
     small, large = (
-        seconds(lambda frame=frame: run_simulated(test, frame, **options), 1)
+        seconds(lambda frame=frame: run_simulated(test, frame, **options), 2)
         for frame in (simulated(5_000), simulated(50_000))
     )
     peak = peak_megabytes(

@@ -79,7 +79,9 @@ class Load:
         started = time.perf_counter()
         with ThreadPoolExecutor(CLIENTS) as clients:
             succeeded = sum(clients.map(one_client, range(CLIENTS)))
-        return jobs / (time.perf_counter() - started), succeeded
+        rate = jobs / (time.perf_counter() - started)
+        self.client = Client(self.served.port)  # The idle one may have been closed meanwhile.
+        return rate, succeeded
 
     def megabytes(self) -> float:
         """Return the memory of the Python processes. The store's grows with what it holds."""
@@ -136,6 +138,8 @@ def section() -> str:
         after, each = load.megabytes(), (load.usage() - usage) / JOBS
         polls, small, freed = load.under_a_long_job()
         upload_mb, stall = load.slowest_poll_during_an_upload()
+    # A machine's speed drifts, so the service is held to the better of two baselines.
+    alone = max(alone, _rate_with_no_service())
     added = 1000 * np.median(waits - computes)
     rows = [
         ("An awaited job, median", _ms(np.median(waits)), ""),
@@ -155,7 +159,8 @@ def section() -> str:
         "## The service under load\n\n"
         f"`curvecheck serve --workers {CORES}` with its embedded store, which flushes every write "
         "to disk. The job is `covariance-bootstrap` on the CD4 data with its defaults. The clients "
-        "share the same cores.\n\n"
+        "share the same cores. The rate without the service is the better of a run before and one "
+        "after.\n\n"
         + table(["What", "Measured", "Target"], rows)
         + _on_paper(*each, np.median(computes))
     )
@@ -169,13 +174,13 @@ def _on_paper(api: float, store: float, stored_bytes: float, compute: float) -> 
 In that run each job took {_ms(api)} of the API's processor time and {_ms(store)} of the store's,
 and left {stored_bytes / 1000:.0f} kB in the store. The rest is arithmetic, not measurement.
 
-- One API process can feed about {1 / api:.0f} such jobs a second, or {compute / api:.0f} busy
-  cores. Past that, start more API processes.
+- One API process can feed about {1 / api:.0f} such jobs a second, or
+  {compute / api:.0f} busy cores. Past that, start more API processes.
 - Redis runs on one thread, so one server tops out near {1 / store:,.0f} jobs a second, or
   {compute / store:.0f} busy cores. A disk that is slow to flush lowers that.
 - A large job's parts take about half a second each and pass through no API, so they go further.
   Each claim reads every lease, which would begin to tell at several hundred cores.
-- Memory is the nearer limit: a gigabyte holds about {round(1e9 / stored_bytes, -3):,.0f} results.
+- Memory limits a long run: a gigabyte holds about {round(1e9 / stored_bytes, -3):,.0f} results.
   Delete results once they are fetched, or shorten their life.
 """
 
