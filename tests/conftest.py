@@ -20,6 +20,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Keep bytes out of test names: a gzip file holds the time, and parallel runs must agree."""
+    return argname if isinstance(val, bytes) else None
+
+
 def require(present, reason):
     """Skip a test whose outside tool is absent, except in CI, which installs them all."""
     if not present:
