@@ -10,6 +10,7 @@ plot.curvecheck_result <- function(x, which = 1, ...) {
   old <- graphics::par(c("mfrow", "oma", "mar"))
   on.exit(graphics::par(old))
   for (figure in x$figures[which]) {
+    figure <- rapply(figure, drawable, "character", how = "replace")
     graphics::par(
       mfrow = rev(grDevices::n2mfrow(length(figure$panels))),
       oma = c(0, 0, 2, 0), mar = c(4, 4, 3, 1)
@@ -23,6 +24,9 @@ plot.curvecheck_result <- function(x, which = 1, ...) {
   }
   invisible(x)
 }
+
+# R's PDF device cannot draw a true minus sign or subscript digits.
+drawable <- function(text) chartr("\u2080\u2081", "01", gsub("\u2212", "-", text))
 
 numbers <- function(values) vapply(values, function(v) if (is.null(v)) NA_real_ else v, 0)
 
@@ -52,8 +56,7 @@ draw_lines <- function(panel) {
     graphics::lines(at, numbers(series$y), type = type, col = colours[k], lwd = 2, pch = 19)
   }
   if (length(colours)) {
-    # R's PDF device cannot draw a true minus sign.
-    labels <- gsub("\u2212", "-", vapply(panel$series, `[[`, "", "label"))
+    labels <- vapply(panel$series, `[[`, "", "label")
     graphics::legend("topleft", labels, col = colours, lwd = 2, bty = "n", cex = 0.8)
   }
 }
