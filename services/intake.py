@@ -26,6 +26,7 @@ from services.tables import (
 from services.webhooks.guard import AllowList, ForbiddenTarget
 from services.work import PARSERS, source_of
 from shared_core.errors import DataError
+from shared_core.runner import for_workers
 
 # A job estimated to take longer than this is split into parts of about PART_SECONDS.
 SHORT_SECONDS = 2.0
@@ -90,8 +91,8 @@ def plan_job(
             "resamples or replicates, or send less data.",
             "options",
         )
-    sizes, is_long = plan.work.block_sizes, plan.cost > SHORT_SECONDS
-    parts = min(len(sizes), math.ceil(plan.cost / PART_SECONDS), MOST_PARTS) if is_long else 0
+    (work, total), is_long = for_workers(plan.work), plan.cost > SHORT_SECONDS
+    parts = min(len(work.block_sizes), math.ceil(plan.cost / PART_SECONDS), MOST_PARTS) * is_long
     return {
         "kind": kind,
         "test": request.test,
@@ -100,7 +101,7 @@ def plan_job(
         "cost": float(plan.cost),
         "lane": "long" if is_long else "short",
         "parts": parts if parts > 1 else 0,
-        "total": sum(sizes) or 1,
+        "total": total or 1,
     }
 
 

@@ -13,7 +13,7 @@ from services.store.records import JobRecord, Json, StoredTable
 from services.tables import decode_table, encode_table
 from shared_core.catalogue import METHODS
 from shared_core.method import AnyMethod
-from shared_core.runner import Work, run_blocks
+from shared_core.runner import Work, for_workers, run_blocks
 from shared_core.schema import Notice
 from shared_core.simulation.example import EXAMPLE_COLUMNS, example_table
 
@@ -47,7 +47,8 @@ def source_of(table: StoredTable | None) -> Source | None:
 
 def load_work(job: JobRecord, table: StoredTable | None) -> Work[Any]:
     request = PARSERS[job.fields["kind"].decode()](job.json("request"))
-    return request.plan(source_of(table)).work
+    work = request.plan(source_of(table)).work
+    return for_workers(work)[0] if job.number("parts") else work
 
 
 @cache

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Generic, Literal, TypeAlias, TypeVar
+from typing import Annotated, Any, Generic, Literal, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -29,6 +29,7 @@ Resamples = Annotated[int, Field(ge=19, description="How many resamples calibrat
 
 Progress: TypeAlias = Callable[[int, int], None]
 """Told the work done and the total. It stops the run by raising."""
+TICKS = 1000
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,20 @@ class Resampling(Generic[OptionsT, PreparedT, DetailsT]):
     block_size: Callable[[Curves], int] = _rows_block_size
 
 
+class Errands(Protocol[DetailsT]):
+    """Parts of one computation that other processes may do ahead of it. They change no result."""
+
+    @property
+    def sizes(self) -> Sequence[int]:
+        """Each errand's units of progress, out of the `TICKS` that `finish` counts in."""
+
+    def run(self, index: int) -> bytes:
+        """Return what the errand found, as lines of JSON."""
+
+    def finish(self, found: bytes, progress: Progress) -> Finding[DetailsT]:
+        """Do whatever the errands have left."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Method(Generic[OptionsT, DetailsT]):
     """One test. Every front end builds its requests and forms from these fields.
@@ -81,6 +96,7 @@ class Method(Generic[OptionsT, DetailsT]):
     `example` holds the `columns` and `options` of a request that works on the bundled example.
     A test whose results hold no p-value clears `has_p_value`, and studies then refuse it.
     `assumes` gives what a test that is not robust takes for granted, so that results can warn.
+    `errands(curves, options, alpha, seed)` lets workers share a `compute` that is one function.
     """
 
     name: str
@@ -99,6 +115,7 @@ class Method(Generic[OptionsT, DetailsT]):
     example: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     has_p_value: bool = True
     assumes: Callable[[OptionsT], Assumptions | None] = lambda _: None
+    errands: Callable[[Curves, OptionsT, float, int], Errands[DetailsT]] | None = None
 
     @property
     def result_type(self) -> type[Result[DetailsT]]:

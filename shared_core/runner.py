@@ -5,9 +5,9 @@ import secrets
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar, cast
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -16,7 +16,7 @@ from shared_core.arrays import Matrix
 from shared_core.cautions import assumption_notices, few_resamples_notices
 from shared_core.data.curves import Curves
 from shared_core.errors import DataError
-from shared_core.method import Context, Method, OptionsT, Progress, Resampling
+from shared_core.method import TICKS, Context, Errands, Method, OptionsT, Progress, Resampling
 from shared_core.results import DetailsT, Finding, Provenance, Result, Sample
 from shared_core.schema import Notice
 from shared_core.version import __version__
@@ -178,6 +178,43 @@ class Analysis(Generic[OptionsT, DetailsT]):
                 message="The p-value is within two Monte Carlo standard errors of alpha, so "
                 "another seed could change the decision. Raise n_resamples.",
             )
+
+
+@dataclass(frozen=True)
+class Ahead(Generic[DetailsT]):
+    """An analysis as `Work` whose blocks are its errands. The result is the analysis's own."""
+
+    analysis: Analysis[Any, DetailsT]
+    errands: Errands[DetailsT]
+
+    @property
+    def block_sizes(self) -> Sequence[int]:
+        return self.errands.sizes
+
+    def block(self, index: int) -> Matrix:
+        with _explained_failures():
+            return as_block(self.errands.run(index))
+
+    def finish(
+        self, blocks: Sequence[Matrix], progress: Progress, spent: float
+    ) -> Result[DetailsT]:
+        found = b"".join(block.tobytes() for block in blocks)
+        method = replace(
+            self.analysis.method, compute=lambda *_: self.errands.finish(found, progress)
+        )
+        return replace(self.analysis, method=method).finish([], progress, spent)
+
+
+def for_workers(work: Work[Any]) -> tuple[Work[Any], int]:
+    """Return the work in the form that several processes can share, and its units of progress."""
+    if isinstance(work, Analysis) and (plan := work.method.errands):
+        return Ahead(work, plan(work.curves, work.options, work.alpha, work.seed)), TICKS
+    return work, sum(work.block_sizes)
+
+
+def as_block(text: bytes) -> Matrix:
+    """Return a block that holds text. `tobytes` gives it back."""
+    return cast(Matrix, np.frombuffer(text, np.uint8))
 
 
 @contextmanager

@@ -1,17 +1,14 @@
 """What a checkup costs, in floors."""
 
-from functools import partial
-
 import numpy as np
 
 from benchmarks import real_data, timing
 from benchmarks.pages import table
 from shared_core.checkup import METHOD
-from shared_core.checkup.plan import examine
+from shared_core.checkup.plan import Plan
 from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns
-from shared_core.method import Context
-from shared_core.runner import Analysis, no_progress, run_blocks
+from shared_core.runner import Analysis, run_blocks
 from shared_core.simulation.clinical import ClinicalDesign, simulate_trial
 
 ROUNDS = 2
@@ -20,7 +17,7 @@ ROUNDS = 2
 def row(label, frame, **columns):
     curves, options = build_curves(frame, Columns(**columns), METHOD.needs), METHOD.options()
     whole = timing.seconds(lambda: run_blocks(Analysis(METHOD, curves, options, 0.05, 1)), ROUNDS)
-    asked = timing.seconds(partial(examine, curves, options, Context(0.05, 1, no_progress)), ROUNDS)
+    asked = timing.seconds(lambda: Plan(curves, options, 0.05, 1).examine(), ROUNDS)
     floor = timing.floor(curves.n_rows)
     floors = (f"{seconds / floor:.1f}" for seconds in (whole, asked))
     return [label, f"{curves.n_rows:,}", f"{whole:.2f}", *floors]

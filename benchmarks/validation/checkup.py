@@ -7,11 +7,10 @@ from benchmarks import real_data
 from benchmarks.pages import table
 from benchmarks.rates import ALPHA, Source, outcomes, percent, repeat
 from shared_core.checkup import METHOD
-from shared_core.checkup.plan import examine
+from shared_core.checkup.plan import Plan
 from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns
-from shared_core.method import Context
-from shared_core.runner import LARGEST_SEED, generator, no_progress
+from shared_core.runner import LARGEST_SEED, generator
 from shared_core.simulation.clinical import ClinicalDesign, simulate_trial
 
 PLAIN = {"subject": "id", "time": "t", "response": "y"}
@@ -87,9 +86,8 @@ def least_by_topic(source, replicates, **options):
 
         def one(replicate):
             rng = generator(source.seed, replicate)
-            context = Context(ALPHA, int(rng.integers(LARGEST_SEED)), no_progress)
-            least = dict.fromkeys(TOPICS, 1.0)
-            for outcome in examine(sampler(rng), chosen, context)[2].outcomes():
+            seed, least = int(rng.integers(LARGEST_SEED)), dict.fromkeys(TOPICS, 1.0)
+            for outcome in Plan(sampler(rng), chosen, ALPHA, seed).examine().outcomes():
                 topic = outcome.question.topic
                 names = (topic, f"{topic} change") if outcome.question.term else (topic,)
                 least |= zip(names, outcome.p_values, strict=False)

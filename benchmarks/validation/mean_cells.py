@@ -6,9 +6,9 @@ from benchmarks.rates import Source, repeat
 from shared_core.mean import plrt
 from shared_core.mean.pseudo_likelihood import PseudoLikelihood
 from shared_core.mean.question import NULL_TERMS, mean_model, null_shape
-from shared_core.model.effects import EffectRows, EffectsCovariance
+from shared_core.model.effects import EffectsCovariance
 from shared_core.model.scores import Scores
-from shared_core.model.span import banded
+from shared_core.model.structures import rows_on_grid
 from shared_core.runner import LARGEST_SEED, generator
 from shared_core.simulation.mean import SCORE_VARIANCES, eigenfunctions
 
@@ -18,7 +18,7 @@ RESAMPLES = 199
 def true_covariance(curves, noise_variance):
     """Return the scenarios' own covariance, with their three waves in place of B-splines."""
     waves = eigenfunctions(curves.grid).T
-    rows = EffectRows.of(curves.curve, curves.n_curves, banded(waves), curves.grid_index)
+    rows = rows_on_grid(curves, waves)
     noise = np.full(curves.n_rows, float(noise_variance))
     return EffectsCovariance(rows, np.diag(np.sqrt(SCORE_VARIANCES)), noise)
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Self
 
-from shared_core.checkup.probes import Answer, Probe, Question
+from shared_core.checkup.probes import Answer, Place, Probe, Question
 from shared_core.errors import DataError
 from shared_core.method import Context
 from shared_core.mixed.adjustment import Adjusted, adjust
@@ -42,15 +42,30 @@ class Outcome:
 
 @dataclass
 class Examination:
-    """The state of one checkup. Call `run` once, then read the rest."""
+    """The state of one checkup. Call `run` once, then read the rest.
+
+    `known` holds what each test gave, whether it ran here or in another process.
+    """
 
     context: Context
     most_steps: int
+    known: dict[Place, Answer | CheckupSkip] = field(default_factory=dict)
     _questions: list[Question] = field(default_factory=list)
     _answers: dict[tuple[Question, int], list[tuple[Probe, Answer]]] = field(default_factory=dict)
     _skips: dict[tuple[Question, int], list[CheckupSkip]] = field(default_factory=dict)
     _adjusted: dict[tuple[Question, int], Adjusted] = field(default_factory=dict)
-    _tests_done: int = 0
+
+    def ask(self, question: Question, step: int, only: int | None = None) -> None:
+        """Run a hypothesis's tests, or `only` one of them, unless they are known."""
+        for index, probe in enumerate(question.probes(step)):
+            if only in (None, index) and (place := (question.key, step, index)) not in self.known:
+                self._report(0, 1)
+                seed = int(generator(self.context.seed, *place).integers(LARGEST_SEED))
+                try:
+                    self.known[place] = probe.run(Context(self.context.alpha, seed, self._report))
+                except Exception as error:
+                    skip = skip_of(probe.test, probe.question, error)
+                    self.known[place] = skip.model_copy(update={"topic": question.topic})
 
     def falls_alone(self, question: Question) -> bool:
         """Whether all its hypotheses fall with the whole of alpha. No share of it can do more."""
@@ -199,23 +214,17 @@ class Examination:
         return [answer.p_value for _, answer in self._answers[question, step]]
 
     def _test(self, question: Question, step: int) -> Iterator[tuple[Probe, Answer]]:
-        self._report(0, 1)
+        self.ask(question, step)
+        # A probe that has run holds its fits, so these are new ones.
         for index, probe in enumerate(question.probes(step)):
-            rng = generator(self.context.seed, question.key, step, index)
-            try:
-                seed = int(rng.integers(LARGEST_SEED))
-                answer = probe.run(Context(self.context.alpha, seed, self._report))
-            except Exception as error:
-                skip = skip_of(probe.test, probe.question, error)
-                skip = skip.model_copy(update={"topic": question.topic})
-                self._skips.setdefault((question, step), []).append(skip)
+            if isinstance(found := self.known[question.key, step, index], Answer):
+                yield probe, found
             else:
-                yield probe, answer
-            self._tests_done += 1
+                self._skips.setdefault((question, step), []).append(found)
 
     def _report(self, done: int, total: int) -> None:
         """Count against the work if every hypothesis had the most tests."""
-        ticks = TICKS_PER_TEST * self._tests_done + TICKS_PER_TEST * done // total
+        ticks = TICKS_PER_TEST * len(self.known) + TICKS_PER_TEST * done // total
         self.context.progress(ticks, TICKS_PER_TEST * MOST_PROBES * self.most_steps)
 
 

@@ -1,15 +1,20 @@
 """Which questions a checkup asks, in what order, and with how many resamples."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
 
 from shared_core.checkup.design import Layout
 from shared_core.checkup.examination import Examination
 from shared_core.checkup.formulas import Formulas
+from shared_core.checkup.probes import Question
 from shared_core.checkup.schema import CheckupOptions
 from shared_core.checkup.shape_questions import POLYNOMIALS, formula_questions, shape_questions
 from shared_core.checkup.term_questions import term_questions
 from shared_core.data.curves import Curves
-from shared_core.method import Context
+from shared_core.method import Context, Progress
+from shared_core.runner import no_progress
 
 # With this many resamples beyond the strictest threshold, the least p-value is no close call.
 RESAMPLES_IN_TAIL = 6
@@ -23,23 +28,42 @@ def resamples_for(layout: Layout, asked: int, alpha: float) -> int:
     return max(asked, math.ceil(min(needed - 1, MOST_ADDED_RESAMPLES)))
 
 
-def examine(
-    curves: Curves, options: CheckupOptions, context: Context
-) -> tuple[Formulas, int, Examination]:
-    """Ask every question, which settles the alarms. Return also the resamples that they drew.
+class Plan:
+    """One checkup's questions. The last two are the trend's and the covariance's."""
 
-    The last two are the trend's and the covariance's: of the user's model, if there is one.
-    """
-    layout = Layout.of(curves, options.formula)
-    n_resamples = resamples_for(layout, options.n_resamples, context.alpha)
-    terms = term_questions(layout, n_resamples)
-    examination = Examination(context, sum(each.n_steps for each in terms) + MOST_SHAPE_STEPS)
-    # An effect that changes over time must not be blamed on the trend or on the covariance.
-    constant = [each for each in terms if each.term not in layout.crossed]
-    changing = [each.term for each in constant if each.term and examination.falls_alone(each)]
-    formulas = Formulas(layout.crossing(changing))
-    if options.formula:
-        shapes = formula_questions(formulas, options.formula, n_resamples)
-    else:
-        shapes = shape_questions(formulas, n_resamples)
-    return formulas, n_resamples, examination.run([*terms, *shapes])
+    def __init__(self, curves: Curves, options: CheckupOptions, alpha: float, seed: int) -> None:
+        self.options, self._layout = options, Layout.of(curves, options.formula)
+        self.n_resamples = resamples_for(self._layout, options.n_resamples, alpha)
+        self._terms = term_questions(self._layout, self.n_resamples)
+        most_steps = sum(each.n_steps for each in self._terms) + MOST_SHAPE_STEPS
+        self.examination = Examination(Context(alpha, seed, no_progress), most_steps)
+
+    def examine(self, progress: Progress = no_progress) -> Examination:
+        """Ask every question, which settles the alarms."""
+        self.examination.context = replace(self.examination.context, progress=progress)
+        return self.examination.run([*self._terms, *self._shapes])
+
+    @cached_property
+    def formulas(self) -> Formulas:
+        """An effect that changes over time must not be blamed on the trend or on the covariance."""
+        constant = [each for each in self._terms if each.term not in self._layout.crossed]
+        changing = [q.term for q in constant if q.term and self.examination.falls_alone(q)]
+        return Formulas(self._layout.crossing(changing))
+
+    @cached_property
+    def first_tests(self) -> list[Callable[[], None]]:
+        """Those that run whatever the others find, apart unless they share a fit."""
+        ask = self.examination.ask
+        return [
+            *(partial(ask, each, 0) for each in self._terms),
+            lambda: ask(self._shapes[0], 0),
+            lambda: ask(self._shapes[1], 0, only=0),
+            *(partial(ask, each, 1) for each in self._terms if each.is_always_asked),
+            lambda: ask(self._shapes[1], 0, only=1),
+        ]
+
+    @cached_property
+    def _shapes(self) -> list[Question]:
+        if self.options.formula:
+            return formula_questions(self.formulas, self.options.formula, self.n_resamples)
+        return shape_questions(self.formulas, self.n_resamples)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -25,6 +25,9 @@ from shared_core.trend.schema import SizerDetails
 CLOSE_CALL = 2.0
 # A test whose resamples are costly stops after these few if its p-value is this many alphas.
 FIRST_LOOK, PLAIN_PASS = 199, 4
+
+Place: TypeAlias = tuple[int, int, int]
+"""A test's question's key, its hypothesis's step, and its index among that one's tests."""
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,12 @@
 """`checkup`: ask whether groups and covariates matter, and choose, check and fit a model."""
 
+from dataclasses import replace
+
 from shared_core import citations
+from shared_core.checkup import notes
 from shared_core.checkup.design import Layout
 from shared_core.checkup.examination import FAILED, Examination
-from shared_core.checkup.plan import MOST_SHAPE_STEPS, examine
+from shared_core.checkup.plan import MOST_SHAPE_STEPS, Plan
 from shared_core.checkup.progress import in_stages
 from shared_core.checkup.recommendation import Recommendation
 from shared_core.checkup.report import present
@@ -13,7 +16,7 @@ from shared_core.checkup.verdict import conclusion, small_sample_notice
 from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
 from shared_core.errors import DataError, quoted
-from shared_core.method import Context, Method
+from shared_core.method import TICKS, Context, Method, Progress
 from shared_core.mixed.design import Design
 from shared_core.mixed.identification import refuse_unidentified
 from shared_core.results import Finding
@@ -40,9 +43,36 @@ def check(curves: Curves, options: CheckupOptions) -> CheckupOptions:
     return options
 
 
+class Checkup:
+    """Satisfies `Errands`, which are the plan's first tests."""
+
+    def __init__(self, curves: Curves, options: CheckupOptions, alpha: float, seed: int) -> None:
+        self._plan = Plan(curves, options, alpha, seed)
+
+    @property
+    def sizes(self) -> list[int]:
+        count = len(self._plan.first_tests)
+        return [int(ASKED * TICKS) // count] * count
+
+    def run(self, index: int) -> bytes:
+        known = self._plan.examination.known
+        before = set(known)
+        self._plan.first_tests[index]()
+        return notes.written({place: known[place] for place in known if place not in before})
+
+    def finish(self, found: bytes, progress: Progress) -> Finding[CheckupDetails]:
+        self._plan.examination.known.update(notes.read(found))
+        return _concluded(self._plan, replace(self._plan.examination.context, progress=progress))
+
+
 def compute(curves: Curves, options: CheckupOptions, context: Context) -> Finding[CheckupDetails]:
+    return _concluded(Plan(curves, options, context.alpha, context.seed), context)
+
+
+def _concluded(plan: Plan, context: Context) -> Finding[CheckupDetails]:
     with in_stages(context) as stages:
-        formulas, n_resamples, examination = examine(curves, options, stages.until(ASKED))
+        examination = plan.examine(stages.until(ASKED).progress)
+        formulas, n_resamples, options = plan.formulas, plan.n_resamples, plan.options
         layout, skipped = formulas.layout, examination.skipped
         outcomes = deciding = examination.outcomes()
         is_refused = not options.formula and all(skip.code != FAILED for skip in skipped)
@@ -120,4 +150,5 @@ METHOD = Method(
     present=present,
     example={"columns": {"group": "arm", "covariates": ["sleep"]}},
     has_p_value=False,
+    errands=Checkup,
 )

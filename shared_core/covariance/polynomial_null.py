@@ -14,10 +14,10 @@ from shared_core.data.curves import Curves
 from shared_core.inference.normals import bulk_normals
 from shared_core.inference.p_values import random_signs
 from shared_core.model.batched_fit import MixedModel
-from shared_core.model.effects import EffectRows, EffectsCovariance
+from shared_core.model.effects import EffectsCovariance
 from shared_core.model.semidefinite import covariance_root
-from shared_core.model.span import banded
 from shared_core.model.splines import polynomial_columns
+from shared_core.model.structures import rows_on_grid
 
 # This leaves the refitted variances within about a hundredth of a standard error.
 REFIT_TOLERANCE = 0.05
@@ -37,7 +37,7 @@ class PolynomialNull:
         self.fit = self.model.fit(residuals)
         self.centred: Vector = residuals - self.fit.coefficients[0]
         self.covariance = EffectsCovariance(
-            EffectRows.of(curves.curve, curves.n_curves, banded(powers), curves.grid_index),
+            rows_on_grid(curves, powers),
             covariance_root(self.fit.covariance),
             np.full(curves.n_rows, self.fit.noise_variance),
         )

@@ -23,11 +23,12 @@ from shared_core.data.curves import Curves
 from shared_core.data.design import model_columns
 from shared_core.errors import DataError, quoted
 from shared_core.inference.normals import bulk_normals
-from shared_core.model.curve_basis import CurveBasis, OwnColumns
+from shared_core.model.curve_basis import CurveBasis
 from shared_core.model.fit import Fit, fit_model
 from shared_core.model.noise import SPLINES, Noise
+from shared_core.model.own_columns import OwnColumns
 from shared_core.model.random_effects import RandomEffects
-from shared_core.model.span import Span
+from shared_core.model.span import Span, scaled_rows, side_by_side
 from shared_core.model.splines import Spline, polynomial_columns
 from shared_core.model.stationary import POWERS, Stationary, batches_of
 from shared_core.model.structures import LEAST_FLEXIBLE_NOISE, LEAST_NOISE, polynomial
@@ -39,6 +40,8 @@ MOST_COLUMNS = 200
 MOST_REFITTED_CELLS = 4_000_000
 # The null's own directions are projected out of the score, so its fit need not be exact.
 TOLERANCE = 0.01
+# From this many curves for each of the mean's coefficients, the plain likelihood does as well.
+CURVES_PER_COEFFICIENT = 100
 LEAST_NOISE_SHARE = 0.05
 # Each noise spline is drawn towards the overall variance as if by this many rows.
 NOISE_PRIOR_ROWS = 4.0
@@ -50,8 +53,8 @@ def mean_span(curves: Curves, n_effects: int) -> Span:
     Equally spaced knots would leave crowded early visits inside one interval, where a mean that
     they could not follow would pass for covariance.
     """
-    parts = [model_columns(curves).values]
-    width = parts[0].shape[1] + min(MEAN_SPLINES, len(curves.grid)) * len(curves.group_labels)
+    covariates = model_columns(curves).values
+    width = covariates.shape[1] + min(MEAN_SPLINES, len(curves.grid)) * len(curves.group_labels)
     if width > (
         most := min(MOST_COLUMNS, max(3 * MEAN_SPLINES, MOST_REFITTED_CELLS // curves.n_rows))
     ):
@@ -61,18 +64,16 @@ def mean_span(curves: Curves, n_effects: int) -> Span:
             f"for this table is {most}. Merge groups, or use fewer terms.",
             "columns.group" if curves.group_labels else "columns.covariates",
         )
-    spare = np.maximum(curves.sizes - n_effects, 0)
+    spare, bases = np.maximum(curves.sizes - n_effects, 0), []
     for group in np.unique(curves.group_of_curve):
-        rows = np.flatnonzero(curves.group == group)
-        times, place = np.unique(curves.scaled_time[rows], return_inverse=True)
+        is_member = curves.group == group
+        times = curves.scaled_grid[np.flatnonzero(np.bincount(curves.grid_index[is_member]))]
         # The mean may take at most half of what the curves' own polynomials leave.
         room = n_effects + int(spare[curves.group_of_curve == group].sum()) // 2
-        basis = Spline.over(times, min(MEAN_SPLINES, room)).at(times)
-        parts.insert(0, np.zeros((curves.n_rows, basis.shape[1])))
-        parts[0][rows] = basis[place]
-    parts[-1] = parts[-1] - parts[-1].mean(axis=0)
-    span = Span.of(np.hstack(parts))
-    return Span(span.values(np.eye(span.size)), np.eye(span.size))
+        basis = Spline.over(times, min(MEAN_SPLINES, room)).sparse_at(curves.scaled_grid)
+        bases.append(sparse.csr_array(scaled_rows(basis[curves.grid_index], 1.0 * is_member)))
+        bases[-1].eliminate_zeros()
+    return Span.of(side_by_side(*bases, covariates - covariates.mean(axis=0)))
 
 
 def unit_response(curves: Curves) -> tuple[Vector, float]:
@@ -89,11 +90,10 @@ def leftovers(curves: Curves, n_effects: int, mean: Span) -> tuple[CurveBasis, V
     """
     response = unit_response(curves)[0]
     lines = CurveBasis(curves.curve, polynomial_columns(curves.scaled_time, n_effects))
-    own, columns = lines.leftover(response), lines.leftover(np.asarray(mean.columns))
+    own, columns = lines.leftover(response), lines.leftover(mean.values(np.eye(mean.size)))
     values, vectors = np.linalg.eigh(columns.T @ columns)
-    basis = columns @ (vectors[:, values > 1e-12] / np.sqrt(values[values > 1e-12]))
-    left = own - basis @ (own @ basis)
-    df = lines.within_df - basis.shape[1]
+    between = Span(columns, vectors[:, values > 1e-12] / np.sqrt(values[values > 1e-12]))
+    left, df = between.residuals(own), lines.within_df - between.size
     if df < 2:
         raise DataError(
             "too_few_rows",
@@ -149,17 +149,15 @@ class ScoreNull:
     def of(cls, curves: Curves, name: NullName) -> "ScoreNull":
         mean = mean_span(curves, kept_effects(name))
         lines, left, df = leftovers(curves, kept_effects(name), mean)
-        response = curves.response
+        reml = curves.n_curves < CURVES_PER_COEFFICIENT * mean.size
         if name in EFFECTS:
             effects = polynomial(curves, EFFECTS[name], noise=noise_of(curves, lines, left))
-            return cls(
-                curves, name, fit_model(response, mean, effects, reml=True, tolerance=TOLERANCE), df
-            )
+            fit = fit_model(curves.response, mean, effects, reml=reml, tolerance=TOLERANCE)
+            return cls(curves, name, fit, df)
         noise = Noise.over_time(curves, LEAST_FLEXIBLE_NOISE)
         process = Stationary(batches_of(curves), POWERS[name], noise)
-        return cls(
-            curves, name, fit_model(response, mean, process, reml=True, tolerance=TOLERANCE), df
-        )
+        fitted = fit_model(curves.response, mean, process, reml=reml, tolerance=TOLERANCE)
+        return cls(curves, name, fitted, df)
 
     def derivatives(self, values: Array) -> list[Array]:
         """Apply Σ's derivatives in whatever is neither a polynomial nor the noise."""
@@ -176,14 +174,14 @@ class ScoreNull:
         fit, covariance = self.fit, self.fit.structure.covariance
         noise = self._own.leftover(bulk_normals(rng, (self.curves.n_rows, size)))
         squares = np.maximum(self._by_curve @ (noise * noise), 1e-20)
-        noise *= self._deviations.expand(np.sqrt(self._lengths[:, None] / squares)[None])
+        noise *= self._deviations.expand(np.sqrt(self._lengths[:, None] / squares)[:, None])
         if isinstance(covariance, Stationary):
             noise = covariance.solve(covariance.colour(noise))
-        kept_squares, weighted_kept = self._kept
-        shift = fit.directions.T @ noise + (weighted_kept @ fit.directions)[:, None]
+        kept_squares, kept_shift, kept_and_mean = self._kept
+        shift = fit.directions.T @ noise + kept_shift[:, None]
         # One pass over the rows both adds what stays and refits the mean.
         weights = np.vstack([np.ones(size), -shift])
-        noise = dgemm(1.0, weights.T, self._kept_and_mean.T, 1.0, noise.T, overwrite_c=True).T
+        noise = dgemm(1.0, weights.T, kept_and_mean.T, 1.0, noise.T, overwrite_c=True).T
         total = kept_squares + self._lengths.sum() - np.sum(shift**2, axis=0)
         return noise, total / self._residual_df
 
@@ -206,19 +204,16 @@ class ScoreNull:
         return CurveBasis(self.curves.curve, self._white[:, 1:])
 
     @cached_property
-    def _kept(self) -> tuple[float, Vector]:
-        """Return k'Σ⁻¹k and Σ⁻¹k for the part k of the residuals that stays."""
+    def _kept(self) -> tuple[float, Vector, Matrix]:
+        """Return k'Σ⁻¹k, X'Σ⁻¹k and Σ⁻¹[k, X] for the part k of the residuals that stays."""
         covariance, left = self.fit.structure.covariance, self._own.leftover(self._white[:, 0])
         if isinstance(covariance, Stationary):
             kept = self.fit.residuals - covariance.colour(left)
         else:
             kept = self.fit.residuals - np.sqrt(covariance.noise) * left
-        weighted = covariance.solve(kept)
-        return float(kept @ weighted), weighted
-
-    @cached_property
-    def _kept_and_mean(self) -> Matrix:
-        return np.column_stack([self._kept[1], self.fit.weighted_directions])
+        weighted = covariance.solve(np.column_stack([kept, self.fit.directions]))
+        products = kept @ weighted
+        return float(products[0]), products[1:], weighted
 
     @cached_property
     def _deviations(self) -> OwnColumns:

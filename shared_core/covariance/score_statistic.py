@@ -16,7 +16,7 @@ from shared_core.arrays import Array, Indices, Matrix, Vector
 from shared_core.covariance.schema import EFFECTS
 from shared_core.covariance.score_null import ScoreNull
 from shared_core.data.design import orthonormal_basis
-from shared_core.model.curve_basis import OwnColumns
+from shared_core.model.own_columns import OwnColumns, in_parts
 from shared_core.model.semidefinite import inverse_root
 from shared_core.model.splines import Spline, polynomial_columns
 
@@ -71,10 +71,12 @@ class SurfaceScore:
 
     def parts(self, weighed: Matrix, own_scores: Matrix) -> Matrix:
         """Return the whitened score of each column of w, shape (columns, df)."""
-        size = self.basis.shape[1]
-        sums = np.ascontiguousarray(self.reducer.project(weighed).transpose(2, 0, 1))
-        first, second = np.triu_indices(size)
-        scores: Matrix = np.hstack([(sums @ sums.mT)[:, first, second], own_scores])
+        size, count = self.basis.shape[1], weighed.shape[1]
+        sums, squares = self.reducer.project(weighed), np.zeros((count, size, size))
+        for part in in_parts(len(sums), 4 * size * count):
+            turned = np.ascontiguousarray(sums[part].reshape(-1, count).T).reshape(count, -1, size)
+            squares += turned.mT @ turned
+        scores: Matrix = np.hstack([squares[:, *np.triu_indices(size)], own_scores])
         return scores @ self.whitener
 
     def surface_loadings(self, times: Indices) -> Array:
@@ -130,7 +132,7 @@ def _information(
 ) -> Matrix:
     """Return J, given Σ⁻¹B as `weighed`."""
     size = weighed.shape[1]
-    grams = reducer.project(weighed).transpose(1, 0, 2).reshape(-1, size**2)
+    grams = reducer.project(weighed).reshape(-1, size**2)
     products = (grams.T @ grams).reshape((size,) * 4)
     c, d = np.triu_indices(size)
     a, b = c[:, None], d[:, None]

@@ -21,7 +21,7 @@ from shared_core.data.curves import Curves
 from shared_core.inference.flips import Flips, flip_block_size
 from shared_core.inference.p_values import resampling_p_value
 from shared_core.method import Method, Resampling
-from shared_core.model.span import sums_by
+from shared_core.model.own_columns import OwnColumns
 from shared_core.plots import Histogram
 from shared_core.results import Finding
 
@@ -42,7 +42,7 @@ def _flips(spline: SplineModel, hypothesis: Hypothesis, options: BootstrapFOptio
     """Signs leave the residuals' sum of squares alone, so their coordinates give both refits."""
     nuisance, tested = spline.split(hypothesis)
     span, residuals = nuisance.extended(tested), nuisance.residuals(spline.response)
-    shares = sums_by(spline.curves.cluster_starts, residuals, span.columns) @ span.basis
+    shares = OwnColumns(spline.curves.cluster, span.columns).sums(residuals) @ span.basis
     squares = float(residuals @ residuals)
 
     def statistic(totals: Matrix) -> Matrix:

@@ -104,7 +104,7 @@ def smooth(curves: Curves, records: Records, name: str) -> tuple[Vector, float]:
     basis = mean_basis(scaled, place)
     mean = basis @ (np.bincount(place, values) @ basis)
     spline = Spline.even(max(1, min(MOST_SPLINES, len(grid) - 1)))
-    rows = EffectRows.of(curve, curves.n_curves, spline.sparse_at(scaled), place)
+    rows = EffectRows(curve, spline.sparse_at(scaled)[place], curves.n_curves, place)
     noise = Noise.constant(len(values), LEAST_FLEXIBLE_NOISE)
     structure = RandomEffects(rows, noise, (smooth_start(spline.size),), (spline.size,))
     fit = fit_model(values - mean[place], None, structure)

@@ -13,11 +13,15 @@ import numpy as np
 from shared_core.arrays import Matrix, Vector
 from shared_core.data.curves import Curves
 from shared_core.inference.p_values import combined_p_value, monte_carlo_se, random_signs
+from shared_core.model.semidefinite import covariance_root, inverse_root
 from shared_core.model.span import Block, dense
 
 # Up to this many clusters, every pattern of signs is tried if the resamples asked for allow.
 MOST_ENUMERATED = 14
 PATTERNS_AT_ONCE = 512
+# From this many clusters that each hold less than this share of the variance in any direction,
+# their flipped sum is drawn whole. A resample's cost then stops growing with the data.
+LEAST_POOLED, SMALL_LEVERAGE = 2000, 0.02
 # A safeguard gets one part of alpha to this many for the other statistics.
 SAFEGUARD_ODDS = 9
 # Its share grows until it alone can bring the p-value down to the first of these, or
@@ -68,7 +72,11 @@ class Flips:
         """Return a block of draws, for `null` to read."""
         if self.is_exact:
             return np.zeros((size, 1))
-        return self.flipped(random_signs(rng, (size, self.n_clusters)))
+        shares, pool = self._pooled
+        totals = random_signs(rng, (size, shares.shape[0])) @ shares
+        if len(pool):
+            totals += rng.standard_normal((size, len(pool))) @ pool
+        return self.statistic(totals)
 
     def flipped(self, signs: Matrix) -> Matrix:
         return self.statistic(np.asarray(signs @ self.shares))
@@ -93,6 +101,25 @@ class Flips:
         room = min(REACH * patterns(self.n_clusters), LEAST_REACH * (self.n_resamples + 1))
         odds = np.clip(room - 1, 1, SAFEGUARD_ODDS)
         return combined_p_value(observed, null, [*weights, sum(weights) / odds])
+
+    @cached_property
+    def _pooled(self) -> tuple[Block, Matrix]:
+        """Return the shares that keep their signs, and a root of the covariance of the others' sum.
+
+        That sum is all but normal. Its tails are a little lighter, so the test errs towards a pass.
+        """
+        shares, none = self.shares, np.empty((0, 0))
+        if self.n_clusters < LEAST_POOLED or not isinstance(shares, np.ndarray):
+            return shares, none
+        gram = shares.T @ shares
+        root = inverse_root(gram)
+        white = shares @ root
+        is_small = np.vecdot(white, white) < SMALL_LEVERAGE
+        if is_small.sum() < LEAST_POOLED:
+            return shares, none
+        large = white[~is_small]
+        pool = covariance_root(np.eye(root.shape[1]) - large.T @ large) @ root.T @ gram
+        return shares[~is_small], pool
 
     @cached_property
     def _every_pattern(self) -> Matrix:

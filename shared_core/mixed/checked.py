@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import sparse
 
 from shared_core.arrays import Indices, Matrix
 from shared_core.data.curves import Curves
@@ -59,7 +58,7 @@ class Checked:
         width = (terms.columns.shape[1] - own) * units.n_clusters
         if units.n_clusters >= FEW_SITES or width > _room(units) or 3 * width > units.n_curves:
             return cls(model, units, design.mean, structure)
-        fixed = spread(sparse.csr_array(terms.columns[:, own:]), units.cluster, units.n_clusters)
+        fixed = spread(terms.columns[:, own:], units.cluster, units.n_clusters)
         kept = replace(terms, columns=terms.columns[:, :own], outer_blocks=(), outer_of_curve=None)
         return cls(
             model,

@@ -26,6 +26,7 @@ from shared_core.model.derivatives import Derivatives, OfCoefficients, OfRows, e
 from shared_core.model.fit import Fit, fit_model
 from shared_core.model.mixed import Mixed
 from shared_core.model.noise import MOST_VISITS, SPLINES
+from shared_core.model.own_columns import OwnColumns
 from shared_core.model.semidefinite import inverse_root
 from shared_core.model.splines import Spline, polynomial_columns
 from shared_core.runner import no_progress
@@ -108,11 +109,12 @@ class CovarianceScores:
         """Each cluster's scores, with the model's own projected out: (clusters, parameters)."""
         fit, structure, units = self.fit, self.fit.structure, self.checked.units
         weighted = np.column_stack([fit.weighted, fit.weighted_directions])
-        precisions = structure.precision_of(self.surface[units.grid_index], units.curve)
+        precisions = structure.precision_of(self._pairs.columns)
         diagonal = structure.precision_diagonal[:, None] * self.variances[units.grid_index]
         traces = [self._pairs.contracted(precisions), units.sum_by_curve(diagonal)]
         if self._has_shared_level:
-            traces.append(structure.precision_of(np.ones((units.n_rows, 1)), units.curve)[:, 0])
+            level = OwnColumns(units.curve, np.ones((units.n_rows, 1)))
+            traces.append(structure.precision_of(level)[:, 0])
         traces += structure.traces(structure.directions)
         scores = np.hstack(
             [
@@ -164,8 +166,9 @@ class CovarianceScores:
 
     @cached_property
     def _pairs(self) -> OfCoefficients:
-        units, size = self.checked.units, self.surface.shape[1]
-        return OfCoefficients.of(self.surface[units.grid_index], units.curve, entries([size]))
+        units = self.checked.units
+        columns = OwnColumns(units.curve, self.surface[units.grid_index])
+        return OfCoefficients(columns, entries([columns.size]))
 
     @property
     def _has_shared_level(self) -> bool:
@@ -179,7 +182,8 @@ class CovarianceScores:
         weights = self.variances[units.grid_index].T[:, :, None]
         parts: list[Derivatives] = [self._pairs, OfRows([w.__mul__ for w in weights], units.starts)]
         if self._has_shared_level:
-            parts.append(OfCoefficients.of(np.ones((units.n_rows, 1)), units.cluster, entries([1])))
+            level = OwnColumns(units.cluster, np.ones((units.n_rows, 1)))
+            parts.append(OfCoefficients(level, entries([1])))
         return [*parts, *self.fit.structure.directions]
 
     @property

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import Protocol
 
 import numpy as np
-from scipy import sparse
 
 from shared_core.arrays import Array, Indices, Matrix, Vector
-from shared_core.model.span import banded, spread
+from shared_core.model.own_columns import OwnColumns
 
 
 class Derivatives(Protocol):
@@ -26,19 +25,10 @@ class Derivatives(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class OfCoefficients:
-    """D is Z_i `changes[k]` Z_i' in each unit. `blocks` holds the Z_i, as (rows, units x size)."""
+    """D is Z_i `changes[k]` Z_i' in each unit."""
 
-    blocks: sparse.csr_array
+    columns: OwnColumns
     changes: Array
-
-    @classmethod
-    def of(cls, columns: Matrix, unit: Indices, changes: Array) -> Self:
-        return cls(spread(banded(columns), unit, int(unit[-1]) + 1), changes)
-
-    def sums(self, values: Array) -> Array:
-        """Return each Z_i' values_i, shape (units, size, columns)."""
-        size = self.changes.shape[1]
-        return np.reshape(self.blocks.T @ values, (self.blocks.shape[1] // size, size, -1))
 
     def contracted(self, matrices: Array) -> Matrix:
         """Return tr(M `changes[k]`) for each of the matrices M."""
@@ -46,15 +36,15 @@ class OfCoefficients:
 
     def moves(self, weighted: Vector) -> Matrix:
         count, size, _ = self.changes.shape
-        changed = self.sums(weighted)[:, :, 0] @ self.changes.T.reshape(size, -1)
-        return np.asarray(self.blocks @ changed.reshape(-1, count))
+        changed = self.columns.sums(weighted) @ self.changes.T.reshape(size, -1)
+        return self.columns.expand(changed.reshape(-1, size, count))
 
     def products(self, left: Matrix, right: Matrix) -> Matrix:
-        sums = self.sums(left)
-        return self.contracted(sums @ (sums if right is left else self.sums(right)).mT)
+        sums = self.columns.project(left)
+        return self.contracted(sums @ (sums if right is left else self.columns.project(right)).mT)
 
     def forms(self, columns: Matrix) -> Array:
-        sums = self.sums(columns)
+        sums = self.columns.project(columns)
         _, size, width = sums.shape
         flat, forms = sums.reshape(len(sums), -1), np.zeros((len(self.changes), width, width))
         for index in range(size):
@@ -65,17 +55,25 @@ class OfCoefficients:
 
 @dataclass(frozen=True, eq=False)
 class OfRows:
-    """Each D is a function of shape (rows, columns). `starts` holds each curve's first row."""
+    """Each D is a function of shape (rows, columns). `starts` holds each curve's first row.
+
+    `by_row`, if given, is a quicker way to parts of `products` that add up over each curve's rows.
+    """
 
     functions: Sequence[Callable[[Matrix], Matrix]]
     starts: Indices
+    by_row: Callable[[Matrix, Matrix], Matrix] | None = None
 
     def moves(self, weighted: Vector) -> Matrix:
         return np.hstack([function(weighted[:, None]) for function in self.functions])
 
     def products(self, left: Matrix, right: Matrix) -> Matrix:
-        by_row = np.column_stack([np.vecdot(left, function(right)) for function in self.functions])
-        return np.add.reduceat(by_row, self.starts, axis=0)
+        if self.by_row:
+            parts = self.by_row(left, right)
+        else:
+            changed = (function(right) for function in self.functions)
+            parts = np.column_stack([np.einsum("rc,rc->r", left, each) for each in changed])
+        return np.add.reduceat(parts, self.starts, axis=0)
 
     def forms(self, columns: Matrix) -> Array:
         return np.array([columns.T @ function(columns) for function in self.functions])

@@ -3,106 +3,77 @@
 Woodbury's identity, once for each level, makes every operation linear in the rows.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from itertools import pairwise
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from shared_core.arrays import Array, Indices, Matrix, Vector
-from shared_core.model.span import Block, dense, spread
+from shared_core.model.own_columns import OwnColumns, in_parts
+from shared_core.model.span import Block, dense, scaled_rows
 
-CELLS_AT_ONCE = 2**21
-# Few enough small matrices to stay in the processor's cache.
-MATRICES_AT_ONCE = 1024
+# Sharing factorisations pays if no more than this share of the curves have their own.
+MOST_DISTINCT = 0.8
+# Wider columns still take as many rows at a time as these, or adding up the parts would dominate.
+WIDE = 64
+# From this share of filled cells, a product is quicker if dense.
+FILLED = 0.1
 
 
-@dataclass(frozen=True, eq=False)
-class EffectRows:
+class EffectRows(OwnColumns):
     """Each curve's columns Z_i. They depend on the design alone, so fits can share them.
 
-    `blocks` is block diagonal, shape (rows, curves x size). Curves with equal columns have one
-    `pattern`, and share a factorisation. `shown` lists the rows of one curve of each pattern,
-    `twin` is each row's place in that list, and `products` holds those rows' z z'.
+    Curves with equal columns may have one `pattern`, and so share a factorisation. `grams` and
+    `forms` have one matrix for each pattern.
     """
 
-    curve: Indices
-    columns: sparse.csr_array
-    blocks: sparse.csr_array
-    pattern: Indices
-    shown: Indices
-    twin: Indices
-    products: sparse.csr_array
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         curve: Indices,
-        n_curves: int,
-        basis: sparse.csr_array,
-        place: Indices,
-        *,
-        share: bool = True,
-    ) -> Self:
-        """Row j has the columns `basis[place[j]]`, and rows are sorted by curve and place.
+        columns: Block,
+        n_curves: int | None = None,
+        place: Indices | None = None,
+    ) -> None:
+        """To share, give each row's `place`, which must fix its columns and its noise variance.
 
-        Every row of `basis` must hold as many entries. To `share`, rows with one place must have
-        one noise variance, and there may be no second level.
+        Rows are then sorted by curve and place, and there may be no second level.
         """
-        columns, size = basis[place], basis.shape[1]
-        first = pattern = np.arange(n_curves)
-        if share:
-            tags = np.random.default_rng(0).integers(2**64, size=basis.shape[0], dtype=np.uint64)
-            hashes = np.zeros(n_curves, np.uint64)
-            np.add.at(hashes, curve, tags[place])
-            _, first, pattern = np.unique(hashes, return_index=True, return_inverse=True)
-        model, starts = first[pattern[curve]], np.searchsorted(curve, np.arange(n_curves))
-        is_shown = model == curve
-        twin = (np.cumsum(is_shown) - 1)[starts[model] + np.arange(len(curve)) - starts[curve]]
-        shown = np.flatnonzero(is_shown)
-        values = columns.data.reshape(len(curve), -1)[shown]
-        index = columns.indices.reshape(len(curve), -1)[shown]
-        narrow: Any = (
-            np.int32 if max(len(first) * size**2, values.size * size) < 2**31 else np.int64
-        )
-        lines = ((pattern[curve[shown], None] * size + index) * size).astype(narrow)
-        cells = lines[:, :, None] + index.astype(narrow)[:, None]
-        entries = (values[:, :, None] * values[:, None]).ravel()
-        products = sparse.csr_array(
-            (entries, cells.ravel(), cells[0].size * np.arange(len(shown) + 1, dtype=narrow)),
-            (len(shown), len(first) * size * size),
-        )
-        return cls(curve, columns, spread(columns, curve, n_curves), pattern, shown, twin, products)
-
-    @property
-    def size(self) -> int:
-        return int(self.columns.shape[1])
+        super().__init__(curve, columns, n_curves)
+        self.pattern, self._models = np.arange(self.n_units), None
+        if place is None:
+            return
+        tags = np.random.default_rng(0).integers(2**64, size=place.max() + 1, dtype=np.uint64)
+        hashes = np.zeros(self.n_units, np.uint64)
+        np.add.at(hashes, curve, tags[place])
+        _, first, found = np.unique(hashes, return_index=True, return_inverse=True)
+        if len(first) > MOST_DISTINCT * self.n_units:
+            return
+        model = first[found]
+        self.pattern = np.searchsorted(np.sort(first), model)
+        is_shown = model[curve] == curve
+        self._shown = np.flatnonzero(is_shown)
+        self._models = OwnColumns(self.pattern[curve[is_shown]], columns[self._shown], len(first))
+        twins = (self._starts[model] - self._starts[:-1])[curve] + np.arange(len(curve))
+        self._twin = (np.cumsum(is_shown) - 1)[twins]
 
     @cached_property
     def counts(self) -> Vector:
         """The curves of each pattern."""
         return np.bincount(self.pattern).astype(np.float64)
 
-    @cached_property
-    def _gather(self) -> sparse.csc_array:
-        return self.blocks.T
-
-    @cached_property
-    def _add_products(self) -> sparse.csc_array:
-        return self.products.T
+    def by_curve(self, matrices: Array, curves: slice = slice(None)) -> Array:
+        """Take the patterns' matrices to the curves'."""
+        return matrices[self.pattern[curves] if self._models else curves]
 
     def grams(self, weights: Vector) -> Array:
-        """Return Z_i' diag(weights) Z_i, shape (patterns, size, size)."""
-        return np.reshape(self._add_products @ weights[self.shown], (-1, self.size, self.size))
+        return self._models.grams(weights[self._shown]) if self._models else super().grams(weights)
 
-    def project(self, values: Array) -> Array:
-        """Return each Z_i' values_i, shape (curves, size, columns)."""
-        return np.reshape(self._gather @ values, (len(self.pattern), self.size, -1))
-
-    def expand(self, coefficients: Array) -> Matrix:
-        """Turn shape (curves, size, columns) into values, shape (rows, columns)."""
-        return np.asarray(self.blocks @ coefficients.reshape(-1, coefficients.shape[2]))
+    def forms(self, matrices: Array) -> Vector:
+        return self._models.forms(matrices)[self._twin] if self._models else super().forms(matrices)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,14 +103,22 @@ class Posterior:
 
     @classmethod
     def of(cls, information: Array, loadings: Matrix) -> Self:
-        inner = _sandwich(loadings.T, information) + np.eye(loadings.shape[1])
-        inverse, log_determinants = _inverted(inner)
-        return cls(information, _sandwich(loadings, inverse), log_determinants)
+        covariance, log_determinants = np.empty_like(information), np.empty(len(information))
+        for part in in_parts(len(information), 2 * information[0].size):
+            inverse = _inverse_roots(information[part], loadings)
+            log_determinants[part] = -2 * np.log(np.einsum("kkn->kn", inverse)).sum(axis=0)
+            root = loadings @ inverse
+            covariance[part] = np.einsum("kan,kbn->abn", root, root).transpose(2, 0, 1)
+        return cls(information, covariance, log_determinants)
 
     @cached_property
     def precision(self) -> Array:
         """Z'V⁻¹Z, where V holds this level and those within it."""
-        return self.information - self.information @ self.covariance @ self.information
+        precision = np.empty_like(self.information)
+        for part in in_parts(len(precision), 4 * precision[0].size):
+            each = self.information[part]
+            np.subtract(each, each @ self.covariance[part] @ each, out=precision[part])
+        return precision
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,7 +156,8 @@ class EffectsCovariance:
 
     def less_effects(self, values: Array) -> Array:
         """Take the predicted effects off, which leaves the conditional residuals."""
-        return values - self.rows.expand(self.predict(values)).reshape(values.shape)
+        effects = self.rows.expand(self.predict(values)).reshape(values.shape)
+        return np.subtract(values, effects, out=effects)
 
     def predict(self, values: Array) -> Array:
         """Return the curves' expected coefficients, shape (curves, size, columns)."""
@@ -193,18 +173,25 @@ class EffectsCovariance:
         return alone + self._passed_on @ common
 
     def cross(self, columns: Block) -> Matrix:
-        if isinstance(columns, np.ndarray):
-            product = columns.T @ self.solve(columns)
-            return (product + product.T) / 2
-        weighted = columns.copy()
-        weighted.data /= np.repeat(self.noise, np.diff(columns.indptr))
-        product, sums = dense(columns.T @ weighted), weighted.T.tocsr() @ self.rows.blocks
-        step = max(1, CELLS_AT_ONCE // sums.shape[1])
-        for start in range(0, len(product), step):
-            part = np.ascontiguousarray(dense(sums[start : start + step]).T)
-            explained = self.coefficients(part.reshape(-1, self.rows.size, part.shape[1]))
-            every = part.T if step >= len(product) else sums
-            product[:, start : start + step] -= every @ explained.reshape(part.shape)
+        """Take whole clusters, a few at a time, so that the columns are never all dense."""
+        size, width = self.rows.size, columns.shape[1]
+        product = np.zeros((width, width))
+        for curves in self._whole_clusters(size * min(width, WIDE)):
+            rows, own = self.rows.part(curves)
+            part = columns if own is self.rows else columns[rows]
+            weighted = scaled_rows(part, 1 / self.noise[rows])
+            stacked = own.stacked(weighted)
+            sums = dense(stacked).reshape(own.n_units, size, width)
+            alone = self.rows.by_curve(self.own.covariance, curves) @ sums
+            if stacked.size > FILLED * sums.size:
+                stacked = sums.reshape(-1, width)
+            product += dense(part.T @ weighted) - stacked.T @ alone.reshape(stacked.shape)
+            if self.shared:
+                cluster = self.shared.cluster_of_curve[curves]
+                level = ClusterLevel(self.shared.loadings, cluster - cluster[0])
+                evidence = level.total(sums - self.own.information[curves] @ alone)
+                common = self.common.covariance[cluster[0] : cluster[-1] + 1] @ evidence
+                product -= np.tensordot(evidence, common, ([0, 1], [0, 1]))
         return (product + product.T) / 2
 
     def whiten(self, values: Array) -> Array:
@@ -221,11 +208,20 @@ class EffectsCovariance:
     @cached_property
     def leverage(self) -> Vector:
         """How far each row's predicted value follows the row. So diag Σ⁻¹ = (1 - it) / noise."""
-        doubt = self.own.covariance
-        if self.shared is not None:
-            common = self.common.covariance[self.shared.cluster_of_curve]
-            doubt = doubt + self._passed_on @ common @ self._passed_on.mT
-        return np.asarray((self.rows.products @ doubt.ravel())[self.rows.twin] / self.noise)
+        return self.rows.forms(self.doubt) / self.noise
+
+    @property
+    def doubt(self) -> Array:
+        """The covariance of each pattern's coefficients, with its cluster's, given the rows."""
+        if self.shared is None:
+            return self.own.covariance
+        return self.own.covariance + self._passed_on @ self._common_doubt @ self._passed_on.mT
+
+    @property
+    def precisions(self) -> Array:
+        """Each pattern's Z'Σ⁻¹Z."""
+        own = self.own.precision
+        return own if self.shared is None else own - own @ self._common_doubt @ own
 
     def studentised(self, residuals: Vector) -> Vector:
         """Return the conditional residuals, each scaled to have its noise's variance."""
@@ -233,7 +229,12 @@ class EffectsCovariance:
 
     @cached_property
     def _own_covariance(self) -> Array:
-        return self.own.covariance[self.rows.pattern]
+        return self.rows.by_curve(self.own.covariance)
+
+    @property
+    def _common_doubt(self) -> Array:
+        assert self.shared is not None
+        return self.common.covariance[self.shared.cluster_of_curve]
 
     @cached_property
     def _passed_on(self) -> Array:
@@ -247,11 +248,20 @@ class EffectsCovariance:
     @cached_property
     def _roots(self) -> list["_Root"]:
         rows, deviation = self.rows, self._deviation[:, None]
-        own = _Root.of(rows.columns @ self.loadings / deviation, rows.curve)
+        own = _Root.of(rows.dense @ self.loadings / deviation, rows.unit)
         if self.shared is None:
             return [own]
-        common = own.applied(rows.columns @ self.shared.loadings / deviation, own.inverse)
-        return [own, _Root.of(common, self.shared.cluster_of_curve[rows.curve])]
+        common = own.applied(rows.dense @ self.shared.loadings / deviation, own.inverse)
+        return [own, _Root.of(common, self.shared.cluster_of_curve[rows.unit])]
+
+    def _whole_clusters(self, cells: int) -> Iterator[slice]:
+        """Split the curves, which have so many `cells` each, without splitting a cluster."""
+        count = self.rows.n_units
+        firsts = np.array([part.start for part in in_parts(count, cells)])
+        if self.shared:
+            cluster = self.shared.cluster_of_curve
+            firsts = np.unique(np.searchsorted(cluster, cluster[firsts]))
+        return (slice(first, end) for first, end in pairwise([*firsts, count]))
 
     @staticmethod
     def _by_row(factors: Vector, values: Array) -> Array:
@@ -262,50 +272,41 @@ class EffectsCovariance:
 class _Root:
     """The symmetric root of I + U U' for each owner's rows of U, as I + U `forward` U'."""
 
-    blocks: sparse.csr_array
+    columns: OwnColumns
     forward: Array
     inverse: Array
 
     @classmethod
     def of(cls, columns: Matrix, owner: Indices) -> Self:
-        size, n_owners = columns.shape[1], int(owner[-1]) + 1
-        blocks = spread(sparse.csr_array(columns), owner, n_owners)
-        values, vectors = np.linalg.eigh(np.reshape(blocks.T @ columns, (n_owners, size, size)))
+        own = OwnColumns(owner, columns)
+        values, vectors = np.linalg.eigh(own.project(columns))
         root = np.sqrt(1 + np.maximum(values, 0))[:, None]
         scaled = vectors / (1 + root)
-        return cls(blocks, scaled @ vectors.mT, -(scaled / root) @ vectors.mT)
+        return cls(own, scaled @ vectors.mT, -(scaled / root) @ vectors.mT)
 
     def applied(self, values: Array, middle: Array) -> Array:
-        sums = np.reshape(self.blocks.T @ values, (*middle.shape[:2], -1))
+        sums = self.columns.project(values)
         mixed = middle * sums if middle.shape[1] == 1 else middle @ sums
-        changed: Array = self.blocks @ mixed.reshape(-1, *values.shape[1:])
+        changed = self.columns.expand(mixed).reshape(values.shape)
         changed += values
         return changed
 
 
-def _sandwich(outer: Matrix, matrices: Array) -> Array:
-    """Return A M A' for symmetric matrices M, as two large products."""
-    count, (high, wide) = len(matrices), outer.shape
-    half = (matrices.reshape(-1, wide) @ outer.T).reshape(count, wide, high)
-    return (half.mT.reshape(-1, wide) @ outer.T).reshape(count, high, high)
+def _inverse_roots(information: Array, loadings: Matrix) -> Array:
+    """Invert the lower Cholesky factor of each I + L'A L, and return shape (rank, rank, units).
 
-
-def _inverted(matrices: Array) -> tuple[Array, Vector]:
-    """Invert matrices that are at least the identity, and return their log determinants too.
-
-    Each step of the elimination runs over all the matrices, since LAPACK's overhead on each would
-    dwarf the arithmetic.
+    Each step of the elimination runs over all the units, since LAPACK's overhead on each would
+    dwarf the arithmetic. It turns [I + L'A L, I] into the upper factor and the lower's inverse.
     """
-    inverses, pivots = np.empty_like(matrices), np.empty(matrices.shape[1::-1])
-    for start in range(0, len(matrices), MATRICES_AT_ONCE):
-        part = slice(start, start + MATRICES_AT_ONCE)
-        swept = np.array(matrices[part].transpose(1, 2, 0), order="C")
-        for index, pivot in enumerate(pivots[:, part]):
-            line = swept[index].copy()
-            np.maximum(line[index], 1, out=pivot)
-            scaled = line / pivot
-            swept -= scaled[:, None] * line
-            scaled[index] = -1 / pivot
-            swept[index] = swept[:, index] = scaled
-        inverses[part] = -swept.transpose(2, 0, 1)
-    return inverses, np.log(pivots).sum(axis=0)
+    count, (size, rank) = len(information), loadings.shape
+    work, each = np.zeros((rank, 2 * rank, count)), np.arange(rank)
+    half = loadings.T @ information.reshape(count, -1).T.reshape(size, -1)
+    np.matmul(loadings.T, half.reshape(rank, size, count), out=work[:, :rank])
+    work[each, each] += 1
+    work[each, rank + each] = 1
+    for index in range(rank):
+        band = work[:, index : index + rank + 1]
+        if index:
+            band[index] -= np.einsum("kn,kbn->bn", band[:index, 0], band[:index])
+        band[index] /= np.sqrt(np.maximum(band[index, 0], 1))
+    return work[:, rank:]

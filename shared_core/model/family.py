@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import Any, Generic, Self
 
 import numpy as np
-from scipy import sparse
 from scipy.special import expit, logit
 
 from shared_core.arrays import Array, Matrix, Vector
@@ -18,7 +17,7 @@ from shared_core.model.fit import CLOSE, Fit, fit_flexible, fit_model, needs_rem
 from shared_core.model.interface import Covariance, Slope, StructureT
 from shared_core.model.scores import Unweighted
 from shared_core.model.semidefinite import inverse_root
-from shared_core.model.span import Block, Span
+from shared_core.model.span import Block, Span, scaled_rows
 from shared_core.model.structures import flexible
 
 MOST_ROUNDS = 25
@@ -47,12 +46,7 @@ class WeightedCovariance:
         return _times(self.weights, self.inner.solve(_times(self.weights, values)))
 
     def cross(self, columns: Block) -> Matrix:
-        if isinstance(columns, np.ndarray):
-            return self.inner.cross(_times(self.weights, columns))
-        data = columns.data * np.repeat(self.weights, np.diff(columns.indptr))
-        return self.inner.cross(
-            sparse.csr_array((data, columns.indices, columns.indptr), columns.shape)
-        )
+        return self.inner.cross(scaled_rows(columns, self.weights))
 
     def whiten(self, values: Array) -> Array:
         return self.inner.whiten(_times(self.weights, values))

@@ -12,9 +12,9 @@ from scipy.linalg import eigh
 
 from shared_core.arrays import Array, Indices, Matrix, Vector
 from shared_core.data.curves import Curves
-from shared_core.model.effects import ClusterLevel, EffectRows, EffectsCovariance
+from shared_core.model.effects import ClusterLevel, EffectsCovariance
 from shared_core.model.splines import Spline, bspline_basis
-from shared_core.model.structures import MOST_SPLINES, shared_level
+from shared_core.model.structures import MOST_SPLINES, rows_on_grid, shared_level
 
 # Products are correlated, so plain GCV undersmooths. Staicu et al. (2012) use this factor.
 GCV_INFLATION = 1.5
@@ -30,9 +30,8 @@ def fit_functional_pca(curves: Curves, values: Vector, pve: float = 0.99) -> Eff
         curves.scaled_grid
     )
     clusters, basis = shared_level(curves), splines.toarray()
-    share = clusters is None
-    rows = EffectRows.of(curves.curve, curves.n_curves, splines, curves.grid_index, share=share)
-    sums, grams = rows.project(values)[:, :, 0], rows.grams(np.ones(len(values)))[rows.pattern]
+    rows = rows_on_grid(curves, splines, share=clusters is None)
+    sums, grams = rows.sums(values), rows.by_curve(rows.grams(np.ones(len(values))))
 
     by_curve = _Products.within(curves, values, curves.curve, sums, grams)
     total = (by_curve - _Products.of_single_rows(curves, values, basis)).smooth()

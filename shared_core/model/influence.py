@@ -8,7 +8,7 @@ import numpy as np
 from shared_core.arrays import Matrix, Vector
 from shared_core.data.curves import Curves
 from shared_core.model.fit import Fit
-from shared_core.model.span import banded, spread
+from shared_core.model.own_columns import OwnColumns
 
 JACKKNIFE_ROUNDS = 5
 # With few events the sandwich collapses, so it keeps this share of the model's standard error.
@@ -32,15 +32,14 @@ class Coefficients:
     def of(cls, curves: Curves, fit: Fit[Any], rounds: int = JACKKNIFE_ROUNDS) -> Self:
         """One round gives the plain sandwich of Liang and Zeger."""
         span, solve = fit.mean, fit.structure.covariance.solve
-        columns = banded(span.columns) if isinstance(span.columns, np.ndarray) else span.columns
-        root, by_cluster = span.basis @ fit.root, spread(columns, curves.cluster, curves.n_clusters)
+        root, own = span.basis @ fit.root, OwnColumns(curves.cluster, span.columns)
 
         # Leaving a cluster out moves the fit away from it, which enlarges its residuals, and so on.
         # A few rounds approach the jackknife, and stay finite where one cluster fixes the fit.
-        moves, to_clusters = np.zeros((curves.n_clusters, len(root))), by_cluster.T
+        moves = np.zeros((curves.n_clusters, len(root)))
         for _ in range(rounds):
-            weighted = solve(fit.residuals + by_cluster @ moves.ravel())
-            moves = (to_clusters @ weighted).reshape(moves.shape) @ (root @ root.T)
+            weighted = solve(fit.residuals + own.expand(moves[:, :, None])[:, 0])
+            moves = own.sums(weighted) @ (root @ root.T)
         return cls(
             span.basis @ span.coordinates(fit.fitted),
             fit.scale * moves,

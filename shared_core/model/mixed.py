@@ -16,9 +16,10 @@ from shared_core.arrays import Array, Indices, Matrix, Vector
 from shared_core.model.derivatives import Derivatives, OfCoefficients, entries
 from shared_core.model.effects import ClusterLevel, EffectRows, EffectsCovariance
 from shared_core.model.interface import Slope
+from shared_core.model.own_columns import OwnColumns
 from shared_core.model.random_effects import Level
 from shared_core.model.row_errors import Errors, Independent
-from shared_core.model.span import Block, banded, dense, spread
+from shared_core.model.span import Block, dense
 from shared_core.model.visit_errors import Unstructured, VisitErrors
 
 # The step of the central differences, in coordinates in which one is a large step.
@@ -29,11 +30,10 @@ LEAST_SHOWN = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """One level's `part` of the columns, each row's `unit`, and Σ's derivatives in its entries."""
+    """One level's `part` of the columns, and Σ's derivatives in its entries."""
 
     part: slice
     blocks: tuple[int, ...]
-    unit: Indices
     directions: OfCoefficients
 
     @property
@@ -57,7 +57,7 @@ class RandomTerms:
 
     @cached_property
     def rows(self) -> EffectRows:
-        return self.rows_of(self.columns)
+        return EffectRows(self.curve, self.columns)
 
     @cached_property
     def levels(self) -> list[Terms]:
@@ -65,16 +65,11 @@ class RandomTerms:
         parts = [(slice(0, split), self.own_blocks, self.curve)] if split else []
         if self.outer_of_curve is not None:
             parts.append((slice(split, None), self.outer_blocks, self.outer_of_curve[self.curve]))
-        return [
-            Terms(
-                part, blocks, unit, OfCoefficients.of(self.columns[:, part], unit, entries(blocks))
-            )
-            for part, blocks, unit in parts
-        ]
-
-    def rows_of(self, columns: Matrix) -> EffectRows:
-        count, place = int(self.curve[-1]) + 1, np.arange(len(columns))
-        return EffectRows.of(self.curve, count, banded(columns), place, share=False)
+        levels = []
+        for part, blocks, unit in parts:
+            columns = OwnColumns(unit, self.columns[:, part]) if self.outer_blocks else self.rows
+            levels.append(Terms(part, blocks, OfCoefficients(columns, entries(blocks))))
+        return levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,8 +97,10 @@ class Mixed:
         return self.errors.solve(self.less_effects(values))
 
     def cross(self, columns: Block) -> Matrix:
-        product = dense(columns.T @ self.solve(dense(columns)))
-        return (product + product.T) / 2
+        if not self._is_whitened:
+            return self._effects.cross(columns)
+        white = self.errors.whiten(dense(columns))
+        return self._effects.cross(white) if self.terms else white.T @ white
 
     def whiten(self, values: Array) -> Array:
         white = self.errors.whiten(values) if self._is_whitened else values
@@ -119,7 +116,8 @@ class Mixed:
             return values
         rows = self.terms.rows
         predicted = self._effects.coefficients(rows.project(self.errors.solve(values)))
-        return values - rows.expand(predicted).reshape(values.shape)
+        effects = rows.expand(predicted).reshape(values.shape)
+        return np.subtract(values, effects, out=effects)
 
     def near(self, residuals: Vector) -> Self:
         if not self.terms:
@@ -187,13 +185,11 @@ class Mixed:
             traces.append(part.contracted(self._precisions(level)))
         return traces
 
-    def precision_of(self, columns: Matrix, curve: Indices) -> Array:
-        """Return B_i'Σ⁻¹B_i for each curve's own rows B_i of the columns."""
-        size, count = columns.shape[1], int(curve[-1]) + 1
-        gather = spread(banded(columns), curve, count).T
-        precision = np.reshape(gather @ self.errors.solve(columns), (count, size, size))
+    def precision_of(self, columns: OwnColumns) -> Array:
+        """Return B_i'Σ⁻¹B_i for each curve's own columns B_i."""
+        precision = columns.project(self.errors.solve(columns.dense))
         if self.terms:
-            left, right = (np.reshape(gather @ each, (count, size, -1)) for each in self._taken)
+            left, right = map(columns.project, self._taken)
             precision -= left @ right.mT
         return precision
 
@@ -237,7 +233,7 @@ class Mixed:
         if isinstance(errors, Independent):
             rows, noise = terms.rows, errors.variance
         else:
-            rows, noise = terms.rows_of(errors.whiten(terms.columns)), 1.0
+            rows, noise = EffectRows(terms.curve, errors.whiten(terms.columns)), 1.0
         is_own, shared = np.arange(rows.size) < sum(terms.own_blocks), None
         if terms.outer_of_curve is not None:
             shared = ClusterLevel(self.loadings * ~is_own, terms.outer_of_curve)
@@ -245,33 +241,22 @@ class Mixed:
         return EffectsCovariance(rows, self.loadings * is_own, noises, shared)
 
     @cached_property
-    def _common_doubt(self) -> Array:
-        """The covariance, given the rows, of the coefficients that each curve shares."""
-        effects = self._effects
-        if effects.shared is None:
-            return np.zeros_like(effects.own.covariance)
-        return effects.common.covariance[effects.shared.cluster_of_curve]
-
-    @cached_property
     def _taken(self) -> tuple[Matrix, Matrix]:
         """Columns A and B such that a curve's own block of Σ⁻¹ is R⁻¹ - A B'."""
         assert self.terms is not None
-        own, left = self._effects.own, self.errors.solve(self.terms.columns)
-        passed_on = np.eye(left.shape[1]) - own.covariance @ own.information
-        doubt = own.covariance + passed_on @ self._common_doubt @ passed_on.mT
-        return left, np.einsum("ra,rab->rb", left, doubt[self.terms.curve])
+        left = self.errors.solve(self.terms.columns)
+        return left, self.errors.solve(self.terms.rows.expand(self._effects.doubt))
 
     def _precisions(self, level: Terms) -> Array:
         """Return Z'Σ⁻¹Z for each of a level's units."""
         if level.is_outer:
             return self._effects.common.precision[:, level.part, level.part]
-        own = self._effects.own.precision
-        return (own - own @ self._common_doubt @ own)[:, level.part, level.part]
+        return self._effects.precisions[:, level.part, level.part]
 
     def _levels(self, weighted: Matrix) -> list[Level]:
         levels = []
         for level in self.terms.levels if self.terms else ():
-            part, sums = level.part, level.directions.sums(weighted)
+            part, sums = level.part, level.directions.columns.project(weighted)
             levels.append(
                 Level.of(
                     self.loadings[part, part],

@@ -12,6 +12,7 @@ from shared_core.arrays import Array, Indices, Matrix, Vector
 from shared_core.model.effects import ClusterLevel, EffectRows, EffectsCovariance
 from shared_core.model.interface import Slope
 from shared_core.model.noise import Noise
+from shared_core.model.own_columns import in_parts
 from shared_core.model.semidefinite import covariance_root
 
 EM_STEPS = 2
@@ -47,7 +48,7 @@ class RandomEffects:
 
     def near(self, residuals: Vector) -> Self:
         """Take a few steps of EM, which finds each variance's order of size faster than Newton."""
-        bends = np.diff(residuals, 2)[self.rows.curve[2:] == self.rows.curve[:-2]]
+        bends = np.diff(residuals, 2)[self.rows.unit[2:] == self.rows.unit[:-2]]
         level = min(float(np.mean(bends**2)) / 6, 0.5) if len(bends) else 0.5
         found = replace(self, noise=self.noise.at_level(level))
         for _ in range(EM_STEPS):
@@ -93,7 +94,7 @@ class RandomEffects:
         scaled = noise_moves / covariance.noise
         projected = self.rows.project(scaled.T)
         explained = covariance.coefficients(projected)
-        left = projected - covariance.own.information[self.rows.pattern] @ explained
+        left = projected - self.rows.by_curve(covariance.own.information) @ explained
         curvature[count:, :count] = by_effects(left)
         curvature[count:, count:] = scaled @ noise_moves.T - np.tensordot(
             projected, explained, ([0, 1], [0, 1])
@@ -122,12 +123,12 @@ class RandomEffects:
     def _by_level(self, sums: Array) -> list[tuple[Matrix, Matrix, Matrix, int]]:
         """Return each level's sums of Z'Σ⁻¹Z, of Z'w w'Z and of Z'Z / noise, and its units."""
         covariance, own, counts = self.covariance, self.covariance.own, self.rows.counts
-        precision = (counts @ own.precision.reshape(len(counts), -1)).reshape(self.rows.size, -1)
-        information = (counts @ own.information.reshape(len(counts), -1)).reshape(precision.shape)
+        precision, information = (
+            (counts @ each.reshape(len(counts), -1)).reshape(each.shape[1:])
+            for each in (covariance.precisions, own.information)
+        )
         if covariance.shared is None:
             return [(precision, _squares(sums), information, len(sums))]
-        doubt = covariance.common.covariance[covariance.shared.cluster_of_curve]
-        precision -= np.sum(own.precision @ doubt @ own.precision, axis=0)
         totals = covariance.shared.total(sums)
         return [
             (precision, _squares(sums), information, len(sums)),
@@ -136,20 +137,20 @@ class RandomEffects:
 
     def _among_effects(self, sums: Matrix, changes: Array) -> Matrix:
         """`sums` holds each curve's s, then its cluster's, and `changes` the dG side by side."""
-        covariance, (size, width, _), count = self.covariance, changes.shape, len(sums)
-        precision, flat = (
-            covariance.own.precision[self.rows.pattern],
-            changes.reshape(size * width, -1),
-        )
-        squares = (sums[:, :, None] * sums[:, None]).reshape(count, -1)
-        pairs = (precision.reshape(count, -1).T @ squares).reshape(size, size, width, width)
-        information: Matrix = flat.T @ pairs.swapaxes(1, 2).reshape(len(flat), -1) @ flat
+        covariance, (size, width, _) = self.covariance, changes.shape
+        flat, pairs = changes.reshape(size * width, -1), np.zeros((size * size, width * width))
+        for part in in_parts(len(sums), width * width):
+            precision, own = self.rows.by_curve(covariance.own.precision, part), sums[part].T.copy()
+            squares = (own[:, None] * own).reshape(width * width, -1)
+            pairs += precision.reshape(-1, size * size).T @ squares.T
+        pairs = pairs.reshape(size, size, width, width).swapaxes(1, 2).reshape(len(flat), -1)
+        information: Matrix = flat.T @ pairs @ flat
         if shared := covariance.shared:
-            some = shared.cluster_of_curve < CURVATURE_CLUSTERS
-            moves = precision[some] @ np.tensordot(sums[some], changes, (1, 1))
+            some = slice(np.searchsorted(shared.cluster_of_curve, CURVATURE_CLUSTERS))
+            moves = covariance.own.precision[some] @ np.tensordot(sums[some], changes, (1, 1))
             totals = ClusterLevel(shared.loadings, shared.cluster_of_curve[some]).total(moves)
             taken = covariance.common.covariance[: len(totals)] @ totals
-            information -= np.tensordot(totals, taken, ([0, 1], [0, 1])) / some.mean()
+            information -= np.tensordot(totals, taken, ([0, 1], [0, 1])) * len(sums) / len(moves)
         return information
 
     def _expectation_step(self, residuals: Vector) -> Self:

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
+from scipy.linalg.lapack import dpttrs
 
 from shared_core.arrays import Array, Indices, Matrix, Vector
 from shared_core.model.derivatives import Derivatives, OfRows
@@ -104,13 +105,11 @@ class Fading(Autoregression):
 
     @property
     def derivatives(self) -> OfRows:
-        return OfRows([self._times, self._by_range], self._starts)
+        return OfRows([self._times, self._by_range], self._starts, self._products)
 
     @property
     def traces(self) -> Matrix:
-        by_range = -2 * self._correlations * self._rates * np.exp(self.logs[0]) / self._variances
-        by_row = np.column_stack([np.ones(len(by_range)), by_range])
-        return np.add.reduceat(by_row, self._starts, axis=0)
+        return np.add.reduceat(self._variance_slopes, self._starts, axis=0)
 
     @property
     def variances(self) -> Vector:
@@ -132,15 +131,24 @@ class Fading(Autoregression):
     def _starts(self) -> Indices:
         return np.flatnonzero(self.gaps == self.gaps[0])
 
-    @cached_property
-    def _rates(self) -> Vector:
-        """The derivatives in log δ of each row's correlation with the one before."""
-        return np.asarray(self._correlations * self.gaps / np.exp(self.logs[1]))
-
     def _times(self, values: Matrix) -> Matrix:
-        """Return R values."""
-        total = self._earlier(values) + self._later(values) - values
-        return np.asarray(np.exp(self.logs[0]) * total)
+        """Return R values. R⁻¹ is tridiagonal, and its factors regress each row on the next."""
+        factors = np.roll(1 / self._variances, -1), self._bands[1, :-1]
+        return np.asarray(dpttrs(*factors, values)[0])
+
+    def _products(self, left: Matrix, right: Matrix) -> Matrix:
+        """Return the rows' parts of a'D b, written as -(R a)' dR⁻¹ (R b)."""
+        sides = []
+        for weighted in (left,) if right is left else (left, right):
+            errors = self._times(weighted).T
+            before = np.roll(errors, 1, axis=1)
+            sides.append((errors - self._correlations * before, before))
+        (new, before), (other_new, other_before) = sides[0], sides[-1]
+        pairs = (new, other_new), (new, other_before), (before, other_new)
+        squares, *lagged = (np.einsum("cr,cr->r", *pair) / self._variances for pair in pairs)
+        products: Matrix = self._variance_slopes * squares[:, None]
+        products[:, 1] += self._rates * sum(lagged)
+        return products
 
     def _by_range(self, values: Matrix) -> Matrix:
         rates = self._rates[:, None]

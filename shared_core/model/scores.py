@@ -17,7 +17,8 @@ from scipy.linalg.lapack import dtrtri
 from shared_core.arrays import Array, Matrix, Vector
 from shared_core.data.curves import Curves
 from shared_core.model.interface import Covariance
-from shared_core.model.span import Block, Span, banded, dense, spread, sums_by
+from shared_core.model.own_columns import OwnColumns
+from shared_core.model.span import Block, Span, dense
 
 MOST_LEVERAGE = 0.95
 # Leverage is an average over clusters. As many are used as fit in these cells, and at least 64.
@@ -73,7 +74,7 @@ class Scores:
         Fitting the null shrinks the parts, so that they vary less than their total does. With few
         subjects or many other terms, plain flips would reject too often.
         """
-        plain = sums_by(self.curves.cluster_starts, self._weighted, self.span.columns)
+        plain = OwnColumns(self.curves.cluster, self.span.columns).sums(self._weighted)
         leverage, axes = np.linalg.eigh(self._leverage())
         enlarged = axes / np.sqrt(1 - np.clip(leverage, 0, MOST_LEVERAGE)) @ axes.T
         return np.asarray(plain @ (self._tested.basis @ enlarged))
@@ -118,18 +119,17 @@ class Scores:
         curves, size = self.curves, len(self.total)
         total, columns, basis = np.zeros((size, size)), self.span.columns, self._tested.basis
         if isinstance(columns, np.ndarray):
-            columns, basis = banded(columns @ basis), np.eye(size)
+            columns, basis = columns @ basis, np.eye(size)
         width = len(basis)
         affordable = max(LEVERAGE_CLUSTERS, LEVERAGE_CELLS // width // max(self.n_null, 1))
         count = min(curves.n_clusters, affordable)
         rows = int(np.searchsorted(curves.cluster, count))
-        by_cluster = spread(columns[:rows], curves.cluster[:rows], count).T
+        by_cluster = OwnColumns(curves.cluster[:rows], columns[:rows])
         step = max(1, LEVERAGE_CELLS // max(curves.n_rows, count * width))
         for first in range(0, self.n_null, step):
             weighted = self.covariance.solve(
                 self.span.columns @ self._null.basis[:, first : first + step]
             )
-            sums = np.reshape(by_cluster @ weighted[:rows], (count, width, -1))
-            parts = sums.mT.reshape(-1, width) @ basis
+            parts = by_cluster.project(weighted[:rows]).mT.reshape(-1, width) @ basis
             total += parts.T @ parts
         return total * (curves.n_clusters / count)

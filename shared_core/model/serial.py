@@ -63,10 +63,8 @@ class Autoregression:
         """Each row, given the one before, is a regression with a variance. This scores both."""
         white = self._later(weighted) * np.sqrt(self._variances)[:, None]
         before = np.roll(self.colour(white), 1, axis=0)
-        rate = self._correlations * self.gaps / np.exp(self.logs[1])
-        by_variance = np.ones((len(rate), 2))
-        by_variance[:, 1] = -2 * self._correlations * rate * np.exp(self.logs[0]) / self._variances
-        by_mean = before * (rate / np.sqrt(self._variances))[:, None]
+        by_variance = self._variance_slopes
+        by_mean = before * (self._rates / np.sqrt(self._variances))[:, None]
         gradient = (1 - np.vecdot(white, white)) @ by_variance - [0, 2 * np.vdot(white, by_mean)]
         curvature = by_variance.T @ by_variance + np.diag([0, 2 * by_mean[:, 0] @ by_mean[:, 0]])
         return Slope(
@@ -84,6 +82,17 @@ class Autoregression:
     def _variances(self) -> Vector:
         """Each row's, given the one before."""
         return np.asarray(-np.expm1(-2 * self.gaps / np.exp(self.logs[1])) * np.exp(self.logs[0]))
+
+    @cached_property
+    def _rates(self) -> Vector:
+        """The derivatives in log δ of each row's correlation with the one before."""
+        return np.asarray(self._correlations * self.gaps / np.exp(self.logs[1]))
+
+    @cached_property
+    def _variance_slopes(self) -> Matrix:
+        """The derivatives of the logarithms of `_variances`, shape (rows, 2)."""
+        by_range = -2 * self._correlations * self._rates * np.exp(self.logs[0]) / self._variances
+        return np.column_stack([np.ones(len(by_range)), by_range])
 
     @cached_property
     def _bands(self) -> Matrix:

@@ -93,24 +93,23 @@ def side_by_side(*blocks: Block) -> sparse.csr_array:
     return sparse.csr_array(sparse.hstack([sparse.csr_array(b) for b in blocks], format="csr"))
 
 
-def banded(columns: Matrix) -> sparse.csr_array:
-    """Return dense columns as a sparse array that keeps its zeros, so all rows are as long."""
-    rows, width = columns.shape
-    places = np.tile(np.arange(width), rows)
-    return sparse.csr_array((columns.ravel(), places, width * np.arange(rows + 1)), columns.shape)
-
-
-def spread(columns: sparse.csr_array, owner: Indices, n_owners: int) -> sparse.csr_array:
+def spread(columns: Block, owner: Indices, n_owners: int) -> sparse.csr_array:
     """Give each owner of rows a copy of the columns, which is zero in the others' rows."""
     n_rows, width = columns.shape
-    indices = columns.indices + np.repeat(owner * width, np.diff(columns.indptr))
-    return sparse.csr_array((columns.data, indices, columns.indptr), (n_rows, n_owners * width))
-
-
-def sums_by(starts: Indices, weights: Vector, columns: Block) -> Matrix:
-    """Sum the columns times `weights` over the runs of rows that begin at `starts`."""
+    narrow = np.int32 if max(n_owners * width, columns.size) < 2**31 else np.int64
+    starts = (owner * width).astype(narrow)
     if isinstance(columns, np.ndarray):
-        return np.add.reduceat(columns * weights[:, None], starts, axis=0)
-    rows = len(weights)
-    adder = sparse.csr_array((weights, np.arange(rows), np.append(starts, rows)))
-    return dense(adder @ columns)
+        values, indices = columns.ravel(), starts[:, None] + np.arange(width, dtype=narrow)
+        pointers = width * np.arange(n_rows + 1, dtype=narrow)
+    else:
+        values, pointers = columns.data, columns.indptr.astype(narrow, copy=False)
+        indices = columns.indices.astype(narrow, copy=False) + np.repeat(starts, np.diff(pointers))
+    return sparse.csr_array((values, indices.ravel(), pointers), (n_rows, n_owners * width))
+
+
+def scaled_rows(columns: Block, factors: Vector) -> Block:
+    """Multiply each row by its factor."""
+    if isinstance(columns, np.ndarray):
+        return columns * factors[:, None]
+    values = columns.data * np.repeat(factors, np.diff(columns.indptr))
+    return sparse.csr_array((values, columns.indices, columns.indptr), columns.shape)

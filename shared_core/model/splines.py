@@ -47,7 +47,8 @@ class Spline:
     def sparse_at(self, times: Vector) -> sparse.csr_array:
         """Return shape (times, size), with `degree` + 1 entries a row. The ends run on level."""
         inside = np.clip(times, max(-1, self.knots[0]), min(1, self.knots[-1]))
-        return sparse.csr_array(BSpline.design_matrix(inside, self.knots, self.degree))
+        # Nothing is left to extrapolate, but SciPy's own check of the bounds is a loop in Python.
+        return BSpline.design_matrix(inside, self.knots, self.degree, extrapolate=True)
 
     def at(self, times: Vector) -> Matrix:
         return np.asarray(self.sparse_at(times).toarray())

@@ -1,14 +1,13 @@
 """The random effects that the tests use: a user's polynomial, and one that assumes no form."""
 
 import numpy as np
-from scipy import sparse
 
 from shared_core.arrays import Indices, Matrix
 from shared_core.data.curves import Curves
 from shared_core.model.effects import EffectRows
 from shared_core.model.noise import Noise
 from shared_core.model.random_effects import RandomEffects
-from shared_core.model.span import banded
+from shared_core.model.span import Block
 from shared_core.model.splines import Spline, polynomial_columns
 
 MOST_SPLINES = 10
@@ -41,7 +40,7 @@ def polynomial(
     With a `count` of zero the rows are independent. By default the noise is constant.
     """
     noise = noise or Noise.constant(curves.n_rows, LEAST_NOISE)
-    basis = banded(polynomial_columns(curves.scaled_grid, max(count, 1)))
+    basis = polynomial_columns(curves.scaled_grid, max(count, 1))
     start = np.diag(0.8 ** np.arange(count)).astype(np.float64) if count else np.zeros((1, 1))
     clusters = shared_level(curves) if clustered else None
     return _on_grid(curves, basis, noise, start, clusters, blocks)
@@ -82,16 +81,21 @@ def smooth_start(size: int) -> Matrix:
     return np.asarray(np.linalg.cholesky(0.5 + 0.5 * np.exp(-2 * lags / size)))
 
 
+def rows_on_grid(curves: Curves, basis: Block, *, share: bool = True) -> EffectRows:
+    """Take a row of `basis` for each distinct time. `EffectRows` says when curves may `share`."""
+    place = curves.grid_index
+    return EffectRows(curves.curve, basis[place], place=place if share else None)
+
+
 def _on_grid(
     curves: Curves,
-    basis: sparse.csr_array,
+    basis: Block,
     noise: Noise,
     start: Matrix,
     clusters: Indices | None,
     blocks: tuple[int, ...] | None = None,
 ) -> RandomEffects:
-    share = clusters is None
-    rows = EffectRows.of(curves.curve, curves.n_curves, basis, curves.grid_index, share=share)
+    rows = rows_on_grid(curves, basis, share=clusters is None)
     if curves.sizes.max() == 1 and clusters is None:
         # Single rows cannot tell a subject's effects from noise, and need not.
         start = np.zeros_like(start)

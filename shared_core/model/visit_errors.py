@@ -9,6 +9,7 @@ from scipy import sparse
 
 from shared_core.arrays import Array, Indices, Mask, Matrix, Vector
 from shared_core.model.derivatives import OfCoefficients
+from shared_core.model.own_columns import OwnColumns
 
 # These keep a matrix invertible where the likelihood has no maximum.
 LEAST_SHARE, LEAST_VARIANCE = 1e-11, 1e-14
@@ -131,13 +132,16 @@ class Schedules:
         return np.asarray((self.seen.T * self.counts) @ self.seen)
 
     @cached_property
-    def blocks(self) -> sparse.csr_array:
-        rows, width = len(self.cell), len(self.pattern) * self.seen.shape[1]
-        return sparse.csr_array((np.ones(rows), self.cell, np.arange(rows + 1)), (rows, width))
+    def columns(self) -> OwnColumns:
+        """Each row's visit, as an indicator."""
+        rows, size = len(self.cell), self.seen.shape[1]
+        curve, visit = np.divmod(self.cell, size)
+        marks = sparse.csr_array((np.ones(rows), visit, np.arange(rows + 1)), (rows, size))
+        return OwnColumns(curve, marks)
 
     def laid_out(self, values: Array) -> Array:
         """Return shape (curves, visits, columns), with zero at the visits that were missed."""
-        return np.reshape(self.blocks.T @ values, (len(self.pattern), self.seen.shape[1], -1))
+        return self.columns.project(values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +163,7 @@ class VisitErrors:
 
     @cached_property
     def derivatives(self) -> OfCoefficients:
-        return OfCoefficients(self.schedules.blocks, self.shape.changes)
+        return OfCoefficients(self.schedules.columns, self.shape.changes)
 
     @property
     def traces(self) -> Matrix:

@@ -5,7 +5,6 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 from pydantic import ValidationError
@@ -17,7 +16,7 @@ from shared_core.errors import DataError
 from shared_core.inference.p_values import holm
 from shared_core.method import AnyMethod, Progress, Resampling
 from shared_core.results import Provenance, Sample
-from shared_core.runner import Analysis, run_blocks
+from shared_core.runner import Analysis, as_block, run_blocks
 from shared_core.schema import Input, Notice
 from shared_core.studies import screen_report
 from shared_core.studies.screen_outcomes import Outcome
@@ -113,7 +112,7 @@ class Screen:
             raise
         except Exception as error:
             row = ScreenRow(label=outcome.label, error=_reason(error))
-        return cast(Matrix, np.frombuffer(f"{row.model_dump_json()}\n".encode(), np.uint8))
+        return as_block(f"{row.model_dump_json()}\n".encode())
 
     def finish(self, blocks: Sequence[Matrix], progress: Progress, spent: float) -> ScreenResult:
         started = time.perf_counter()

@@ -27,8 +27,6 @@ from shared_core.trend.windows import Windows
 # The integral of Φ''(x)² dΦ(x), and the largest |Φ''(x)|.
 SQUARED_GAP = 1 / (6 * np.pi * np.sqrt(3))
 WIDEST_GAP = 1 / np.sqrt(2 * np.pi * np.e)
-# Up to this many points, the covariance meets them instead of the rows.
-FEW_POINTS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +76,6 @@ def _shift_form(windows: Windows, scores: Scores, judge: EffectsCovariance) -> M
     """Return the matrix of the sum of e², for the kernel average of the departure."""
     curve, totals = scores.departure, windows.weights.sum(axis=1)[:, None]
     at_points = dense(windows.weights @ curve.columns) @ curve.basis / totals
-    if len(at_points) <= FEW_POINTS < windows.to_rows.shape[0] // 40:
-        return at_points.T @ judge.cross(windows.to_rows) @ at_points
     return judge.cross(windows.to_rows @ at_points)
 
 

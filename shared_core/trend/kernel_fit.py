@@ -18,9 +18,9 @@ from scipy.sparse import csr_array
 
 from shared_core.arrays import Array, Matrix, Vector
 from shared_core.data.curves import Curves
-from shared_core.model.effects import EffectRows, EffectsCovariance
-from shared_core.model.span import banded
+from shared_core.model.effects import EffectsCovariance
 from shared_core.model.splines import polynomial_columns
+from shared_core.model.structures import rows_on_grid
 from shared_core.trend.windows import MOST_PAIRS, Windows
 
 # A smoother with more than this share of its entries filled multiplies faster as a dense matrix.
@@ -56,9 +56,8 @@ def fit_kernel(
 
     `start` is a root of the effects' covariance over the noise variance.
     """
-    basis = banded(polynomial_columns(curves.scaled_grid, len(start)))
-    share = not local_variance
-    rows = EffectRows.of(curves.curve, curves.n_curves, basis, curves.grid_index, share=share)
+    basis = polynomial_columns(curves.scaled_grid, len(start))
+    rows = rows_on_grid(curves, basis, share=not local_variance)
     fit = _three_steps(windows, response, EffectsCovariance(rows, start, np.ones(curves.n_rows)))
     for _ in range(LOCAL_VARIANCE_ROUNDS if local_variance else 0):
         fit = _three_steps(windows, response, replace(fit.covariance, noise=_noise(fit, response)))
@@ -163,11 +162,11 @@ class WindowSums:
     def __init__(self, windows: Windows, design: EffectsCovariance) -> None:
         """Of `design`, only the rows and the noise are kept."""
         self._weights, self._noise, self._rows = windows.weights, design.noise, design.rows
-        self._columns = design.rows.columns.toarray().T
+        self._columns = design.rows.dense.T
         self._weights.sort_indices()
         self._row, pointers = self._weights.indices, self._weights.indptr
         self._root = np.sqrt(self._weights.data)
-        curve = design.rows.curve[self._row]
+        curve = design.rows.unit[self._row]
         opens_run = np.diff(curve, prepend=-1) != 0
         opens_run[pointers[:-1]] = True
         self._runs = np.flatnonzero(opens_run)

@@ -11,6 +11,8 @@ from shared_core.catalogue import METHODS
 from shared_core.checkup import plan, shape_questions
 from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns
+from shared_core.mean import plrt
+from shared_core.runner import Analysis, for_workers, run_blocks
 from shared_core.simulation.example import example_table
 from shared_core.trend import gof
 
@@ -232,6 +234,24 @@ def test_a_close_call_behind_the_model_is_flagged():
     assert all(result.details.model.borderline for result in results)
     assert all("borderline_model" in codes(result) for result in results)
     assert not checkup(frame, **PLAIN).details.model.borderline
+
+
+@pytest.mark.parametrize(
+    ("design", "options"),
+    [({}, {}), ({"bend": 2.0, "shifts": 1.0}, {}), ({}, {"formula": "y ~ t + (1 | id)"})],
+    ids=["passes", "fails", "own model"],
+)
+def test_errands_done_elsewhere_change_nothing_and_are_not_done_again(design, options, monkeypatch):
+    curves = build_curves(simulated(**design), Columns(**COLUMNS), CHECKUP.needs)
+    whole = Analysis(CHECKUP, curves, CHECKUP.options(n_resamples=19, **options), 0.05, 1)
+    expected, (work, total) = run_blocks(whole), for_workers(whole)
+    assert 5 < len(work.block_sizes) < sum(work.block_sizes) < total
+    blocks = [for_workers(whole)[0].block(index) for index in range(len(work.block_sizes))]
+
+    monkeypatch.setattr(plrt, "mean_model", None)
+    found = work.finish([np.concatenate(blocks[:3]), *blocks[3:]], lambda *_: None, 0.0)
+    timeless = {"provenance": {"compute_seconds"}}
+    assert found.model_dump(exclude=timeless) == expected.model_dump(exclude=timeless)
 
 
 def test_progress_rises_to_its_total():

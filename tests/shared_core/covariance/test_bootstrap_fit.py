@@ -123,7 +123,7 @@ def test_shuffled_effects_keep_the_fitted_covariance_exactly():
 def test_the_unbiased_noise_variance_solves_the_dense_equations():
     fit = fitted(n_basis=4, visits=9, keep=0.8)
     null, curves = fit.null, fit.curves
-    same, powers = curves.curve[:, None] == curves.curve, null.covariance.rows.columns.toarray()
+    same, powers = curves.curve[:, None] == curves.curve, null.covariance.rows.dense
     weights = np.linalg.inv(powers @ null.fit.ratio @ powers.T * same + np.eye(len(same)))
     basis = bspline_basis(curves.scaled_time, 4)
     terms = [np.eye(len(same)), *(np.outer(a, b) * same for a in basis.T for b in basis.T)]

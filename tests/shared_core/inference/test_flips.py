@@ -2,9 +2,10 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy.stats import ks_2samp
 
 from shared_core.inference.flips import Flips
-from shared_core.inference.p_values import resampling_p_value
+from shared_core.inference.p_values import random_signs, resampling_p_value
 
 
 def flips_of(shares, n_resamples, statistic=np.abs):
@@ -27,6 +28,19 @@ def test_few_clusters_get_the_exact_p_value_whatever_the_seed():
     p_value = resampling_p_value(flips.observed[0], null[:, 0])
     assert p_value == np.mean(every >= abs(shares.sum()) - 1e-12)
     assert flips.error(p_value) == 0 < flips_of(shares, 1022).error(p_value)
+
+
+@pytest.mark.parametrize("outlier", [0, 80])
+def test_many_small_shares_drawn_whole_have_the_law_of_their_flips(outlier):
+    """One column is held by four clusters, one is another's copy, and one cluster may dominate."""
+    rng = np.random.default_rng(0)
+    shares = rng.standard_t(5, (2500, 5)) @ rng.normal(size=(5, 5))
+    shares[:, 3], shares[:, 4] = 50.0 * (np.arange(2500) < 4), shares[:, 1]
+    shares[-1, 0] += outlier * shares[:, 0].std()
+    flips = flips_of(shares, 1, lambda u: np.column_stack([np.abs(u), np.sum(u**2, axis=1)]))
+    drawn, flipped = flips.resample(rng, 4000), flips.flipped(random_signs(rng, (4000, 2500)))
+    assert len(flips._pooled[0]) < 50
+    assert min(ks_2samp(drawn.round(3), flipped.round(3)).pvalue) > 0.001
 
 
 def test_tests_together_share_their_signs():

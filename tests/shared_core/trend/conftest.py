@@ -41,7 +41,7 @@ def dense():
     """Return a function that writes an `EffectsCovariance` out as a rows-by-rows matrix."""
 
     def write_out(covariance):
-        effects, curve = covariance.rows.columns @ covariance.loadings, covariance.rows.curve
+        effects, curve = covariance.rows.columns @ covariance.loadings, covariance.rows.unit
         return effects @ effects.T * (curve[:, None] == curve) + np.diag(covariance.noise)
 
     return write_out

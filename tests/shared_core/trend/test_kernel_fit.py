@@ -5,9 +5,9 @@ from scipy.optimize import minimize
 from scipy.stats import ks_2samp
 
 from shared_core.errors import DataError
-from shared_core.model.effects import EffectRows, EffectsCovariance
-from shared_core.model.span import banded
+from shared_core.model.effects import EffectsCovariance
 from shared_core.model.splines import polynomial_columns
+from shared_core.model.structures import rows_on_grid
 from shared_core.trend import windows
 from shared_core.trend.distances import distribution_distances
 from shared_core.trend.kernel_fit import WindowSums, fit_kernel
@@ -17,8 +17,8 @@ FACTORS = [np.array([[1.3]]), np.array([[1.3, 0.0], [-0.4, 0.8]])]
 
 
 def covariance_of(curves, factor, uneven_noise=False):
-    basis = banded(polynomial_columns(curves.scaled_grid, len(factor)))
-    rows = EffectRows.of(curves.curve, curves.n_curves, basis, curves.grid_index)
+    basis = polynomial_columns(curves.scaled_grid, len(factor))
+    rows = rows_on_grid(curves, basis)
     return EffectsCovariance(rows, factor, np.exp(2 * curves.scaled_time * uneven_noise))
 
 
