@@ -41,6 +41,8 @@ class Plan:
     def examine(self, progress: Progress = no_progress) -> Examination:
         """Ask every question, which settles the alarms."""
         self.examination.context = replace(self.examination.context, progress=progress)
+        for ask in self.first_tests:
+            ask()
         return self.examination.run([*self._terms, *self._shapes])
 
     @cached_property
@@ -52,7 +54,10 @@ class Plan:
 
     @cached_property
     def first_tests(self) -> list[Callable[[], None]]:
-        """Those that run whatever the others find, apart unless they share a fit."""
+        """Those that run whatever the others find, apart unless they share a fit.
+
+        The check of a formula comes last, since its model stays in memory for the choice.
+        """
         ask = self.examination.ask
         return [
             *(partial(ask, each, 0) for each in self._terms),

@@ -32,7 +32,10 @@ Place: TypeAlias = tuple[int, int, int]
 
 @dataclass(frozen=True)
 class Answer:
-    """What is kept of one test's result. `where` is a sentence that locates a departure."""
+    """What is kept of one test's result. `where` is a sentence that locates a departure.
+
+    `figure` must hold on to no fit, since a large table has room for only one at a time.
+    """
 
     p_value: float
     p_value_se: float
@@ -103,13 +106,13 @@ def by_method(
         details, where = result.details, ""
         if isinstance(details, SizerDetails):
             where = next((each.description for each in details.features if each.firm), "")
-        is_drawn = not isinstance(details, NoDetails)
+        is_drawn, present = not isinstance(details, NoDetails), method.present
         return Answer(
             result.p_value,
             result.p_value_se or 0.0,
             options.n_resamples,
             where,
-            (lambda: method.present(result, options).figures[0]) if is_drawn else None,
+            (lambda: present(result, options).figures[0]) if is_drawn else None,
             result.warnings,
         )
 

@@ -22,7 +22,7 @@ from shared_core.mixed.check_words import Fault, covariance_figure, covariance_i
 from shared_core.mixed.checked import Check, Checked, flipped, squared_parts
 from shared_core.mixed.fitted import FittedModel
 from shared_core.mixed.usual import has_visits
-from shared_core.model.derivatives import Derivatives, OfCoefficients, OfRows, entries
+from shared_core.model.derivatives import Derivatives, OfCoefficients, OfVariances, entries
 from shared_core.model.fit import Fit, fit_model
 from shared_core.model.mixed import Mixed
 from shared_core.model.noise import MOST_VISITS, SPLINES
@@ -179,8 +179,8 @@ class CovarianceScores:
     @cached_property
     def _parts(self) -> list[Derivatives]:
         units = self.checked.units
-        weights = self.variances[units.grid_index].T[:, :, None]
-        parts: list[Derivatives] = [self._pairs, OfRows([w.__mul__ for w in weights], units.starts)]
+        by_time = OfVariances(self.variances[units.grid_index], units.starts)
+        parts: list[Derivatives] = [self._pairs, by_time]
         if self._has_shared_level:
             level = OwnColumns(units.cluster, np.ones((units.n_rows, 1)))
             parts.append(OfCoefficients(level, entries([1])))

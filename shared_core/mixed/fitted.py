@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from shared_core.arrays import Matrix, Vector
 from shared_core.data.assemble import select_rows
 from shared_core.data.curves import Curves
 from shared_core.errors import DataError, quoted
@@ -18,8 +19,6 @@ from shared_core.mixed.identification import refuse_unidentified
 from shared_core.mixed.uncertainty import Uncertainty
 from shared_core.model.family import fit_linked, fit_mean
 from shared_core.model.fit import LEAST_DAMPING, Fit, fit_model
-from shared_core.model.interface import Slope
-from shared_core.model.mixed import Mixed
 from shared_core.model.visit_errors import VisitErrors
 from shared_core.schema import Notice
 
@@ -86,20 +85,20 @@ class FittedModel:
 
     @property
     def n_covariance_parameters(self) -> int:
-        return len(self._slope.gradient)
+        return int(self.fit.structure.n_parameters)
 
     @cached_property
     def converged(self) -> bool:
         if not self.is_gaussian:
             return self.fit.converged
-        slope, structure = self._slope, self.fit.structure
+        (gradient, curvature), structure = self._slope, self.fit.structure
         if isinstance(structure.errors, VisitErrors) and not structure.terms:
             deviations = np.sqrt(np.diag(structure.errors.matrix))
             correlations = structure.errors.matrix / np.outer(deviations, deviations)
             if min(np.linalg.eigvalsh(correlations)[0], 1e3 * deviations.min() ** 2) < SINGULAR:
                 return False
-        damped = slope.curvature + LEAST_DAMPING * np.eye(len(slope.gradient))
-        return bool(abs(slope.gradient @ np.linalg.solve(damped, slope.gradient)) < LEFT_OVER)
+        damped = curvature + LEAST_DAMPING * np.eye(len(gradient))
+        return bool(abs(gradient @ np.linalg.solve(damped, gradient)) < LEFT_OVER)
 
     @property
     def on_boundary(self) -> bool:
@@ -152,10 +151,11 @@ class FittedModel:
         return is_binary and float(np.abs(self.fit.fitted).max()) > CERTAIN
 
     @cached_property
-    def _slope(self) -> Slope[Mixed]:
+    def _slope(self) -> tuple[Vector, Matrix]:
+        """The deviance's gradient and curvature."""
         weighted = np.column_stack([self.fit.weighted, self.fit.weighted_directions])
-        slope: Slope[Mixed] = self.fit.structure.slope(weighted)
-        return slope
+        slope = self.fit.structure.slope(weighted)
+        return slope.gradient, slope.curvature
 
     @cached_property
     def _at_boundary(self) -> list[str]:
@@ -164,7 +164,7 @@ class FittedModel:
         structure, errors = self.fit.structure, self.design.formula.errors
         pairs = zip(self.design.random, structure.singular_blocks(), strict=True)
         texts = [quoted(part.text) for (part, _), is_singular in pairs if is_singular]
-        own = self._slope.curvature[: structure.n_errors, : structure.n_errors]
+        own = self._slope[1][: structure.n_errors, : structure.n_errors]
         if np.linalg.eigvalsh(own)[0] < FLAT:
             texts.append(quoted(errors.text) if errors else "the noise")
         return list(dict.fromkeys(texts))

@@ -1,6 +1,6 @@
 """A covariance's derivatives D in some of its parameters, held without a matrix of rows by rows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -54,29 +54,20 @@ class OfCoefficients:
 
 
 @dataclass(frozen=True, eq=False)
-class OfRows:
-    """Each D is a function of shape (rows, columns). `starts` holds each curve's first row.
+class OfVariances:
+    """Each D is diagonal, with a column of `changes`. `starts` holds each curve's first row."""
 
-    `by_row`, if given, is a quicker way to parts of `products` that add up over each curve's rows.
-    """
-
-    functions: Sequence[Callable[[Matrix], Matrix]]
+    changes: Matrix
     starts: Indices
-    by_row: Callable[[Matrix, Matrix], Matrix] | None = None
 
     def moves(self, weighted: Vector) -> Matrix:
-        return np.hstack([function(weighted[:, None]) for function in self.functions])
+        return self.changes * weighted[:, None]
 
     def products(self, left: Matrix, right: Matrix) -> Matrix:
-        if self.by_row:
-            parts = self.by_row(left, right)
-        else:
-            changed = (function(right) for function in self.functions)
-            parts = np.column_stack([np.einsum("rc,rc->r", left, each) for each in changed])
-        return np.add.reduceat(parts, self.starts, axis=0)
+        return np.add.reduceat(self.moves(np.einsum("rc,rc->r", left, right)), self.starts, axis=0)
 
     def forms(self, columns: Matrix) -> Array:
-        return np.array([columns.T @ function(columns) for function in self.functions])
+        return np.array([columns.T * change @ columns for change in self.changes.T])
 
 
 def entries(blocks: Sequence[int]) -> Array:

@@ -6,7 +6,7 @@ Woodbury's identity, once for each level, makes every operation linear in the ro
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, starmap
 from typing import Self
 
 import numpy as np
@@ -18,6 +18,8 @@ from shared_core.model.span import Block, dense, scaled_rows
 
 # Sharing factorisations pays if no more than this share of the curves have their own.
 MOST_DISTINCT = 0.8
+# Values with at least this many columns and cells are taken in parts, which saves memory.
+NARROW, LARGE = 8, 2**22
 # Wider columns still take as many rows at a time as these, or adding up the parts would dominate.
 WIDE = 64
 # From this share of filled cells, a product is quicker if dense.
@@ -86,6 +88,10 @@ class ClusterLevel:
     def total(self, values: Array) -> Array:
         """Sum shape (curves, ...) to (clusters, ...)."""
         return np.reshape(self._adder @ values.reshape(len(values), -1), (-1, *values.shape[1:]))
+
+    def part(self, curves: slice) -> "ClusterLevel":
+        cluster = self.cluster_of_curve[curves]
+        return ClusterLevel(self.loadings, cluster - cluster[0])
 
     @cached_property
     def _adder(self) -> sparse.csc_array:
@@ -156,42 +162,42 @@ class EffectsCovariance:
 
     def less_effects(self, values: Array) -> Array:
         """Take the predicted effects off, which leaves the conditional residuals."""
-        effects = self.rows.expand(self.predict(values)).reshape(values.shape)
-        return np.subtract(values, effects, out=effects)
+        if values.ndim == 1 or values.shape[1] < NARROW or values.size < LARGE:
+            effects = self.rows.expand(self.predict(values)).reshape(values.shape)
+            return np.subtract(values, effects, out=effects)
+        left = np.empty_like(values)
+        for curves, rows, own in self._parts(values.shape[1]):
+            sums = own.project(values[rows] / self.noise[rows, None])
+            np.subtract(values[rows], own.expand(self.coefficients(sums, curves)), out=left[rows])
+        return left
 
     def predict(self, values: Array) -> Array:
         """Return the curves' expected coefficients, shape (curves, size, columns)."""
         return self.coefficients(self.rows.project(values / self._by_row(self.noise, values)))
 
-    def coefficients(self, sums: Array) -> Array:
-        """The same, given each curve's Z' (values / noise)."""
-        alone = self._own_covariance @ sums
+    def coefficients(self, sums: Array, curves: slice = slice(None)) -> Array:
+        """The same, given Z' (values / noise) for each of some whole clusters' `curves`."""
+        alone = self._own_covariance[curves] @ sums
         if self.shared is None:
             return alone
-        evidence = self.shared.total(sums - self.own.information @ alone)
-        common = (self.common.covariance @ evidence)[self.shared.cluster_of_curve]
-        return alone + self._passed_on @ common
+        cluster = self.shared.cluster_of_curve[curves]
+        level = self.shared if len(sums) == self.rows.n_units else self.shared.part(curves)
+        evidence = level.total(sums - self.own.information[curves] @ alone)
+        common = self.common.covariance[cluster[0] : cluster[-1] + 1] @ evidence
+        return alone + self._passed_on[curves] @ common[level.cluster_of_curve]
 
     def cross(self, columns: Block) -> Matrix:
-        """Take whole clusters, a few at a time, so that the columns are never all dense."""
-        size, width = self.rows.size, columns.shape[1]
+        width = columns.shape[1]
         product = np.zeros((width, width))
-        for curves in self._whole_clusters(size * min(width, WIDE)):
-            rows, own = self.rows.part(curves)
+        for curves, rows, own in self._parts(width):
             part = columns if own is self.rows else columns[rows]
             weighted = scaled_rows(part, 1 / self.noise[rows])
             stacked = own.stacked(weighted)
-            sums = dense(stacked).reshape(own.n_units, size, width)
-            alone = self.rows.by_curve(self.own.covariance, curves) @ sums
+            sums = dense(stacked).reshape(own.n_units, own.size, width)
             if stacked.size > FILLED * sums.size:
-                stacked = sums.reshape(-1, width)
-            product += dense(part.T @ weighted) - stacked.T @ alone.reshape(stacked.shape)
-            if self.shared:
-                cluster = self.shared.cluster_of_curve[curves]
-                level = ClusterLevel(self.shared.loadings, cluster - cluster[0])
-                evidence = level.total(sums - self.own.information[curves] @ alone)
-                common = self.common.covariance[cluster[0] : cluster[-1] + 1] @ evidence
-                product -= np.tensordot(evidence, common, ([0, 1], [0, 1]))
+                stacked = sums.reshape(stacked.shape)
+            explained = self.coefficients(sums, curves).reshape(stacked.shape)
+            product += dense(part.T @ weighted) - stacked.T @ explained
         return (product + product.T) / 2
 
     def whiten(self, values: Array) -> Array:
@@ -254,14 +260,15 @@ class EffectsCovariance:
         common = own.applied(rows.dense @ self.shared.loadings / deviation, own.inverse)
         return [own, _Root.of(common, self.shared.cluster_of_curve[rows.unit])]
 
-    def _whole_clusters(self, cells: int) -> Iterator[slice]:
-        """Split the curves, which have so many `cells` each, without splitting a cluster."""
-        count = self.rows.n_units
+    def _parts(self, width: int) -> Iterator[tuple[slice, slice, OwnColumns]]:
+        """Yield the curves, rows and columns of a few whole clusters at a time."""
+        count, cells = self.rows.n_units, self.rows.size * min(width, WIDE)
         firsts = np.array([part.start for part in in_parts(count, cells)])
         if self.shared:
             cluster = self.shared.cluster_of_curve
             firsts = np.unique(np.searchsorted(cluster, cluster[firsts]))
-        return (slice(first, end) for first, end in pairwise([*firsts, count]))
+        for curves in starmap(slice, pairwise([*firsts, count])):
+            yield curves, *self.rows.part(curves)
 
     @staticmethod
     def _by_row(factors: Vector, values: Array) -> Array:

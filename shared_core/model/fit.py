@@ -113,29 +113,14 @@ def fit_model(
 
     To start from where another fit's structure ended, give that fit's `scale`.
     """
-    mean = mean or Span(np.empty((len(response), 0)), np.empty((0, 0)))
-    residuals, size = least_squares(response, mean)
-    if scale is None:
-        scale, structure = size, structure.near(residuals / size)
-    fit = Fit(response, mean, structure, scale, residuals / scale, np.eye(mean.size), reml)
-    fit = fit.with_best_mean()
-    damping, shift = LEAST_DAMPING, np.zeros((len(response), 0))
+    fit = _start(response, mean, structure, reml, scale).with_best_mean()
+    damping, last_move = LEAST_DAMPING, np.zeros((len(response), 0))
     for _ in range(MOST_STEPS):
-        if reml:
-            shift = fit.weighted_directions
-        slope = fit.structure.slope(
-            np.hstack([fit.weighted[:, None], shift[:, : reml * mean.size]])
-        )
-        # The mean follows the covariance, most of all along its last move. Unless the step allows
-        # for that, the two zigzag under dropout.
-        if shift.size:
-            coupling = slope.coupling(shift)
-            slope = replace(slope, curvature=slope.curvature - coupling.T @ coupling)
-        trial, moved, promise, damping = _descend(fit, slope, damping, tolerance)
-        if moved is not trial:
+        trial, moved, promise, damping = _descend(fit, _slope(fit, last_move), damping, tolerance)
+        if moved is not trial and not reml:
             change = moved.weighted - trial.weighted
             length = float(change @ (moved.residuals - trial.residuals))
-            shift = change[:, None] / np.sqrt(length) if length > EXACT else shift[:, :0]
+            last_move = change[:, None] / np.sqrt(length) if length > EXACT else last_move[:, :0]
         fit = moved
         if promise < tolerance:
             return fit.with_best_mean()
@@ -173,6 +158,32 @@ def least_squares(response: Vector, mean: Span | None = None) -> tuple[Vector, f
             "columns.response",
         )
     return residuals, scale
+
+
+def _start(
+    response: Vector, mean: Span | None, structure: StructureT, reml: bool, scale: float | None
+) -> Fit[StructureT]:
+    mean = mean or Span(np.empty((len(response), 0)), np.empty((0, 0)))
+    residuals, size = least_squares(response, mean)
+    if scale is None:
+        scale, structure = size, structure.near(residuals / size)
+    return Fit(response, mean, structure, scale, residuals / scale, np.eye(mean.size), reml)
+
+
+def _slope(fit: Fit[StructureT], last_move: Matrix) -> Slope[StructureT]:
+    """Allow for the mean's following the covariance, or else the two zigzag under dropout.
+
+    REML has all the mean's directions at hand. Otherwise its last move stands for them.
+    """
+    weighted, moves = fit.weighted[:, None], last_move
+    if fit.reml:
+        moves = fit.weighted_directions
+        weighted = np.hstack([weighted, moves])
+    slope = fit.structure.slope(weighted)
+    if not moves.size:
+        return slope
+    coupling = slope.coupling(moves)
+    return replace(slope, curvature=slope.curvature - coupling.T @ coupling)
 
 
 def _descend(

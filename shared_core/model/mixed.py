@@ -94,6 +94,8 @@ class Mixed:
         return total + (self._effects.log_determinant if self.terms else 0.0)
 
     def solve(self, values: Array) -> Array:
+        if not self._is_whitened:
+            return self._effects.solve(values)
         return self.errors.solve(self.less_effects(values))
 
     def cross(self, columns: Block) -> Matrix:
@@ -220,6 +222,11 @@ class Mixed:
     def n_errors(self) -> int:
         """The number of the errors' coordinates."""
         return int(self.errors.traces.shape[1])
+
+    @property
+    def n_parameters(self) -> int:
+        levels = self.terms.levels if self.terms else ()
+        return self.n_errors + sum(len(level.directions.changes) for level in levels)
 
     @property
     def _is_whitened(self) -> bool:

@@ -148,7 +148,7 @@ class RandomEffects:
         if shared := covariance.shared:
             some = slice(np.searchsorted(shared.cluster_of_curve, CURVATURE_CLUSTERS))
             moves = covariance.own.precision[some] @ np.tensordot(sums[some], changes, (1, 1))
-            totals = ClusterLevel(shared.loadings, shared.cluster_of_curve[some]).total(moves)
+            totals = shared.part(some).total(moves)
             taken = covariance.common.covariance[: len(totals)] @ totals
             information -= np.tensordot(totals, taken, ([0, 1], [0, 1])) * len(sums) / len(moves)
         return information

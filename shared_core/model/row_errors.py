@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.lapack import dpttrs
 
 from shared_core.arrays import Array, Indices, Matrix, Vector
-from shared_core.model.derivatives import Derivatives, OfRows
+from shared_core.model.derivatives import Derivatives, OfVariances
 from shared_core.model.serial import Autoregression
 from shared_core.model.structures import LEAST_NOISE
 
@@ -60,8 +60,8 @@ class Independent:
         return self.n_rows * float(np.log(self.variance))
 
     @property
-    def derivatives(self) -> OfRows:
-        return OfRows([lambda values: self.variance * values], self.starts)
+    def derivatives(self) -> OfVariances:
+        return OfVariances(self.variances[:, None], self.starts)
 
     @property
     def traces(self) -> Matrix:
@@ -93,7 +93,10 @@ class Independent:
 
 @dataclass(frozen=True, eq=False)
 class Fading(Autoregression):
-    """Autoregression in continuous time, as a model's errors. `unit` is that of `gaps`."""
+    """Autoregression in continuous time, as a model's errors and as their derivatives.
+
+    `unit` is that of `gaps`.
+    """
 
     unit: float = 1.0
 
@@ -104,8 +107,8 @@ class Fading(Autoregression):
         return cls(scaled, np.zeros(2), unit=unit)
 
     @property
-    def derivatives(self) -> OfRows:
-        return OfRows([self._times, self._by_range], self._starts, self._products)
+    def derivatives(self) -> Self:
+        return self
 
     @property
     def traces(self) -> Matrix:
@@ -127,17 +130,11 @@ class Fading(Autoregression):
         low, high = (np.log(LEAST_NOISE), LOG_RANGES[0]), (np.inf, LOG_RANGES[1])
         return replace(self, logs=np.clip(self.logs + step, low, high))
 
-    @cached_property
-    def _starts(self) -> Indices:
-        return np.flatnonzero(self.gaps == self.gaps[0])
+    def moves(self, weighted: Vector) -> Matrix:
+        return np.hstack([each(weighted[:, None]) for each in (self._times, self._by_range)])
 
-    def _times(self, values: Matrix) -> Matrix:
-        """Return R values. R⁻¹ is tridiagonal, and its factors regress each row on the next."""
-        factors = np.roll(1 / self._variances, -1), self._bands[1, :-1]
-        return np.asarray(dpttrs(*factors, values)[0])
-
-    def _products(self, left: Matrix, right: Matrix) -> Matrix:
-        """Return the rows' parts of a'D b, written as -(R a)' dR⁻¹ (R b)."""
+    def products(self, left: Matrix, right: Matrix) -> Matrix:
+        """Write a'D b as -(R a)' dR⁻¹ (R b), in which a row meets only the one before."""
         sides = []
         for weighted in (left,) if right is left else (left, right):
             errors = self._times(weighted).T
@@ -146,9 +143,21 @@ class Fading(Autoregression):
         (new, before), (other_new, other_before) = sides[0], sides[-1]
         pairs = (new, other_new), (new, other_before), (before, other_new)
         squares, *lagged = (np.einsum("cr,cr->r", *pair) / self._variances for pair in pairs)
-        products: Matrix = self._variance_slopes * squares[:, None]
-        products[:, 1] += self._rates * sum(lagged)
-        return products
+        by_row = self._variance_slopes * squares[:, None]
+        by_row[:, 1] += self._rates * sum(lagged)
+        return np.add.reduceat(by_row, self._starts, axis=0)
+
+    def forms(self, columns: Matrix) -> Array:
+        return np.array([columns.T @ each(columns) for each in (self._times, self._by_range)])
+
+    @cached_property
+    def _starts(self) -> Indices:
+        return np.flatnonzero(self.gaps == self.gaps[0])
+
+    def _times(self, values: Matrix) -> Matrix:
+        """Return R values. R⁻¹ is tridiagonal, and its factors regress each row on the next."""
+        factors = np.roll(1 / self._variances, -1), self._bands[1, :-1]
+        return np.asarray(dpttrs(*factors, values)[0])
 
     def _by_range(self, values: Matrix) -> Matrix:
         rates = self._rates[:, None]

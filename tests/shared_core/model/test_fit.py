@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 
 from shared_core.data.assemble import assemble_curves
 from shared_core.errors import DataError
-from shared_core.model import own_columns
+from shared_core.model import effects, own_columns
 from shared_core.model.fit import EXACT, fit_flexible, fit_model
 from shared_core.model.noise import Noise
 from shared_core.model.serial import Autoregression
@@ -76,6 +76,7 @@ def started(request, paired_lines):
 
 def test_every_operation_equals_the_dense_matrix(started, monkeypatch):
     monkeypatch.setattr(own_columns, "CELLS_AT_ONCE", 50)
+    monkeypatch.setattr(effects, "LARGE", 0)
     curves, structure = started
     matrix, covariance, identity = written_out(curves, structure), structure.covariance, np.eye(64)
     columns = np.random.default_rng(0).standard_normal((64, 5))
@@ -84,6 +85,7 @@ def test_every_operation_equals_the_dense_matrix(started, monkeypatch):
     assert covariance.solve(columns[:, 0]) == pytest.approx(expected[:, 0])
     assert covariance.cross(columns) == pytest.approx(columns.T @ expected)
     assert covariance.cross(sparse.csr_array(columns)) == pytest.approx(columns.T @ expected)
+    assert covariance.solve(matrix) == pytest.approx(identity, abs=1e-9)
     each_row = sparse.csr_array(identity)
     assert covariance.cross(each_row) == pytest.approx(np.linalg.inv(matrix), abs=1e-8)
     assert covariance.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
