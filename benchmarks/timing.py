@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from math import inf
 from pathlib import Path
 
 import numpy as np
@@ -42,12 +43,14 @@ def r_numbers(script: Path, *arguments: object) -> list[float]:
     return [float(word) for word in output.strip().splitlines()[-1].split()]
 
 
-def verdict(value: float, *, at_most: float | None = None, at_least: float | None = None) -> str:
-    """Return the target and whether the value meets it."""
-    if at_most is not None:
-        return f"at most {at_most:g}: {'met' if value <= at_most else 'missed'}"
-    assert at_least is not None
-    return f"at least {at_least:g}: {'met' if value >= at_least else 'missed'}"
+def held(
+    what: str, value: float, digits: int = 1, *, at_most: float = inf, at_least: float = -inf
+) -> str:
+    """Return a figure as text for its page, and tell whoever runs this if it meets its target."""
+    target = f"at most {at_most:g}" if at_most < inf else f"at least {at_least:g}"
+    outcome = "met" if at_least <= value <= at_most else "MISSED"
+    print(f"Target {outcome}: {what} is {value:.3g}, {target}.", file=sys.stderr)
+    return f"{value:.{digits}f}"
 
 
 def _output(command: list[str]) -> str:

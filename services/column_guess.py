@@ -17,6 +17,7 @@ from shared_core.arrays import Indices
 from shared_core.data.lookup import Lookup
 from shared_core.data.numbers import ANY_NUMBER
 from shared_core.data.rows import ROW_NUMBER
+from shared_core.data.standards import GROUP_WORDS, SITE_WORDS
 from shared_core.data.text import as_text, matches, narrowed, words_of
 from shared_core.data.transposed import heading_groups, time_by_rows
 from shared_core.data.visits import read_visit
@@ -30,8 +31,8 @@ _WORDS = {
     "time": "time times t day days week weeks month months year years hour hours minute minutes "
     "date datetime timestamp visit visitnum avisitn ady age position",
     "response": "response value outcome score result y aval measurement",
-    "group": "group arm treatment treat trt trtp trta condition cohort",
-    "site": "site siteid centre center hospital clinic",
+    "group": " ".join([*GROUP_WORDS, "trtp trta condition"]),
+    "site": " ".join(SITE_WORDS),
 }
 
 

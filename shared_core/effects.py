@@ -202,8 +202,8 @@ def _when(names: Variables, time: float, since: float | None, quote: Callable[[s
 
 def time_in_words(names: Variables, time: float, quote: Callable[[str], str] = quoted) -> str:
     """Return the visit's label if it has one, and otherwise the column with its value."""
-    labels = [label for label, value in (names.time_values or {}).items() if value == time]
-    return quote(labels[0]) if labels else f"{quote(names.time)} = {time:g}"
+    visit = names.visit_at(time)
+    return f"{quote(names.time)} = {time:g}" if visit is None else quote(visit)
 
 
 def rounded(values: Sequence[float]) -> list[str]:

@@ -19,7 +19,7 @@ def row(label, frame, **columns):
     whole = timing.seconds(lambda: run_blocks(Analysis(METHOD, curves, options, 0.05, 1)), ROUNDS)
     asked = timing.seconds(lambda: Plan(curves, options, 0.05, 1).examine(), ROUNDS)
     floor = timing.floor(curves.n_rows)
-    floors = (f"{seconds / floor:.1f}" for seconds in (whole, asked))
+    floors = timing.held(f"{label} in floors", whole / floor, at_most=7), f"{asked / floor:.1f}"
     return [label, f"{curves.n_rows:,}", f"{whole:.2f}", *floors]
 
 

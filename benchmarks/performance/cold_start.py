@@ -7,6 +7,7 @@ import sys
 from benchmarks import real_data
 from benchmarks.harness import environment
 from benchmarks.pages import table
+from benchmarks.timing import held
 
 ROUNDS = 9
 COMMAND = ["-m", "curvecheck"]
@@ -17,14 +18,15 @@ WORK = {
     "`curvecheck --help`": [*COMMAND, "--help"],
     "`curvecheck run mean-plrt` on dti.csv, by group": [*COMMAND, "run", "mean-plrt", *DTI],
 }
+TARGETS = (1, 0.5, 2.2)
 
 
 def section() -> str:
     rounds = [[_seconds(arguments) for arguments in WORK.values()] for _ in range(ROUNDS)]
     least = [min(times) for times in zip(*rounds, strict=True)]
     rows = [
-        (name, f"{seconds:.2f}", f"{seconds / least[0]:.2f}")
-        for name, seconds in zip(WORK, least, strict=True)
+        (name, f"{seconds:.2f}", held(name, seconds / least[0], 2, at_most=target))
+        for name, seconds, target in zip(WORK, least, TARGETS, strict=True)
     ]
     return "\n\n".join(
         [

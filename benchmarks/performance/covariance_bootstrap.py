@@ -45,7 +45,7 @@ def against_floor_and_r() -> str:
                     f"`{file}`",
                     f"`{calibration}`",
                     f"{1000 * seconds:.0f}",
-                    f"{floors:.1f} ({timing.verdict(floors, at_most=target)})",
+                    timing.held(f"{calibration} on {file} in floors", floors, at_most=target),
                     f"{1000 * r_seconds:.0f}",
                     f"{1000 * r_seconds / seconds:,.0f}",
                 ]
@@ -76,8 +76,8 @@ def growth() -> str:
                 f"`{calibration}`",
                 f"{small:.2f}",
                 f"{large:.2f}",
-                f"{large / small:.1f} ({timing.verdict(large / small, at_most=12)})",
-                f"{peak:.0f} ({timing.verdict(peak, at_most=1000)})",
+                timing.held(f"{calibration}'s growth", large / small, at_most=12),
+                timing.held(f"{calibration} in MB", peak, 0, at_most=1000),
             ]
         )
     return table(["Calibration", "1,000 subjects, s", "10,000, s", "Growth", "Peak MB"], rows)

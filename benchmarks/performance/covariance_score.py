@@ -51,17 +51,16 @@ def section() -> str:
         frame = real_data.read(file)
         own = seconds(test, frame, columns, 5)
         floors = own / timing.floor(len(frame))
-        target = f" ({timing.verdict(floors, at_most=12)})" if test == "covariance-score" else ""
         small, large = (seconds(test, simulated(test, n, 10), SIMULATED, 2) for n in (500, 5000))
         peak = timing.peak_megabytes(f"from {__name__} import run_large\nrun_large({test!r})")
         rows.append(
             [
                 f"`{test}`",
                 f"{1000 * own:.0f} ({file.removesuffix('.csv')})",
-                f"{floors:.1f}{target}",
+                timing.held(f"{test} in floors", floors, at_most=12),
                 f"{large:.2f}",
-                f"{large / small:.1f} ({timing.verdict(large / small, at_most=20)})",
-                f"{peak:.0f} ({timing.verdict(peak, at_most=1000)})",
+                timing.held(f"{test}'s growth", large / small, at_most=20),
+                timing.held(f"{test} in MB", peak, 0, at_most=1000),
             ]
         )
     dense = real_data.read(DTI[0])
@@ -77,5 +76,5 @@ subjects of 10,000. The simulated times are continuous, and shared only for the 
 {table(header, rows)}
 
 On the long curves of `{DTI[0]}`, where it rejects and goes on to test two richer nulls,
-`covariance-score` takes {long_curves:.1f} floors ({timing.verdict(long_curves, at_most=2.5)}).
+`covariance-score` takes {timing.held("that on long curves", long_curves, at_most=2.5)} floors.
 """

@@ -59,8 +59,8 @@ def _each_test() -> str:
                 f"`{name}`",
                 f"{1000 * own:.0f}",
                 f"{own / floor:.1f}",
-                f"{growth:.1f} ({timing.verdict(growth, at_most=15)})",
-                f"{peak:.0f} ({timing.verdict(peak, at_most=1000)})",
+                timing.held(f"{name}'s growth", growth, at_most=15),
+                timing.held(f"{name} in MB", peak, 0, at_most=1000),
             ]
         )
     return table(["Test", "Gait, ms", "Floors", "Growth", "Peak MB"], rows)
@@ -92,7 +92,7 @@ def _against_plain_versions() -> str:
                 f"{p_own:.5g}",
                 f"{plain:.2f}",
                 f"{p_plain:.5g}",
-                f"{plain / own:.0f} ({timing.verdict(plain / own, at_least=target)})",
+                timing.held(f"'{label}' against the plain one", plain / own, 0, at_least=target),
             ]
             for label, own, p_own, plain, p_plain, target in cases
         ],

@@ -10,6 +10,7 @@ import pandas as pd
 from benchmarks import real_data
 from benchmarks.pages import table
 from benchmarks.performance.all_tests import FILES
+from benchmarks.timing import held
 from services.job_requests import Source, parse_analysis
 from services.work import warm_up
 from shared_core import DataError
@@ -52,17 +53,19 @@ def ratio(test: str, data: pd.DataFrame, names: tuple[str | None, ...]) -> float
 
 def section(subjects: int = 3000) -> str:
     warm_up()
-    labels, rows = [], [[f"`{test}`"] for test in METHODS]
+    factors, labels, rows = [], [], [[f"`{test}`"] for test in METHODS]
     for label, data, names in _tables(subjects):
         labels.append(label)
         for row, test in zip(rows, METHODS, strict=True):
             found = ratio(test, data, names)
             row.append("" if found is None else f"{found:.2f}")
+            factors += [max(found, 1 / found)] if found else []
+    worst = held("the worst estimate's factor", max(factors), at_most=3)
     return f"""## Estimates of cost
 
 The service picks a job's lane, splits it and applies `CURVECHECK_MAX_COST_SECONDS` by an estimate
 of its time. A cell is that estimate over the processor time from the table to the result, with
 default options. The trials are simulated, with {subjects:,} subjects at 10 times. An empty cell is
-a test that the table's design does not suit.
+a test that the table's design does not suit. No estimate is off by more than a factor of {worst}.
 
 {table(["Test", *labels], rows)}"""

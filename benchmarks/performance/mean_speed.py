@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks import real_data
 from benchmarks.pages import table
-from benchmarks.timing import floor, peak_megabytes, r_numbers, seconds, verdict
+from benchmarks.timing import floor, held, peak_megabytes, r_numbers, seconds
 from shared_core.analysis import run_test
 from shared_core.inference.likelihood_ratio import LikelihoodRatio
 from shared_core.simulation.mean import DenseMeanDesign, simulate_dense
@@ -49,14 +49,14 @@ def against_r(dti):
             "The same, `published`, with R's 100,000 draws",
             seconds(partial(published, n_resamples=100_000), 2),
             r_recipe,
-            None,
+            1,
         ),
     )
     rows = []
     for label, ours, theirs, target in cases:
-        met = verdict(theirs / ours, at_least=target) if target else ""
-        rows.append([label, f"{ours:.3f}", f"{theirs:.2f}", f"{theirs / ours:.1f}", met])
-    return table(["Work", "curvecheck, s", "R, s", "Times faster", "Target"], rows)
+        faster = held(f"'{label}' against R", theirs / ours, at_least=target)
+        rows.append([label, f"{ours:.3f}", f"{theirs:.2f}", faster])
+    return table(["Work", "curvecheck, s", "R, s", "Times faster"], rows)
 
 
 def each_test(dti):
@@ -68,8 +68,8 @@ def each_test(dti):
         time = seconds(partial(run_test, test, dti, **DTI), 3)
         small, large = (seconds(partial(run_test, test, frame, **SIMULATED), 2) for frame in frames)
         peak = peak_megabytes(SLEEP_STUDY.format(test=test, columns=SIMULATED))
-        growth = f"{large / small:.1f} ({verdict(large / small, at_most=12)})"
-        memory = f"{peak:.0f} ({verdict(peak, at_most=500)})"
+        growth = held(f"{test}'s growth", large / small, at_most=12)
+        memory = held(f"{test} in MB", peak, 0, at_most=500)
         rows.append([f"`{test}`", f"{time:.3f}", f"{time / unit:.2f}", growth, memory])
     return table(["Test", "`dti.csv`, s", "Floors", "Growth", "Peak memory, MB"], rows)
 

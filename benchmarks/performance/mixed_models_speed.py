@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks import real_data
 from benchmarks.pages import table
-from benchmarks.timing import floor, peak_megabytes, seconds, verdict
+from benchmarks.timing import floor, held, peak_megabytes, seconds
 from shared_core.analysis import run_test
 from shared_core.simulation.trend import TrendDesign, simulate_trend
 
@@ -37,9 +37,9 @@ def real_rows():
     for test, options in cases:
         chosen = {"seed": 1, "n_resamples": 1000, **settings, **options}
         took = seconds(lambda test=test, chosen=chosen: run_test(test, frame, **chosen), 3)
-        target = verdict(took / unit, at_most=25) if test == TESTS[0] else ""
+        floors = held(f"{test} in floors", took / unit, at_most=25)
         shown = ", ".join(f"{name} {str(value).lower()}" for name, value in options.items())
-        yield [f"`{test}`", shown or "defaults", f"{took:.3f}", f"{took / unit:.1f}", target]
+        yield [f"`{test}`", shown or "defaults", f"{took:.3f}", floors]
 
 
 def growth_row(test, **options):
@@ -52,12 +52,12 @@ def growth_row(test, **options):
         f"run_simulated({test!r}, simulated(50_000), **{options!r})"
     )
     smoothed = "time and a covariate" if options else "time"
-    figures = [f"{small:.2f}", f"{large:.2f}", f"{large / small:.1f}", f"{peak:.0f}"]
-    return [f"`{test}`", smoothed, *figures, verdict(peak, at_most=1000)]
+    figures = [f"{small:.2f}", f"{large:.2f}", f"{large / small:.1f}"]
+    return [f"`{test}`", smoothed, *figures, held(f"{test} in MB", peak, 0, at_most=1000)]
 
 
 def section():
-    on_real = table(["Test", "Options", "Seconds", "Floors", "Target"], list(real_rows()))
+    on_real = table(["Test", "Options", "Seconds", "Floors"], list(real_rows()))
     growth = [growth_row(test) for test in TESTS]
     growth.insert(1, growth_row(TESTS[0], covariates=["dose"]))
     header = ["Test", "Continuous", "5,000 rows (s)", "50,000 rows (s)", "Growth", "Peak MB"]
@@ -72,5 +72,5 @@ The `trend` scenario, in which every row has its own time, with {GROWTH_RESAMPLE
 that is quadratic in the rows would grow by 100. Memory is the whole process's at 50,000 rows, and
 does not grow with the resamples.
 
-{table([*header, "Target"], growth)}
+{table(header, growth)}
 """

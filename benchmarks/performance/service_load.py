@@ -16,7 +16,7 @@ import numpy as np
 from benchmarks import real_data
 from benchmarks.harness import Deployment, until
 from benchmarks.pages import table
-from benchmarks.timing import verdict
+from benchmarks.timing import held
 from shared_core import run_test
 from shared_core.simulation.example import example_table
 
@@ -140,28 +140,27 @@ def section() -> str:
     # A machine's speed drifts, so the service is held to the better of two baselines.
     alone = max(alone, _rate_with_no_service())
     added = 1000 * np.median(waits - computes)
+    freed_ms = held("a cancellation in ms", 1000 * freed, 0, at_most=1000)
     rows = [
-        ("An awaited job, median", _ms(np.median(waits)), ""),
-        ("Of that, added by the service", f"{added:.0f} ms", verdict(added, at_most=50)),
-        ("The first job after the start", _ms(waits[0]), ""),
-        (f"{JOBS:,} jobs from {CLIENTS} clients: succeeded", f"{succeeded:,}", ""),
-        ("Jobs a second, with the service and without", f"{rate:.1f}, {alone:.1f}", ""),
-        ("Their ratio", f"{rate / alone:.2f}", verdict(rate / alone, at_least=0.7)),
-        ("Memory of the API and workers, before and after", f"{before:.0f}, {after:.0f} MB", ""),
-        ("A poll while all workers are busy, median", _ms(np.median(polls)), ""),
-        ("The same, 99th percentile", _ms(np.quantile(polls, 0.99)), ""),
-        ("An awaited job while a million resamples run", _ms(small), ""),
-        ("From cancelling those to free workers", _ms(freed), verdict(1000 * freed, at_most=1000)),
-        (f"The slowest request during a {upload_mb} MB JSON upload", _ms(stall), ""),
+        ("An awaited job, median", _ms(np.median(waits))),
+        ("Of that, added by the service", f"{held('the added ms', added, 0, at_most=50)} ms"),
+        ("The first job after the start", _ms(waits[0])),
+        (f"{JOBS:,} jobs from {CLIENTS} clients: succeeded", f"{succeeded:,}"),
+        ("Jobs a second, with the service and without", f"{rate:.1f}, {alone:.1f}"),
+        ("Their ratio", held("the share of the bare rate", rate / alone, 2, at_least=0.7)),
+        ("Memory of the API and workers, before and after", f"{before:.0f}, {after:.0f} MB"),
+        ("A poll while all workers are busy, median", _ms(np.median(polls))),
+        ("The same, 99th percentile", _ms(np.quantile(polls, 0.99))),
+        ("An awaited job while a million resamples run", _ms(small)),
+        ("From cancelling those to free workers", f"{freed_ms} ms"),
+        (f"The slowest request during a {upload_mb} MB JSON upload", _ms(stall)),
     ]
     return (
         "## The service under load\n\n"
         f"`curvecheck serve --workers {CORES}` with its embedded store, which flushes every write "
         "to disk. The job is `covariance-bootstrap` on the CD4 data with its defaults. The clients "
         "share the same cores. The rate without the service is the better of a run before and one "
-        "after.\n\n"
-        + table(["What", "Measured", "Target"], rows)
-        + _on_paper(*each, np.median(computes))
+        "after.\n\n" + table(["What", "Measured"], rows) + _on_paper(*each, np.median(computes))
     )
 
 

@@ -13,6 +13,7 @@ import psutil
 from benchmarks.harness import Deployment
 from benchmarks.pages import table
 from benchmarks.performance.service_workers import wait_until_computing
+from benchmarks.timing import held
 from shared_core.simulation.clinical import ClinicalDesign, simulate_trial
 
 VISITS = 10
@@ -83,11 +84,14 @@ def section(subjects: int = 100_000) -> str:
         [
             label,
             *(f"{each:.1f} s" for each in (run.seconds, run.processor_seconds, run.estimate)),
-            f"{run.report_bytes / 1e6:.2f} MB",
+            held("a report in MB", run.report_bytes / 1e6, 2, at_most=2) + " MB",
         ]
         for label, run in runs.items()
     ]
-    growth = whole.processor_seconds / tenth.processor_seconds
+    cost = whole.processor_seconds / tenth.processor_seconds
+    growth = held("the cost over a tenth's", cost, at_most=12)
+    memory = held("the largest process in GB", peak.bytes / 1e9, 2, at_most=2)
+    speed_up = held("two workers' speed-up", whole.seconds / shared.seconds, 2, at_least=1.6)
     same = "identical" if whole.result == shared.result else "DIFFERENT"
     return f"""## A checkup of {subjects * VISITS:,} rows
 
@@ -97,7 +101,6 @@ the API, Redis and the workers. The estimate is the one by which the service pic
 
 {table(["Run", "Time", "Processor time", "Estimate", "Report"], rows)}
 
-All the data costs {growth:.1f} times the processor time of a tenth, and no process holds
-more than {peak.bytes / 1e9:.2f} GB.
-Two workers are {whole.seconds / shared.seconds:.2f} times as fast as one, and the results are \
-{same}."""
+All the data costs {growth} times the processor time of a tenth, and no process holds
+more than {memory} GB.
+Two workers are {speed_up} times as fast as one, and the results are {same}."""

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.harness import Deployment, until
 from benchmarks.pages import table
-from benchmarks.timing import verdict
+from benchmarks.timing import held
 from benchmarks.validation.studies_service import finished_study
 
 TARGET = 1.7
@@ -46,8 +46,7 @@ def section(replicates: int = 400) -> str:
     speed_up = seconds[0] / seconds[1]
     row = [
         *(f"{each:.1f} s" for each in seconds),
-        f"{speed_up:.2f}",
-        verdict(speed_up, at_least=TARGET),
+        held("two workers' speed-up of a study", speed_up, 2, at_least=TARGET),
         "identical" if results[0] == results[1] else "DIFFERENT",
     ]
     return f"""## A study on one worker and on two
@@ -56,4 +55,4 @@ One `scenario` study runs `covariance-bootstrap` on {2 * replicates:,} data sets
 each worker (`curvecheck worker --workers 1`) are separate processes that share {os.cpu_count()}
 cores. The time runs from the request to the result, once the workers have started.
 
-{table(["One worker", "Two workers", "Speed-up", "Target", "Results"], [row])}"""
+{table(["One worker", "Two workers", "Speed-up", "Results"], [row])}"""

@@ -18,7 +18,7 @@ import pyarrow as pa
 from pyarrow import csv
 
 from benchmarks.pages import table
-from benchmarks.timing import peak_megabytes, seconds, verdict
+from benchmarks.timing import held, peak_megabytes, seconds
 from services.tables import (
     LimitError,
     ReadOptions,
@@ -115,12 +115,10 @@ def _loading() -> str:
         )
         theirs = seconds(lambda d=data, s=settings: csv.read_csv(pa.BufferReader(d), *s), 3)
         ours = seconds(partial(read, data), 3)
-        ratio = ours / theirs
+        ratio = held(f"'{name}' over pyarrow", ours / theirs, at_most=3)
         size = f"{len(data) / 2**20:.0f}"
-        rows.append(
-            [name, size, f"{theirs:.2f}", f"{ours:.2f}", f"{ratio:.1f}", verdict(ratio, at_most=3)]
-        )
-    return table(["File", "MB", "pyarrow (s)", "curvecheck (s)", "Ratio", "Target"], rows)
+        rows.append([name, size, f"{theirs:.2f}", f"{ours:.2f}", ratio])
+    return table(["File", "MB", "pyarrow (s)", "curvecheck (s)", "Ratio"], rows)
 
 
 def _look() -> str:
@@ -140,12 +138,10 @@ def _look() -> str:
     for name, frame in tables.items():
         runs = [_timed_load(_as_csv(frame)) for _ in range(4)]
         reading, building, look = np.min(runs, axis=0)
-        share = look / (reading + building)
+        share = held(f"the look's share of '{name}'", look / (reading + building), 3, at_most=0.2)
         times = [f"{1000 * each:,.0f}" for each in (reading + building, look)]
-        rows.append(
-            [name, *times, f"{share:.3f}", f"{look / reading:.2f}", verdict(share, at_most=0.2)]
-        )
-    return table(["Table", "Loading (ms)", "The look (ms)", "Share", "Of reading", "Target"], rows)
+        rows.append([name, *times, share, f"{look / reading:.2f}"])
+    return table(["Table", "Loading (ms)", "The look (ms)", "Share", "Of reading"], rows)
 
 
 def _timed_load(data: bytes) -> tuple[float, float, float]:

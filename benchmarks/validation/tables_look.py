@@ -9,7 +9,7 @@ import pandas as pd
 
 from benchmarks import real_data
 from benchmarks.pages import table
-from benchmarks.timing import verdict
+from benchmarks.timing import held
 from shared_core.arrays import Vector
 from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns, Needs
@@ -116,7 +116,7 @@ def section() -> str:
         kinds = Counter(code for codes in found for code in codes)
         share = 100 * sum(map(bool, found)) / TABLES
         which = ", ".join(f"`{code}` {count}" for code, count in kinds.most_common())
-        rows.append([shape, f"{share:.2f}%", which, verdict(share, at_most=1)])
+        rows.append([shape, held(f"{shape} in per cent", share, 2, at_most=1) + "%", which])
     wrong = sum(look_codes(real_data.read(name), parts) != codes for name, parts, codes in REAL)
     return "\n\n".join(
         [
@@ -125,7 +125,7 @@ def section() -> str:
             "3 to 12 visits, shared or irregular. Two in five have duplicates or triplicates, "
             "with no column that numbers them. Any warning from "
             "[the look](input.md#the-look-at-a-table) counts.",
-            table(["Response", "Tables warned of", "Warnings", "Target (%)"], rows),
+            table(["Response", "Tables warned of", "Warnings"], rows),
             f"Of {len(REAL)} analyses of the {len({name for name, _, _ in REAL})} real data sets, "
             f"{wrong} got a warning without its cause, or lacked one that had it.",
         ]

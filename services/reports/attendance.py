@@ -29,8 +29,7 @@ def attendance_table(attendance: Attendance, names: Variables) -> Grid:
 
 
 def _when(names: Variables, time: float) -> str:
-    visits = (label for label, value in (names.time_values or {}).items() if value == time)
-    return next(visits, f"{names.time_label} {number_text(time, 3)}")
+    return names.visit_at(time) or f"{names.time_label} {number_text(time, 3)}"
 
 
 def _has_visits(curves: Curves) -> bool:

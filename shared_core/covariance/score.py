@@ -66,7 +66,6 @@ def _check_design(curves: Curves, options: CovarianceScoreOptions) -> None:
             "options.null",
         )
     check_schedules(curves, options.null)
-    check_long_curves(curves, kept_effects(options.null))
 
 
 def prepare(curves: Curves, options: CovarianceScoreOptions) -> Prepared:
@@ -133,6 +132,7 @@ def _try_richer(
         richer = CovarianceScoreOptions(null=name)
         try:
             _check_design(curves, richer)
+            check_long_curves(curves, EFFECTS[name])
             test = prepare(curves, richer).test
         except DataError:
             p_value = None

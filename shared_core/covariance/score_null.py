@@ -24,10 +24,13 @@ from shared_core.data.design import model_columns
 from shared_core.errors import DataError, quoted
 from shared_core.inference.normals import bulk_normals
 from shared_core.model.curve_basis import CurveBasis
+from shared_core.model.family import WeightedCovariance
 from shared_core.model.fit import Fit, fit_model
+from shared_core.model.interface import Covariance
 from shared_core.model.noise import SPLINES, Noise
 from shared_core.model.own_columns import OwnColumns
 from shared_core.model.random_effects import RandomEffects
+from shared_core.model.scores import Unweighted
 from shared_core.model.span import Span, scaled_rows, side_by_side
 from shared_core.model.splines import Spline, polynomial_columns
 from shared_core.model.stationary import POWERS, Stationary, batches_of
@@ -171,14 +174,13 @@ class ScoreNull:
 
     def resample(self, rng: np.random.Generator, size: int) -> tuple[Matrix, Vector]:
         """Return what `observed` does for `size` resamples, each with its mean refitted."""
-        fit, covariance = self.fit, self.fit.structure.covariance
         noise = self._own.leftover(bulk_normals(rng, (self.curves.n_rows, size)))
         squares = np.maximum(self._by_curve @ (noise * noise), 1e-20)
         noise *= self._deviations.expand(np.sqrt(self._lengths[:, None] / squares)[:, None])
-        if isinstance(covariance, Stationary):
-            noise = covariance.solve(covariance.colour(noise))
+        if self.name not in EFFECTS:
+            noise = self._within.solve(self._within.colour(noise))
         kept_squares, kept_shift, kept_and_mean = self._kept
-        shift = fit.directions.T @ noise + kept_shift[:, None]
+        shift = self.fit.directions.T @ noise + kept_shift[:, None]
         # One pass over the rows both adds what stays and refits the mean.
         weights = np.vstack([np.ones(size), -shift])
         noise = dgemm(1.0, weights.T, kept_and_mean.T, 1.0, noise.T, overwrite_c=True).T
@@ -193,11 +195,15 @@ class ScoreNull:
     def _white(self) -> Matrix:
         """The residuals and then the kept polynomials' columns, whitened."""
         powers = polynomial_columns(self.curves.scaled_time, kept_effects(self.name))
+        return self._within.whiten(np.column_stack([self.fit.residuals, powers]))
+
+    @cached_property
+    def _within(self) -> Covariance:
+        """Σ as it acts on what the curves' polynomials leave: for a polynomial null, the noise."""
         covariance = self.fit.structure.covariance
         if isinstance(covariance, Stationary):
-            return covariance.whiten(np.column_stack([self.fit.residuals, powers]))
-        # Whitening would only mix each polynomial with the others, and lose digits doing so.
-        return np.column_stack([self.fit.residuals, powers]) / np.sqrt(covariance.noise)[:, None]
+            return covariance
+        return WeightedCovariance(Unweighted(), covariance.noise**-0.5)
 
     @cached_property
     def _own(self) -> CurveBasis:
@@ -206,22 +212,18 @@ class ScoreNull:
     @cached_property
     def _kept(self) -> tuple[float, Vector, Matrix]:
         """Return k'Σ⁻¹k, X'Σ⁻¹k and Σ⁻¹[k, X] for the part k of the residuals that stays."""
-        covariance, left = self.fit.structure.covariance, self._own.leftover(self._white[:, 0])
-        if isinstance(covariance, Stationary):
-            kept = self.fit.residuals - covariance.colour(left)
-        else:
-            kept = self.fit.residuals - np.sqrt(covariance.noise) * left
-        weighted = covariance.solve(np.column_stack([kept, self.fit.directions]))
+        fit = self.fit
+        kept = fit.residuals - self._within.colour(self._own.leftover(self._white[:, 0]))
+        weighted = fit.structure.covariance.solve(np.column_stack([kept, fit.directions]))
         products = kept @ weighted
         return float(products[0]), products[1:], weighted
 
     @cached_property
     def _deviations(self) -> OwnColumns:
-        """Σ⁻¹ acts on what a polynomial null's curves leave as if there were only noise."""
-        covariance, factors = self.fit.structure.covariance, np.ones(self.curves.n_rows)
-        if not isinstance(covariance, Stationary):
-            factors /= np.sqrt(covariance.noise)
-        return OwnColumns(self.curves.curve, factors[:, None])
+        """Under a polynomial null, the pass that scales the draws also takes them to Σ⁻¹r."""
+        ones = np.ones((self.curves.n_rows, 1))
+        factors = self._within.whiten(ones) if self.name in EFFECTS else ones
+        return OwnColumns(self.curves.curve, factors)
 
     @cached_property
     def _lengths(self) -> Vector:

@@ -85,10 +85,10 @@ def read_curves(selection: Selection, needs: Needs) -> Curves:
     if not needs.replicates and len(curves.repeats_a_time):
         _refuse_replicates(lookup, rows, measured)
 
-    total, gaps = int(rows.expected.sum()), _gaps(rows, needs)
-    dropped = total - curves.n_rows
-    lent = ""
-    if curves.covariate_rows and rows.expected.all():
+    total = int(rows.expected.sum())
+    dropped, lent = total - curves.n_rows, ""
+    gaps = _gaps(rows, needs) if dropped else {}
+    if dropped and curves.covariate_rows and rows.expected.all():
         # Those rows lack the response, yet serve to complete the covariates.
         count, response = len(curves.covariate_rows.time), rows.variables.response
         dropped -= count

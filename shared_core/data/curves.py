@@ -40,6 +40,10 @@ class Variables(Output):
     def time_label(self) -> str:
         return f"{self.time} ({self.time_unit})" if self.time_unit else self.time
 
+    def visit_at(self, time: float) -> str | None:
+        """Return the label that a time stands for, if the table had labels."""
+        return next((name for name, at in (self.time_values or {}).items() if at == time), None)
+
     @property
     def response_label(self) -> str:
         return f"{self.transform}({self.response})" if self.transform else self.response

@@ -174,8 +174,7 @@ def _of_formula(
             return found if table.row_of is None else found.take(table.row_of)
         found = table.covariate(name)
     except DataError as error:
-        field = text.field if error.field == COVARIATES else error.field
-        raise DataError(error.code, error.message.replace(COVARIATES, text.field), field) from None
+        raise _not_of_covariates(error, text.field) from None
     is_logical = column is not None and column.cells.dtype.kind == "b" and not found.levels
     return Covariate(found.values, ("FALSE", "TRUE")) if is_logical else found
 
@@ -187,7 +186,13 @@ def _exposure(table: Long | Wide | Transposed, name: str) -> Covariate:
     try:
         return table.covariate(table.find(name) or name)
     except DataError as error:
-        raise DataError(error.code, error.message.replace(COVARIATES, EXPOSURE), EXPOSURE) from None
+        raise _not_of_covariates(error, EXPOSURE) from None
+
+
+def _not_of_covariates(error: DataError, field: str) -> DataError:
+    """Blame the field that named a column which was read like a covariate."""
+    message = error.message.replace(COVARIATES, field)
+    return DataError(error.code, message, field if error.field == COVARIATES else error.field)
 
 
 def _named_columns(lookup: Lookup, columns: Columns) -> dict[str, Column]:

@@ -1,6 +1,9 @@
-"""The names that CDISC, OMOP and laboratories give to the column of what was measured."""
+"""The names that CDISC, OMOP, laboratories and trials usually give to their columns."""
 
 import re
+
+SITE_WORDS = ("site", "siteid", "centre", "center", "hospital", "clinic")
+GROUP_WORDS = ("group", "arm", "treatment", "treat", "trt", "cohort")
 
 # ADaM's parameter, SDTM's test with its domain in front, and OMOP's concept.
 _PARAMETER = re.compile(

@@ -14,15 +14,16 @@ from shared_core.data.look.copies import any_codes, turns
 from shared_core.data.look.gaps import combined
 from shared_core.data.lookup import Lookup
 from shared_core.data.rows import Rows
-from shared_core.data.standards import names_parameter, names_unit
+from shared_core.data.standards import GROUP_WORDS, SITE_WORDS, names_parameter, names_unit
 from shared_core.data.text import cell_text, words_of
 from shared_core.errors import listed, printable, quoted
 from shared_core.schema import Notice
 
 SAMPLED_ROWS, MOST_COLUMNS = 20_000, 200
 _PLACES = {
-    *("site", "siteid", "centre", "center", "hospital", "clinic", "country", "study", "studyid"),
-    *("trial", "cohort", "cage", "litter", "school", "arm", "group", "treatment", "treat", "trt"),
+    *SITE_WORDS,
+    *GROUP_WORDS,
+    *("country", "study", "studyid", "trial", "cage", "litter", "school"),
 }
 _OF_A_PERSON = {"sex", "gender", "dob", "birth", "birthdate", "race"}
 _IDENTIFIERS = {"id", "name", "mrn", "patient", "subject", "subjid", "usubjid", "participant"}
