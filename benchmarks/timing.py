@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from math import inf
 from pathlib import Path
 
@@ -16,18 +17,17 @@ from benchmarks.real_data import ROOT
 def seconds(work: Callable[[], object], repeats: int = 5) -> float:
     """Return the least processor time of several warm runs."""
     work()
-    times = []
-    for _ in range(repeats):
-        started = time.process_time()
-        work()
-        times.append(time.process_time() - started)
-    return min(times)
+    return min(_once(work) for _ in range(repeats))
 
 
-def floor(rows: int) -> float:
-    """Return the time that NumPy takes to draw rows x 1,000 standard normals."""
-    rng = np.random.default_rng(0)
-    return seconds(lambda: rng.standard_normal((rows, 1000)))
+def in_floors(work: Callable[[], object], rows: int, rounds: int = 5) -> tuple[float, float]:
+    """Return the work's seconds, and those over the time to draw rows x 1,000 standard normals.
+
+    The two take turns, since a machine's speed drifts.
+    """
+    draw = partial(np.random.default_rng(0).standard_normal, (rows, 1000))
+    own, floor = np.min([(_once(work), _once(draw)) for _ in range(1 + rounds)], axis=0)
+    return own, own / floor
 
 
 def peak_megabytes(code: str) -> float:
@@ -51,6 +51,12 @@ def held(
     outcome = "met" if at_least <= value <= at_most else "MISSED"
     print(f"Target {outcome}: {what} is {value:.3g}, {target}.", file=sys.stderr)
     return f"{value:.{digits}f}"
+
+
+def _once(work: Callable[[], object]) -> float:
+    started = time.process_time()
+    work()
+    return time.process_time() - started
 
 
 def _output(command: list[str]) -> str:

@@ -16,11 +16,11 @@ ROUNDS = 2
 
 def row(label, frame, **columns):
     curves, options = build_curves(frame, Columns(**columns), METHOD.needs), METHOD.options()
-    whole = timing.seconds(lambda: run_blocks(Analysis(METHOD, curves, options, 0.05, 1)), ROUNDS)
-    asked = timing.seconds(lambda: Plan(curves, options, 0.05, 1).examine(), ROUNDS)
-    floor = timing.floor(curves.n_rows)
-    floors = timing.held(f"{label} in floors", whole / floor, at_most=7), f"{asked / floor:.1f}"
-    return [label, f"{curves.n_rows:,}", f"{whole:.2f}", *floors]
+    given, rows = (curves, options, 0.05, 1), curves.n_rows
+    whole, floors = timing.in_floors(lambda: run_blocks(Analysis(METHOD, *given)), rows, ROUNDS)
+    asked = timing.in_floors(lambda: Plan(*given).examine(), rows, ROUNDS)[1]
+    floors = timing.held(f"{label} in floors", floors, at_most=7)
+    return [label, f"{rows:,}", f"{whole:.2f}", floors, f"{asked:.1f}"]
 
 
 def section() -> str:
@@ -39,8 +39,8 @@ def section() -> str:
     ]
     return f"""## The checkup
 
-A floor is the time to draw 1,000 normals for each row. What the questions do not take goes to
-choosing and fitting the model. The first data set passes every test, and the second fails them all,
+What the questions do not take goes to choosing and fitting the model.
+The first data set passes every test, and the second fails them all,
 which makes the search its longest.
 
 {table(["Data", "Rows", "Seconds", "Floors", "The questions, floors"], rows)}

@@ -38,8 +38,7 @@ def against_floor_and_r() -> str:
         assert abs(ours / distance - 1) < 0.01, "the R loop computes another statistic"
         for calibration in CALIBRATIONS:
             work = partial(run, frame, time, response, calibration=calibration, n_resamples=1000)
-            seconds = timing.seconds(work)
-            floors = seconds / timing.floor(len(frame))
+            seconds, floors = timing.in_floors(work, len(frame), 10)
             rows.append(
                 [
                     f"`{file}`",

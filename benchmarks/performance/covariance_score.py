@@ -31,10 +31,8 @@ def simulated(test: str, subjects: int, visits: int) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def seconds(test: str, frame: pd.DataFrame, columns: dict[str, str], repeats: int) -> float:
-    return timing.seconds(
-        lambda: run_test(test, frame, seed=1, **columns, **OPTIONS[test]), repeats
-    )
+def work(test: str, frame: pd.DataFrame, columns: dict[str, str]) -> Any:
+    return lambda: run_test(test, frame, seed=1, **columns, **OPTIONS[test])
 
 
 def run_large(test: str) -> None:
@@ -49,9 +47,9 @@ def section() -> str:
     for test in OPTIONS:
         file, columns = DTI if test == "covariance-multivariate" else CD4
         frame = real_data.read(file)
-        own = seconds(test, frame, columns, 5)
-        floors = own / timing.floor(len(frame))
-        small, large = (seconds(test, simulated(test, n, 10), SIMULATED, 2) for n in (500, 5000))
+        own, floors = timing.in_floors(work(test, frame, columns), len(frame))
+        frames = (simulated(test, n, 10) for n in (500, 5000))
+        small, large = (timing.seconds(work(test, each, SIMULATED), 2) for each in frames)
         peak = timing.peak_megabytes(f"from {__name__} import run_large\nrun_large({test!r})")
         rows.append(
             [
@@ -64,7 +62,7 @@ def section() -> str:
             ]
         )
     dense = real_data.read(DTI[0])
-    long_curves = seconds("covariance-score", dense, DTI[1], 3) / timing.floor(len(dense))
+    long_curves = timing.in_floors(work("covariance-score", dense, DTI[1]), len(dense))[1]
     header = ["Test", "Real data, ms", "Floors", "50,000 rows, s", "Growth", "Peak MB"]
     return f"""## covariance-score, covariance-direct and covariance-multivariate
 

@@ -1,6 +1,7 @@
 """Time, growth and memory of the tests of covariates."""
 
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -48,17 +49,17 @@ def run_large(name: str) -> None:
 
 def _each_test() -> str:
     gait, small, large = real_data.read("gait.csv"), trial(300, 16), trial(3000, 16)
-    floor, rows = timing.floor(len(gait)), []
+    rows = []
     settings = {**TRIAL, "covariates": THREE_TERMS, "tested": ["drug"], "term_table": False}
     for name in TESTS:
-        own = seconds(name, gait, 3, **GAIT)
+        own, floors = timing.in_floors(partial(run, name, gait, **GAIT), len(gait))
         growth = seconds(name, large, 1, **settings) / seconds(name, small, 2, **settings)
         peak = timing.peak_megabytes(f"from {__name__} import run_large\nrun_large({name!r})")
         rows.append(
             [
                 f"`{name}`",
                 f"{1000 * own:.0f}",
-                f"{own / floor:.1f}",
+                f"{floors:.1f}",
                 timing.held(f"{name}'s growth", growth, at_most=15),
                 timing.held(f"{name} in MB", peak, 0, at_most=1000),
             ]

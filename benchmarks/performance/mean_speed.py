@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks import real_data
 from benchmarks.pages import table
-from benchmarks.timing import floor, held, peak_megabytes, r_numbers, seconds
+from benchmarks.timing import held, in_floors, peak_megabytes, r_numbers, seconds
 from shared_core.analysis import run_test
 from shared_core.inference.likelihood_ratio import LikelihoodRatio
 from shared_core.simulation.mean import DenseMeanDesign, simulate_dense
@@ -60,17 +60,16 @@ def against_r(dti):
 
 
 def each_test(dti):
-    unit = floor(len(dti))
     designs = (DenseMeanDesign(subjects=count, visits=50, groups=2) for count in (300, 3000))
     frames = [simulate_dense(np.random.default_rng(0), design) for design in designs]
     rows = []
     for test in TESTS:
-        time = seconds(partial(run_test, test, dti, **DTI), 3)
+        time, floors = in_floors(partial(run_test, test, dti, **DTI), len(dti), 3)
         small, large = (seconds(partial(run_test, test, frame, **SIMULATED), 2) for frame in frames)
         peak = peak_megabytes(SLEEP_STUDY.format(test=test, columns=SIMULATED))
         growth = held(f"{test}'s growth", large / small, at_most=12)
         memory = held(f"{test} in MB", peak, 0, at_most=500)
-        rows.append([f"`{test}`", f"{time:.3f}", f"{time / unit:.2f}", growth, memory])
+        rows.append([f"`{test}`", f"{time:.3f}", f"{floors:.2f}", growth, memory])
     return table(["Test", "`dti.csv`, s", "Floors", "Growth", "Peak memory, MB"], rows)
 
 

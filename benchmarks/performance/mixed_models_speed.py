@@ -1,10 +1,12 @@
 """Time and memory of the checks of a mixed model's trend."""
 
+from functools import partial
+
 import numpy as np
 
 from benchmarks import real_data
 from benchmarks.pages import table
-from benchmarks.timing import floor, held, peak_megabytes, seconds
+from benchmarks.timing import held, in_floors, peak_megabytes, seconds
 from shared_core.analysis import run_test
 from shared_core.simulation.trend import TrendDesign, simulate_trend
 
@@ -26,7 +28,6 @@ def run_simulated(test, frame, **options):
 def real_rows():
     frame = real_data.read("progesterone_nonconceptive.csv").dropna()
     settings = {"subject": "cycle", "time": "day", "response": "log_progesterone", "degree": 3}
-    unit = floor(len(frame))
     cases = [
         (TESTS[0], {}),
         (TESTS[0], {"calibration": "published"}),
@@ -36,8 +37,8 @@ def real_rows():
     ]
     for test, options in cases:
         chosen = {"seed": 1, "n_resamples": 1000, **settings, **options}
-        took = seconds(lambda test=test, chosen=chosen: run_test(test, frame, **chosen), 3)
-        floors = held(f"{test} in floors", took / unit, at_most=25)
+        took, floors = in_floors(partial(run_test, test, frame, **chosen), len(frame))
+        floors = held(f"{test} in floors", floors, at_most=25)
         shown = ", ".join(f"{name} {str(value).lower()}" for name, value in options.items())
         yield [f"`{test}`", shown or "defaults", f"{took:.3f}", floors]
 
@@ -63,8 +64,8 @@ def section():
     header = ["Test", "Continuous", "5,000 rows (s)", "50,000 rows (s)", "Growth", "Peak MB"]
     return f"""## A mixed model's trend
 
-The cubic trend of the progesterone data with 1,000 resamples, from the table to the result. A floor
-is the time to draw rows x 1,000 normals. By default `mixed-model-gof` runs at three bandwidths.
+The cubic trend of the progesterone data with 1,000 resamples, from the table to the result.
+By default `mixed-model-gof` runs at three bandwidths.
 
 {on_real}
 

@@ -62,8 +62,8 @@ class Plan:
         return [
             *(partial(ask, each, 0) for each in self._terms),
             lambda: ask(self._shapes[0], 0),
-            lambda: ask(self._shapes[1], 0, only=0),
             *(partial(ask, each, 1) for each in self._terms if each.is_always_asked),
+            lambda: ask(self._shapes[1], 0, only=0),
             lambda: ask(self._shapes[1], 0, only=1),
         ]
 

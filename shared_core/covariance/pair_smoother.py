@@ -18,7 +18,7 @@ from shared_core.model.splines import bspline_basis
 # Thinly seen corners have tiny eigenvalues, and the norm on the grid depends on them.
 RANK_CUT = 1e-12
 # Few enough that their sums stay in the processor's cache while they are transposed.
-CURVES_AT_ONCE = 256
+CURVES_AT_ONCE = 64
 
 
 class PairSmoother:

@@ -7,6 +7,7 @@ so once the null's columns of J are projected out it is zero, whatever Σ was us
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -39,8 +40,6 @@ class SurfaceScore:
     n_basis: int
     basis: Matrix
     """The functions at the distinct times, the null's polynomials first."""
-    reducer: OwnColumns
-    """Takes w to each curve's B'w."""
     information: Matrix
     whitener: Matrix
     """Takes the score to its uncorrelated parts beyond the null, shape (parameters, df)."""
@@ -63,20 +62,20 @@ class SurfaceScore:
         in_null = np.append(np.triu_indices(size)[1] < own.shape[1], [True] * len(own_information))
         lengths = np.sqrt(np.maximum(np.diag(information)[in_null], 1e-300))
         beyond = null_space(information[in_null] @ root / lengths[:, None], np.sqrt(RANK_CUT))
-        return cls(n_basis, basis, reducer, information, root @ beyond)
+        return cls(n_basis, basis, information, root @ beyond)
 
     @property
     def df(self) -> int:
         return int(self.whitener.shape[1])
 
-    def parts(self, weighed: Matrix, own_scores: Matrix) -> Matrix:
-        """Return the whitened score of each column of w, shape (columns, df)."""
-        size, count = self.basis.shape[1], weighed.shape[1]
-        sums, squares = self.reducer.project(weighed), np.zeros((count, size, size))
+    def parts(self, sums: Array, own_scores: Matrix) -> Matrix:
+        """Return the whitened score of each column of w, given each curve's B'w: (columns, df)."""
+        _, size, count = sums.shape
+        squares = np.zeros((count, size, size))
         for part in in_parts(len(sums), 4 * size * count):
-            turned = np.ascontiguousarray(sums[part].reshape(-1, count).T).reshape(count, -1, size)
+            turned = np.ascontiguousarray(sums[part].transpose(2, 0, 1))
             squares += turned.mT @ turned
-        scores: Matrix = np.hstack([squares[:, *np.triu_indices(size)], own_scores])
+        scores: Matrix = np.hstack([squares[:, *self._pairs], own_scores])
         return scores @ self.whitener
 
     def surface_loadings(self, times: Indices) -> Array:
@@ -87,11 +86,15 @@ class SurfaceScore:
         scale = np.sqrt(np.maximum(np.diag(self.information), 1e-300))[:, None]
         damped = self.information / scale / scale.T + RIDGE * np.eye(len(scale))
         steps = np.linalg.solve(damped, self.information @ self.whitener / scale) / scale
-        first, second = np.triu_indices(self.basis.shape[1])
+        first, second = self._pairs
         basis = self.basis[times]
         half = (basis[:, None, first] * basis[None, :, second]) @ steps[: len(first)]
         loadings: Array = (half + half.transpose(1, 0, 2)) / 2
         return loadings
+
+    @cached_property
+    def _pairs(self) -> tuple[Indices, Indices]:
+        return np.triu_indices(self.basis.shape[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +117,9 @@ class ScoreTest:
         noise = (weighed * weighed).T @ self.null.fit.structure.noise.derivatives
         own_scores = np.column_stack([*process, noise])
         deviation = np.sqrt(2) * variance[:, None]
-        return [score.parts(weighed, own_scores) / deviation for score in self.scores]
+        ends = np.cumsum([score.basis.shape[1] for score in self.scores])
+        sums = zip(self.scores, np.split(self._bases.project(weighed), ends, axis=1), strict=False)
+        return [score.parts(each, own_scores) / deviation for score, each in sums]
 
     def statistics(self, weighed: Matrix, variance: Vector) -> Matrix:
         """Return the statistics on the chi-square scale, shape (columns of w, bases)."""
@@ -125,6 +130,13 @@ class ScoreTest:
 
     def resample(self, rng: np.random.Generator, size: int) -> Matrix:
         return self.statistics(*self.null.resample(rng, size))
+
+    @cached_property
+    def _bases(self) -> OwnColumns:
+        """All side by side, so that one pass over the rows serves them."""
+        curves = self.null.curves
+        every = np.hstack([score.basis for score in self.scores])
+        return OwnColumns(curves.curve, every[curves.grid_index])
 
 
 def _information(

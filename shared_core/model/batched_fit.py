@@ -79,6 +79,9 @@ class MixedModel:
         self._to_coefficients = right[:rank] / singular[:rank, None] / norms
         self._log_volume = 2 * float(np.log(singular[:rank]).sum() + np.log(norms).sum())
         self._own_fixed = self.own.project(self.fixed_basis)
+        self._typical = np.linalg.pinv(self.own.gram.mean(axis=0), hermitian=True)
+        columns = np.concatenate([self.own.roots.transpose(1, 2, 0), self._own_fixed.mT], axis=1)
+        self._likelihood = Likelihood(columns, max(self.n_rows - rank, 1))
 
     def sums(self, responses: Matrix) -> Sums:
         """Reduce shape (rows, responses). Take a large mean off first, or it will cost digits."""
@@ -101,12 +104,9 @@ class MixedModel:
         Counted in standard errors, the variances' error is below `tolerance` and the coefficients'
         below its square root.
         """
-        rank, count = sums.fixed.shape
-        df = max(self.n_rows - rank, 1)
-        columns = np.concatenate([self.own.roots.transpose(1, 2, 0), self._own_fixed.mT], axis=1)
-        likelihood = Likelihood(columns, df)
-        within = self._within(sums)
-        starts = self._starting_ratios(likelihood, sums, within, start)
+        likelihood, count = self._likelihood, len(sums.squares)
+        columns, df, within = likelihood.columns, likelihood.df, self._within(sums)
+        starts = self._starting_ratios(sums, within, start)
 
         size = max(1, NUMBERS_AT_ONCE // (columns.size + self.q * self.n_curves))
         parts = [
@@ -136,13 +136,11 @@ class MixedModel:
         within[:, -1, -1] = left + LEAST_NOISE * sums.squares + 1e-300
         return within
 
-    def _starting_ratios(
-        self, likelihood: Likelihood, sums: Sums, within: Array, start: Matrix | None
-    ) -> Array:
+    def _starting_ratios(self, sums: Sums, within: Array, start: Matrix | None) -> Array:
         """Return a Ψ inside the boundary for each response."""
-        typical = np.linalg.pinv(self.own.gram.mean(axis=0), hermitian=True)
+        typical = self._typical
         if start is not None:
-            stepped = likelihood.scoring_step(start, sums.own.mT, within, self.n_rows)
+            stepped = self._likelihood.scoring_step(start, sums.own.mT, within, self.n_rows)
             inside: Array = positive_part(stepped) + 1e-3 * typical
             return inside
         noise = (

@@ -53,9 +53,10 @@ class OwnColumns:
             flat = coefficients.reshape(self.n_units * self.size, width)
             return np.asarray(self._blocks @ flat)
         values = np.empty((len(self.unit), width))
+        product = np.multiply if self.size == 1 else np.matmul
         for units, rows, stacked in self._runs:
             own = values[rows].reshape(*stacked.shape[:2], width)
-            np.matmul(stacked, coefficients[units], out=own)
+            product(stacked, coefficients[units], out=own)
         return values
 
     def grams(self, weights: Vector) -> Array:

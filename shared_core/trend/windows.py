@@ -169,7 +169,7 @@ def _count_pairs(points: Matrix, rows: KDTree) -> float:
 
 def _distinct_rows(values: Matrix) -> tuple[Matrix, Indices]:
     """Do what `np.unique` does along axis 0, many times faster."""
-    order = np.lexsort(values.T[::-1])
+    order = np.lexsort(values.T[::-1]) if values.shape[1] > 1 else np.argsort(values[:, 0])
     is_new = np.append(True, np.any(np.diff(values[order], axis=0) != 0, axis=1))
     index = np.empty(len(values), np.intp)
     index[order] = np.cumsum(is_new) - 1
