@@ -17,7 +17,7 @@ PLAIN = {"subject": "id", "time": "t", "response": "y"}
 COLUMNS = PLAIN | {"group": "arm", "covariates": ["x"]}
 TOPICS = ("group", "group change", "covariate", "covariate change", "trend", "covariance")
 CHOICES = ("none", "intercept", "linear", "curve", "serial", "unstructured")
-VISITS, CHOSEN = 6, 100
+VISITS, CHOSEN = 6, 200
 
 
 def linear_mixed(rng, subjects=60, *, irregular=False, effects=0.0, shifts=0.0, bend=0.0):

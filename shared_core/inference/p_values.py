@@ -6,7 +6,7 @@ import numpy as np
 
 from shared_core.arrays import Indices, Matrix, Vector
 
-# A resample that equals the observed value but for rounding must count as a tie.
+# A resample that equals another value but for rounding must count as a tie.
 TIE_TOLERANCE = 1e-9
 
 
@@ -35,8 +35,7 @@ def combined_p_value(
     Each is ranked over the same resamples, and the smallest p-value of each resample is ranked in
     turn. Return that p-value and each statistic's own. `shares` divides the level unevenly.
     """
-    tied = np.abs(draws - observed) <= TIE_TOLERANCE * np.abs(observed)
-    values = np.vstack([observed, np.where(tied, observed, draws)])
+    values = np.vstack([observed, draws])
     ranks = np.column_stack([_at_or_above(column) for column in values.T])
     smallest = np.min(ranks / np.array(shares or 1), axis=1)
     return float(np.mean(smallest <= smallest[0])), ranks[0] / len(values)
@@ -51,8 +50,9 @@ def holm(p_values: Sequence[float]) -> list[float]:
 
 
 def _at_or_above(values: Vector) -> Indices:
-    """Count, for each value, those that are not below it."""
+    """Count, for each value, those that are not below it by more than rounding."""
     order = np.argsort(values)
     counts, ordered = np.empty(len(values), np.intp), values[order]
-    counts[order] = len(values) - np.searchsorted(ordered, ordered)
+    lowered = ordered * (1 - TIE_TOLERANCE * np.sign(ordered))
+    counts[order] = len(values) - np.searchsorted(ordered, lowered)
     return counts

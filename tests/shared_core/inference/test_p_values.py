@@ -17,6 +17,15 @@ def test_combined_p_value_equals_explicit_ranking():
     assert parts == pytest.approx(own[0])
 
 
+def test_rounding_breaks_no_tie_among_the_resamples():
+    rng = np.random.default_rng(0)
+    values = rng.integers(-6, 6, (200, 3)).astype(float)
+    blurred = values * (1 + 1e-13 * rng.standard_normal(values.shape))
+    for row in range(20):
+        exact, found = (combined_p_value(each[row], each[20:]) for each in (values, blurred))
+        assert (found[0], *found[1]) == (exact[0], *exact[1])
+
+
 def test_signs_are_balanced():
     signs = random_signs(np.random.default_rng(0), (333, 301))
     assert set(np.unique(signs)) == {-1.0, 1.0}
