@@ -15,8 +15,8 @@ serve: .venv/.runtime
 test: .venv/.dev
 	$(PYTEST) -m 'not install and not outside' $(ARGS)
 
-test-all: .venv/.dev
-	$(PYTEST) -m '' $(ARGS)
+test-all:
+	$(MAKE) test ARGS="-m '' $(ARGS)"
 
 # Builds the package and installs it into a new environment, so it needs the package index.
 test-install: .venv/.dev

@@ -8,10 +8,10 @@ from pydantic import ValidationError
 from shared_core.catalogue import find_method
 from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns
-from shared_core.errors import DataError
 from shared_core.method import Progress, extra_terms
 from shared_core.results import Result
 from shared_core.runner import Analysis, check_alpha_and_seed, draw_seed, no_progress, run_blocks
+from shared_core.schema import request_error
 
 
 def run_test(
@@ -34,9 +34,7 @@ def run_test(
     try:
         columns, options = Columns(**parts), method.options(**settings)
     except ValidationError as error:
-        first = error.errors()[0]
-        field = ".".join(map(str, first["loc"]))
-        raise DataError("invalid_request", f"{field}: {first['msg']}", field) from None
+        raise request_error(error) from None
     curves = build_curves(table, columns, method.needs, extra_terms(options))
     options = method.check(curves, options)
     seed = draw_seed() if seed is None else seed

@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
-from shared_core.errors import printable, quoted, suggestion
+from shared_core.errors import DataError, printable, quoted, suggestion
 
 
 class Input(BaseModel):
@@ -43,6 +43,13 @@ class Notice(Output):
 
     code: str
     message: str
+
+
+def request_error(error: ValidationError, prefix: str = "") -> DataError:
+    first = error.errors()[0]
+    field = ".".join(map(str, filter(None, [prefix, *first["loc"]])))
+    message = first["msg"].removeprefix("Value error, ")
+    return DataError("invalid_request", f"{field}: {message}", field)
 
 
 def _unknown_field(name: str, known: list[str]) -> InitErrorDetails:

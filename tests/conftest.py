@@ -26,6 +26,8 @@ assert callable(providers.is_local_module_file)
 providers.is_local_module_file = lambda path: False
 
 RELEASE = "5c351ad"
+# A test that asks for R, a browser or the last release is a check from outside.
+OUTSIDE_FIXTURES = {"run_r", "browser", "released"}
 # Parallel runs end sooner if the long files start first, and the many short ones fill the gaps.
 LONGEST_FIRST = (
     "tests/end_to_end/test_faults.py",
@@ -60,7 +62,11 @@ def pytest_collection():
         return (yield)
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    for item in items:
+        if OUTSIDE_FIXTURES.intersection(item.fixturenames):
+            item.add_marker(pytest.mark.outside)
     items.sort(key=lambda item: [*map(item.nodeid.startswith, LONGEST_FIRST)].index(True))
 
 

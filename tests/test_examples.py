@@ -114,6 +114,7 @@ def r_library(program, run_r, tmp_path_factory):
     return folder
 
 
+@pytest.mark.outside
 @pytest.mark.parametrize(("page", "language"), CASES)
 def test_the_examples_run_and_print_what_is_shown(page, language, tmp_path, monkeypatch, request):
     examples = examples_in(page.read_text(encoding="utf-8"), language)

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import Deployment
+from benchmarks.laboratory import LABORATORY_COLUMNS, laboratory_table, stacked
 from benchmarks.pages import table
 from benchmarks.performance.service_workers import wait_until_computing
 from shared_core import run_test
-from shared_core.simulation.laboratory import LABORATORY_COLUMNS, laboratory_table, stacked
 
 COLUMNS = LABORATORY_COLUMNS | {"response": "value"}
 TEST = "mean-plrt"

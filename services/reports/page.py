@@ -7,7 +7,7 @@ from markupsafe import Markup
 
 from services.job_requests import Source, WorkRequest
 from services.problems import ProblemError
-from services.reports.content import data_presentation, local_job, presentation_of
+from services.reports.content import data_presentation, presentation_of
 from services.reports.downloads import Download, csv_text, download
 from services.reports.effect_table import headline
 from services.reports.numbers import number_text, p_text, times_text
@@ -81,11 +81,6 @@ def render_report(job: Json, source: Source | None) -> str:
 def stored_report(job: Json, table: StoredTable | None) -> str:
     """Return the page of a stored job. This may run in another process."""
     return render_report(job, source_of(table))
-
-
-def local_report(kind: str, request: WorkRequest, result: Json, source: Source | None) -> str:
-    """Return the page of work that was done in this process, with no job."""
-    return render_report(local_job(kind, request, result), source)
 
 
 @cache

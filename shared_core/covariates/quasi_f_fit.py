@@ -23,6 +23,7 @@ from shared_core.covariates.visits import (
     residuals,
 )
 from shared_core.data.design import COLLINEAR
+from shared_core.schema import Output
 
 INTERCEPT = "(Intercept)"
 AUTO_SECONDS = 20.0
@@ -39,8 +40,8 @@ class QuasiFOptions(TermOptions):
     """Put drifting visit times into bins of this width, in the units of time."""
 
 
-class QuasiFTerm(TermTest):
-    """A quasi F-test with both of its p-values."""
+class QuasiFLaw(Output):
+    """Both p-values of a quasi F-test, and the law behind the approximate one."""
 
     p_three_moment: float
     """The p-value by Pearson's three-moment approximation."""
@@ -54,6 +55,10 @@ class QuasiFTerm(TermTest):
     """The point at which its tail is taken: the upper tail if `a` is positive."""
     df_tested: float
     """The tested columns, averaged over the times."""
+
+
+class QuasiFTerm(QuasiFLaw, TermTest):
+    """A quasi F-test with both of its p-values."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,9 +113,8 @@ class FullFit:
             # Where such a combination of columns vanishes, rounding must not leave a direction.
             sizes = np.abs(both).max(axis=1, keepdims=True)
             both *= sizes > COLLINEAR * sizes.max(axis=0)
-        return bases_by_time(np.concatenate([intercept, both], axis=2)), 1 + hypothesis.kept.shape[
-            1
-        ]
+        basis = bases_by_time(np.concatenate([intercept, both], axis=2))
+        return basis, 1 + hypothesis.kept.shape[1]
 
     def seconds(self, exact: bool) -> float:
         """Estimate the time of all the tests."""

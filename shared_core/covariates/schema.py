@@ -9,7 +9,7 @@ from shared_core.covariates.hypotheses import (
     TermOptions,
     TermTest,
 )
-from shared_core.covariates.quasi_f_fit import QuasiFTerm
+from shared_core.covariates.quasi_f_fit import QuasiFLaw, QuasiFTerm
 from shared_core.covariates.spline_model import (
     SplineOptions,
 )
@@ -63,23 +63,11 @@ class CovariateScoreDetails(Output):
     """The covariates that were replaced by their smooth curves."""
 
 
-class QuasiFDetails(Output):
+class QuasiFDetails(QuasiFLaw):
     """The quasi F-test's estimates."""
 
     p_method: Literal["exact", "three-moment"]
     """Which of the two is the result's p-value."""
-    p_three_moment: float
-    """The p-value by Pearson's three-moment approximation."""
-    p_exact: float | None
-    """The p-value by numerical inversion, where that was computed."""
-    a: float | None
-    """The scale of the approximating chi-square, in the response's units squared."""
-    d: float | None
-    """Its degrees of freedom."""
-    q0: float | None
-    """The point at which its tail is taken: the upper tail if `a` is positive."""
-    df_tested: float
-    """The tested columns, averaged over the times."""
     df_residual: float
     """The full model's residual degrees of freedom, averaged over the times."""
     partial_r_squared: float

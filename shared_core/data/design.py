@@ -178,14 +178,7 @@ def _all_cells(curves: Curves, term: Term, field: str) -> tuple[Matrix, list[str
         block = np.column_stack(
             [np.prod([part[0] for part in cell], axis=0, dtype=float) for cell in cells]
         )
-    largest = np.abs(block).max()
-    if not (largest == 0 or 1 / LARGEST_VALUE < largest < LARGEST_VALUE):
-        raise DataError(
-            "term_out_of_range",
-            f"The values of the term {quoted(term.label)} are too large or too small to compute "
-            "with. Change the units of its columns, or lower the power.",
-            field,
-        )
+    block = in_range(block, term.label, field)
     if len(cells) == 1:
         return block, [term.label]
     return block, [":".join(part[1] for part in cell) for cell in cells]
@@ -226,3 +219,16 @@ def _level_count(curves: Curves, term: Term, name: str, power: int, field: str) 
             field,
         )
     return len(levels)
+
+
+def in_range(block: Matrix, label: str, field: str) -> Matrix:
+    """Return a term's columns, or raise `DataError` if their products would overflow."""
+    largest = np.abs(block).max()
+    if not (largest == 0 or 1 / LARGEST_VALUE < largest < LARGEST_VALUE):
+        raise DataError(
+            "term_out_of_range",
+            f"The values of the term {quoted(label)} are too large or too small to compute with. "
+            "Change the units of its columns, or lower the power.",
+            field,
+        )
+    return block

@@ -25,26 +25,18 @@ class LikelihoodRatio:
 
     `zeta` must be positive, and may be empty. With `residual_df` None the error variance is known,
     which gives the pseudo ratio of Staicu et al. (2012, equation 4). Otherwise it is estimated:
-    use `unrestricted` or `restricted`.
+    use `restricted`.
     """
 
     zeta: Vector
     xi: Vector
     n_fixed: int = 0
     residual_df: int | None = None
-    multiplier: int = 0
-
-    @classmethod
-    def unrestricted(
-        cls, zeta: Vector, xi: Vector, n_rows: int, n_columns: int, n_fixed: int = 0
-    ) -> "LikelihoodRatio":
-        """The finite-sample ratio, where X has `n_columns`, of which `n_fixed` are tested."""
-        return cls(zeta, xi, n_fixed, n_rows - n_columns, n_rows)
 
     @classmethod
     def restricted(cls, zeta: Vector, residual_df: int) -> "LikelihoodRatio":
         """The finite-sample ratio of restricted likelihoods; `residual_df` is rows - rank(X)."""
-        return cls(zeta, zeta, 0, residual_df, residual_df)
+        return cls(zeta, zeta, 0, residual_df)
 
     def simulate(self, rng: np.random.Generator, size: int) -> Vector:
         """Draw from the null law."""
@@ -62,8 +54,6 @@ class LikelihoodRatio:
         sum of squares of the tested fixed effects. `rest`, the sum of squares that neither X nor Z
         explains, is needed where the error variance is estimated.
         """
-        if rest is not None:
-            fixed = self.multiplier * np.log1p(fixed / (rest + squares.sum(axis=1)))
         if not len(self.zeta):
             return fixed
         parts = [slice(start, start + BLOCK) for start in range(0, len(squares), BLOCK)]
@@ -72,7 +62,7 @@ class LikelihoodRatio:
 
     def _maximum(self, squares: Matrix, rest: Vector | None) -> Vector:
         # Past the largest squares / ζ, in units of the error variance, every term falls.
-        units = squares if rest is None else squares * (self.multiplier / rest)[:, None]
+        units = squares if rest is None else squares * (self._df / rest)[:, None]
         low = np.log(SMALLEST_SIGNAL / self.xi.max())
         high = np.log(np.max(np.maximum(units.max(axis=0), 1) / self.zeta))
         logs = low + STEP * np.arange(min(MOST_STEPS, np.ceil((high - low) / STEP) + 3))
@@ -102,4 +92,9 @@ class LikelihoodRatio:
         """What the likelihood gains when the squares fall from `total` to `left`."""
         if rest is None:
             return total - left
-        return self.multiplier * np.log((rest + total) / (rest + left))
+        return self._df * np.log((rest + total) / (rest + left))
+
+    @property
+    def _df(self) -> int:
+        assert self.residual_df is not None
+        return self.residual_df

@@ -11,7 +11,8 @@ from scipy.interpolate import BSpline
 
 from shared_core.arrays import Indices, Matrix, Vector
 from shared_core.data.curves import Covariate
-from shared_core.data.design import LARGEST_VALUE, MOST_CELLS, MOST_COLUMNS
+from shared_core.data.design import MOST_CELLS, MOST_COLUMNS, in_range
+from shared_core.data.terms import FormulaName
 from shared_core.data.text import cell_text
 from shared_core.errors import listed, quoted
 from shared_core.mixed.formula import Product, Terms, Variable, formula_error, label_of
@@ -57,7 +58,7 @@ class Coding:
                 "column.",
             )
         with np.errstate(over="ignore"):
-            values = _in_range(inner.at(inner.source), variable.label)[:, 0]
+            values = in_range(inner.at(inner.source), variable.label, FormulaName.field)[:, 0]
         outer, size = _function(variable, values)
         suffixes = tuple(str(k + 1) for k in range(size)) if size > 1 else ("",)
         return cls(inner.source, lambda given: outer(inner.at(given)[:, 0]), suffixes)
@@ -141,7 +142,8 @@ class ModelMatrix:
                 cells = reduce(
                     lambda a, b: (b[:, :, None] * a[:, None]).reshape(count, -1), factors
                 )
-            parts.append(_in_range(cells[:, : self._width(product, drops)], label_of(product)))
+            block = cells[:, : self._width(product, drops)]
+            parts.append(in_range(block, label_of(product), FormulaName.field))
         return np.hstack(parts)
 
     @cached_property
@@ -240,14 +242,3 @@ def _natural(values: Vector, df: int) -> Callable[[Vector], Matrix]:
     bends = splines([values.min(), values.max()], nu=2)
     straight = np.linalg.qr(bends.T, mode="complete").Q[:, 2:]
     return lambda x: np.asarray(splines(x) @ straight)
-
-
-def _in_range(block: Matrix, label: str) -> Matrix:
-    largest = np.abs(block).max()
-    if not (largest == 0 or 1 / LARGEST_VALUE < largest < LARGEST_VALUE):
-        raise formula_error(
-            "term_out_of_range",
-            f"The values of {quoted(label)} are too large or too small to compute with. Change "
-            "the units of its columns, or lower the power.",
-        )
-    return block

@@ -253,9 +253,8 @@ def _stationary(curves: Curves, residuals: Vector, power: int) -> tuple[Matrix, 
     """The same for a stationary process."""
     noise = Noise.constant(curves.n_rows, LEAST_FLEXIBLE_NOISE)
     fit = fit_model(residuals, None, Stationary(batches_of(curves), power, noise), tolerance=EXACT)
-    return fit.scale**2 * fit.structure.surface(
-        SUPPORT
-    ), fit.scale**2 * fit.structure.noise.variances[0]
+    process, square = fit.structure, fit.scale**2
+    return square * process.surface(SUPPORT), square * process.noise.variances[0]
 
 
 def _root(covariance: Matrix, support: Vector) -> Matrix:

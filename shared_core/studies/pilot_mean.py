@@ -17,6 +17,7 @@ from shared_core.errors import DataError
 from shared_core.mean.question import NULL_TERMS, ShapeOptions, null_shape
 from shared_core.model.fit import Fit
 from shared_core.model.random_effects import RandomEffects
+from shared_core.model.span import scaled_rows, side_by_side
 from shared_core.model.splines import bspline_basis
 from shared_core.schema import Input
 from shared_core.trend.null_fit import fit_trend
@@ -173,11 +174,11 @@ def _polynomial(
 
 def _at_rows(basis: Matrix, curves: Curves, weights: Vector | None) -> sparse.csr_array:
     rows = sparse.csr_array(basis)[curves.grid_index]
-    return rows if weights is None else sparse.csr_array(sparse.diags_array(weights) @ rows)
+    return rows if weights is None else sparse.csr_array(scaled_rows(rows, weights))
 
 
 def _join(parts: Sequence[Part]) -> sparse.csr_array:
-    return sparse.csr_array(sparse.hstack([part.columns for part in parts], format="csr"))
+    return side_by_side(*(part.columns for part in parts))
 
 
 def _penalised_solution(

@@ -19,7 +19,7 @@ from shared_core.method import AnyMethod, extra_terms
 from shared_core.mixed.question import Question
 from shared_core.mixed.schema import MixedModelOptions
 from shared_core.runner import generator
-from shared_core.schema import Input
+from shared_core.schema import Input, request_error
 from shared_core.simulation.catalogue import PLACEBOS, SCENARIOS
 from shared_core.simulation.dropout import dropout_in_words, with_dropout
 from shared_core.simulation.sources import AnyScenario, Design, Placebo, Sampler
@@ -71,13 +71,6 @@ def plan_study(asked: StudyBase, run: Run) -> Planned:
         return planner.power(asked)
     assert isinstance(asked, PlaceboStudy)
     return planner.placebo(asked)
-
-
-def request_error(error: ValidationError, prefix: str = "") -> DataError:
-    first = error.errors()[0]
-    field = ".".join(map(str, filter(None, [prefix, *first["loc"]])))
-    message = first["msg"].removeprefix("Value error, ")
-    return DataError("invalid_request", f"{field}: {message}", field)
 
 
 class _Planner:

@@ -11,7 +11,8 @@ from shared_core.data.columns import Columns
 from shared_core.errors import DataError, quoted, suggestion
 from shared_core.method import Progress, extra_terms
 from shared_core.runner import check_alpha_and_seed, draw_seed, no_progress, run_blocks
-from shared_core.studies.plans import Run, plan_study, request_error
+from shared_core.schema import request_error
+from shared_core.studies.plans import Run, plan_study
 from shared_core.studies.schema import KINDS, StudyResult
 
 

@@ -12,8 +12,7 @@ from shared_core.data.curves import Curves
 from shared_core.errors import DataError, listed
 from shared_core.method import AnyMethod, Progress, extra_terms
 from shared_core.runner import check_alpha_and_seed, draw_seed, no_progress, run_blocks
-from shared_core.schema import Input, Notice
-from shared_core.studies.plans import request_error
+from shared_core.schema import Input, Notice, request_error
 from shared_core.studies.screen import Screen
 from shared_core.studies.screen_outcomes import Outcome, find_outcomes
 from shared_core.studies.screen_report import nothing_tested

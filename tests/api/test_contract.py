@@ -80,6 +80,7 @@ def test_the_reference_page_loads_only_what_the_service_serves(service):
     assert all("//" not in link and service.http.get(link).is_success for link in links)
 
 
+@pytest.mark.outside
 @pytest.mark.parametrize(("path", "method"), OPERATIONS)
 def test_schemathesis_finds_no_server_error_and_no_answer_off_the_schema(service, path, method):
     http, operation = service.http, schemathesis.openapi.from_dict(CONTRACT)[path][method]

@@ -8,6 +8,7 @@ from functools import partial
 import pytest
 
 from benchmarks.harness import until
+from services.job_requests import Source, parse_analysis
 from shared_core import run_test
 from shared_core.catalogue import METHODS
 from shared_core.simulation.example import example_table
@@ -18,6 +19,20 @@ from tests.support import COLUMNS, CSV, DATA, TABLE, answer, problem, request, s
 @pytest.fixture
 def http(service):
     return service.http
+
+
+def test_a_long_checkup_runs_in_parts_and_gives_the_library_s_result(service):
+    def body(n_resamples):
+        options = {"n_resamples": n_resamples}
+        return {"test": "checkup", "columns": COLUMNS, "options": options, "seed": 1}
+
+    count = support.enough_to_split(lambda n: parse_analysis(body(n)).plan(Source(TABLE, "")).cost)
+    job = support.ended(service.http, submit(service.http, body(count) | {"data": DATA}))
+    with service.redis() as store:
+        assert int(store.hget(f"curvecheck:job:{job['id']}", "parts")) > 1
+    local = run_test("checkup", TABLE, seed=1, n_resamples=count, **COLUMNS)
+    assert answer(job["result"]) == answer(local.model_dump(mode="json"))
+    assert job["progress"]["done"] == job["progress"]["total"]
 
 
 @pytest.mark.parametrize(

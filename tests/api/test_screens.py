@@ -3,10 +3,10 @@ import pytest
 
 from api.schemas import Job
 from benchmarks.harness import until
+from benchmarks.laboratory import LABORATORY_COLUMNS, laboratory_table, stacked
 from benchmarks.receiver import Receiver
 from services.job_requests import Source
 from services.screen_requests import parse_screen
-from shared_core.simulation.laboratory import LABORATORY_COLUMNS, laboratory_table, stacked
 from shared_core.studies.screen_run import run_screen
 from tests import support
 from tests.support import answer, ended, problem, submit
@@ -36,6 +36,7 @@ def test_a_screen_is_a_job_whose_rows_are_single_jobs(service):
     assert answer(again["result"]) == answer(job["result"])
 
 
+@pytest.mark.outside
 def test_a_screen_in_parts_survives_its_process_and_sends_one_webhook(service):
     def cost(n_resamples):
         asked = parse_screen(BODY | {"options": {"n_resamples": n_resamples}})

@@ -142,6 +142,7 @@ def test_the_command_prints_a_table_writes_a_report_and_explains_a_fault(command
     assert (code, "subjects" in errors) == (2, True)
 
 
+@pytest.mark.outside
 def test_workers_and_their_deaths_change_nothing_and_small_jobs_get_their_turn(keyed_service):
     roles, http = keyed_service, keyed_service.client("secret-a")
     body = QUICK | {"test": "covariance-bootstrap", "options": {"n_resamples": 19}}

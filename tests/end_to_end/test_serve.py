@@ -81,6 +81,7 @@ def test_a_server_left_on_the_folder_is_replaced_and_its_data_kept(tmp_path, nam
             server.wait()
 
 
+@pytest.mark.outside
 def test_jobs_outlive_a_kill_of_everything_and_one_signal_stops_all(tmp_path):
     with Deployment(tmp_path, lease_seconds=1) as served:
         http = served.start_serve().ready().http

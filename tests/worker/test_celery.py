@@ -116,6 +116,7 @@ def test_a_worker_advises_on_a_short_secret_that_it_still_uses(roles):
     assert "24 to 64" in roles.logs()
 
 
+@pytest.mark.outside
 def test_spawned_processes_run_jobs_and_a_large_one_is_replaced_only_between_jobs(roles):
     expected = support.result(roles.http, support.split_request())
     size = max(process.memory_info().rss for process in roles.descendants("worker")) // 2**20

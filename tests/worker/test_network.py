@@ -11,6 +11,7 @@ from benchmarks.receiver import Receiver
 from tests import support
 from tests.support import answer, frozen_holder, problem, request, submit
 
+pytestmark = pytest.mark.outside
 TIMEOUT = 2
 SETTINGS = {
     "api_keys": "a:secret-a,b:secret-b",

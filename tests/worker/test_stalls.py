@@ -12,6 +12,7 @@ from services.queue import celery_app
 from tests import support
 from tests.support import frozen_holder, problem, request, submit
 
+pytestmark = pytest.mark.outside
 PATIENCE = 45
 
 

@@ -12,7 +12,7 @@ import pytest
 from services.job_requests import Source
 from services.reports.content import local_job, presentation_of
 from services.reports.effect_table import headline
-from services.reports.page import local_report, render_report
+from services.reports.page import render_report
 from services.work import PARSERS, example_request
 from shared_core.catalogue import METHODS
 from shared_core.citations import HEMERIK, HOLM, STAICU, cited_in
@@ -88,7 +88,7 @@ def job():
 @pytest.mark.parametrize("name", METHODS)
 def test_every_report_is_whole_inert_and_shows_text_as_typed(name):
     request, result = finished(example(name))
-    html = local_report("test", request, result, SOURCE)
+    html = render_report(local_job("test", request, result), SOURCE)
     page = Page(html)
 
     assert result["conclusion"] in page.text["main"]
@@ -204,7 +204,7 @@ def test_a_screens_report_ranks_its_outcomes_with_a_plot_for_each():
     source = Source(TYPED_TABLE.assign(**{outcomes[1]: "text", outcomes[2]: moved}), "")
     document = {"test": "mean-l2", "columns": parts, "responses": outcomes, "seed": 1}
     request, result = finished(document, "screen", source)
-    html = local_report("screen", request, result, None)
+    html = render_report(local_job("screen", request, result), None)
     page = Page(html)
     _, *rows = csv.reader(io.StringIO(page.files()["table-1.csv"]))
     tested = sorted((row["rank"], row["label"]) for row in result["details"]["rows"][::2])
@@ -223,7 +223,7 @@ def test_a_study_has_a_report(kind):
     source = None if kind == "scenario" else Source(TABLE, "")
     document = {"kind": kind, "test": "mean-l2", "replicates": 10, "seed": 1, **own}
     request, result = finished(document, "study", source)
-    page = Page(local_report("study", request, result, source))
+    page = Page(render_report(local_job("study", request, result), source))
     assert result["conclusion"] in page.text["main"]
     assert f"{result['details']['rates'][0]['upper']:.1%}" in page.text["main"]
     assert page.text["svg"]

@@ -23,14 +23,13 @@ def rlrsim_and_eigenvalues(run_r, rows, call):
     return np.array(printed.split(), float), zeta, xi
 
 
-@pytest.mark.parametrize("form", ["known variance", "unrestricted", "restricted"])
+@pytest.mark.parametrize("form", ["known variance", "restricted"])
 def test_the_null_law_agrees_with_rlrsim(run_r, form):
     rows = 5000 if form == "known variance" else 25
     call = "RLRTSim(X, Z" if form == "restricted" else "LRTSim(X, Z, q = 1"
     theirs, zeta, xi = rlrsim_and_eigenvalues(run_r, rows, call)
     law = {
         "known variance": LikelihoodRatio(zeta, xi, 1),
-        "unrestricted": LikelihoodRatio.unrestricted(zeta, xi, rows, 2, 1),
         "restricted": LikelihoodRatio.restricted(zeta, rows - 2),
     }[form]
     ours = law.simulate(np.random.default_rng(0), DRAWS)
