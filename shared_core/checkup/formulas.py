@@ -1,4 +1,4 @@
-"""The models that a checkup chooses among, as formulas of `mixed-model`, each fitted once."""
+"""The models that a checkup chooses among, as formulas of `mixed-model`."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -19,6 +19,7 @@ from shared_core.mixed.usual import ENOUGH_UNITS, as_number
 RANDOM_SPLINES = 5
 # A fit that stops at this gain in deviance is close enough to rank models by their AIC.
 ROUGH = 0.05
+ROWS_FOR_MANY_FITS = 200_000
 OWN_EFFECTS = {**DESCRIPTIONS, "none": "no random effect", "smooth": "a random spline"}
 
 
@@ -96,6 +97,12 @@ class Formulas:
         if isinstance(found := self._fits[text], DataError):
             raise found
         return found
+
+    def make_room(self, kept: str = "") -> None:
+        """On a large table, forget every fit but one. A forgotten one is fitted again if wanted."""
+        if self.layout.modelled.n_rows > ROWS_FOR_MANY_FITS:
+            for text in self._fits.keys() - {kept}:
+                del self._fits[text]
 
     def converged(self, text: str) -> FittedModel:
         if not (model := self.fit(text).polished).converged:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from shared_core.checkup.examination import Outcome, skip_of
 from shared_core.checkup.formulas import RANDOM_SPLINES, Covariance, Formulas, Mean
@@ -42,6 +42,18 @@ class Choice:
     covariance_support: Support
     candidates: list[CheckupCandidate]
     is_borderline: bool
+
+
+@dataclass(frozen=True)
+class Rank:
+    """What is kept of a candidate's fit."""
+
+    log_likelihood: float
+    aic: float
+
+    @classmethod
+    def of(cls, model: FittedModel) -> Self:
+        return cls(model.log_likelihood, 2 * (model.n_covariance_parameters - model.log_likelihood))
 
 
 @dataclass
@@ -94,13 +106,15 @@ class Selection:
             mean = Mean("smooth", crossed, size)
             # The check fits a flexible covariance of its own, so the model's may be the cheapest.
             model = partial(self.formulas.fit, self.formulas.text(mean, Covariance("intercept")))
+            self.formulas.make_room()
             support = self._test(mean, by_check(check_trend, model, self.n_resamples))
-            if support == "untested" and failed:
+            if support == "untested" and (failed or _refusal(model)):
                 break
             if support != "failed":
                 return mean, support
             failed = mean
-        assert failed
+        if not failed:
+            return Mean("cubic", crossed), "failed"
         if fills_visits(curves, MOST_COMPARED_VISITS):
             self._leave(mean := Mean("visits", crossed), FITS_ANY)
             return mean, "free"
@@ -114,7 +128,7 @@ class Selection:
         fits, unfitted = self._fits(mean, outcome)
         supports: dict[Covariance, Support] = {}
         chosen = None
-        for shape in sorted(fits, key=lambda shape: _aic(fits[shape])):
+        for shape in sorted(fits, key=lambda shape: fits[shape].aic):
             failed = [fits[each].log_likelihood for each in supports if supports[each] == "failed"]
             gain = fits[shape].log_likelihood - max(failed, default=-math.inf)
             supports[shape] = "untested"
@@ -127,10 +141,11 @@ class Selection:
             elif shape.errors != "unstructured" and gain < LEAST_GAIN:
                 self._leave(shape, "One that fits as well or better failed.")
             else:
-                model = partial(fits.__getitem__, shape)
+                self.formulas.make_room(text := self.formulas.text(mean, shape))
+                model = partial(self.formulas.fit, text)
                 run = covariance_check(self.formulas, model, self.n_resamples)
                 supports[shape] = self._test(shape, run)
-            self._rows[shape] = self._rows[shape].model_copy(update={"aic": _aic(fits[shape])})
+            self._rows[shape] = self._rows[shape].model_copy(update={"aic": fits[shape].aic})
             if not chosen and supports[shape] not in ("failed", "untested"):
                 chosen = shape if self._converges(mean, shape) else None
         for shape, reason in unfitted.items():
@@ -139,32 +154,36 @@ class Selection:
         return chosen, supports.get(chosen, "untested")
 
     def _converges(self, mean: Mean, shape: Covariance) -> bool:
-        if skip := _refusal(partial(self.formulas.converged, self.formulas.text(mean, shape))):
+        self.formulas.make_room(text := self.formulas.text(mean, shape))
+        if skip := _refusal(partial(self.formulas.converged, text)):
             self._leave(shape, skip.reason)
         return not skip
 
     def _fits(
         self, mean: Mean, outcome: Outcome
-    ) -> tuple[dict[Covariance, FittedModel], dict[Covariance, str]]:
+    ) -> tuple[dict[Covariance, Rank], dict[Covariance, str]]:
         """Climb each ladder while the AIC falls. Return the fits, and why the others failed."""
         ladders = [[self.formulas.usual_covariance]]
         if not outcome.rejections:
             ladders += [[Covariance("intercept")], [Covariance("none")]]
         if not outcome.passed:
             ladders += _richer(self.formulas.layout.modelled)
-        fits, unfitted = {}, {}
+        fits: dict[Covariance, Rank] = {}
+        unfitted = {}
         for count, ladder in enumerate(ladders):
             least = math.inf
             for shape in ladder:
                 self.context.progress(count, len(ladders))
+                best = min(fits, key=lambda each: fits[each].aic, default=shape)
+                self.formulas.make_room(self.formulas.text(mean, best))
                 model = partial(self.formulas.fit, self.formulas.text(mean, shape))
                 if skip := _refusal(model):
                     unfitted[shape] = skip.reason
                     break
-                fits[shape] = model()
-                if _aic(fits[shape]) > least:
+                fits[shape] = Rank.of(model())
+                if fits[shape].aic > least:
                     break
-                least = _aic(fits[shape])
+                least = fits[shape].aic
         return fits, unfitted
 
     def _test(self, shape: Mean | Covariance, run: Callable[[Context], Answer]) -> Support:
@@ -220,7 +239,3 @@ def _refusal(fit: Callable[[], FittedModel]) -> CheckupSkip | None:
     except Exception as error:
         return skip_of(MIXED_MODEL, "", error)
     return None
-
-
-def _aic(model: FittedModel) -> float:
-    return 2 * (model.n_covariance_parameters - model.log_likelihood)

@@ -25,7 +25,7 @@ from shared_core.errors import DataError, quoted
 from shared_core.inference.normals import bulk_normals
 from shared_core.model.curve_basis import CurveBasis
 from shared_core.model.family import WeightedCovariance
-from shared_core.model.fit import Fit, fit_model
+from shared_core.model.fit import Fit, fit_model, gains_from_reml
 from shared_core.model.interface import Covariance
 from shared_core.model.noise import SPLINES, Noise
 from shared_core.model.own_columns import OwnColumns
@@ -43,8 +43,6 @@ MOST_COLUMNS = 200
 MOST_REFITTED_CELLS = 4_000_000
 # The null's own directions are projected out of the score, so its fit need not be exact.
 TOLERANCE = 0.01
-# From this many curves for each of the mean's coefficients, the plain likelihood does as well.
-CURVES_PER_COEFFICIENT = 100
 LEAST_NOISE_SHARE = 0.05
 # Each noise spline is drawn towards the overall variance as if by this many rows.
 NOISE_PRIOR_ROWS = 4.0
@@ -152,7 +150,7 @@ class ScoreNull:
     def of(cls, curves: Curves, name: NullName) -> "ScoreNull":
         mean = mean_span(curves, kept_effects(name))
         lines, left, df = leftovers(curves, kept_effects(name), mean)
-        reml = curves.n_curves < CURVES_PER_COEFFICIENT * mean.size
+        reml = gains_from_reml(curves, mean)
         if name in EFFECTS:
             effects = polynomial(curves, EFFECTS[name], noise=noise_of(curves, lines, left))
             fit = fit_model(curves.response, mean, effects, reml=reml, tolerance=TOLERANCE)

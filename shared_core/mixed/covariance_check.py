@@ -23,7 +23,7 @@ from shared_core.mixed.checked import Check, Checked, flipped, squared_parts
 from shared_core.mixed.fitted import FittedModel
 from shared_core.mixed.usual import has_visits
 from shared_core.model.derivatives import Derivatives, OfCoefficients, OfVariances, entries
-from shared_core.model.fit import Fit, fit_model
+from shared_core.model.fit import Fit, fit_model, gains_from_reml
 from shared_core.model.mixed import Mixed
 from shared_core.model.noise import MOST_VISITS, SPLINES
 from shared_core.model.own_columns import OwnColumns
@@ -93,9 +93,9 @@ class CovarianceScores:
         """Refit with the wider mean, so that a wrong trend does not pass for covariance."""
         units, times = checked.units, checked.units.scaled_grid
         mean = checked.wider if 2 * checked.wider.size < units.n_rows else checked.mean
-        scale = checked.model.fit.scale
+        scale, reml = checked.model.fit.scale, gains_from_reml(units, mean)
         fit = fit_model(
-            units.response, mean, checked.structure, reml=True, tolerance=TOLERANCE, scale=scale
+            units.response, mean, checked.structure, reml=reml, tolerance=TOLERANCE, scale=scale
         )
         by_visit = has_visits(units, MOST_VISITS)
         size = min(MOST_VISITS if by_visit else SURFACE_SPLINES, len(times))
@@ -108,7 +108,7 @@ class CovarianceScores:
     def shares(self) -> Matrix:
         """Each cluster's scores, with the model's own projected out: (clusters, parameters)."""
         fit, structure, units = self.fit, self.fit.structure, self.checked.units
-        weighted = np.column_stack([fit.weighted, fit.weighted_directions])
+        weighted = fit.weighted_columns
         precisions = structure.precision_of(self._pairs.columns)
         diagonal = structure.precision_diagonal[:, None] * self.variances[units.grid_index]
         traces = [self._pairs.contracted(precisions), units.sum_by_curve(diagonal)]

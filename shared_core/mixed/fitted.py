@@ -108,21 +108,13 @@ class FittedModel:
     def estimates(self) -> Estimates:
         return Estimates(self.design, Uncertainty(self.design, self.fit))
 
-    @cached_property
+    @property
     def without_outliers(self) -> "FittedModel":
         """The same formula on all but the few values far from the rest, if it can be fitted.
 
         One such value sways every variance, and with them the sign of every other unit's score.
         """
-        curves = self.design.curves
-        if not self.is_gaussian or not len(far := Look(curves).outliers()[0]):
-            return self
-        try:
-            kept = select_rows(curves, ~np.isin(np.arange(curves.n_rows), far))
-            model = fit_formula(kept, self.design.formula.text)
-        except DataError:
-            return self
-        return model if model.converged else self
+        return self._refitted or self
 
     def notices(self) -> Iterator[Notice]:
         if not self.converged:
@@ -145,6 +137,19 @@ class FittedModel:
                 "data does not support that much structure, and a simpler one would fit as well.",
             )
 
+    @cached_property
+    def _refitted(self) -> "FittedModel | None":
+        """Never the model itself, which would then wait for the garbage collector."""
+        curves = self.design.curves
+        if not self.is_gaussian or not len(far := Look(curves).outliers()[0]):
+            return None
+        try:
+            kept = select_rows(curves, ~np.isin(np.arange(curves.n_rows), far))
+            model = fit_formula(kept, self.design.formula.text)
+        except DataError:
+            return None
+        return model if model.converged else None
+
     @property
     def _is_separated(self) -> bool:
         is_binary = self.design.units.variables.family == "binomial"
@@ -153,8 +158,7 @@ class FittedModel:
     @cached_property
     def _slope(self) -> tuple[Vector, Matrix]:
         """The deviance's gradient and curvature."""
-        weighted = np.column_stack([self.fit.weighted, self.fit.weighted_directions])
-        slope = self.fit.structure.slope(weighted)
+        slope = self.fit.structure.slope(self.fit.weighted_columns)
         return slope.gradient, slope.curvature
 
     @cached_property

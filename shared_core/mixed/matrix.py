@@ -160,7 +160,7 @@ class ModelMatrix:
         )
 
     def _refuse_oversized(self) -> None:
-        most, total = min(MOST_COLUMNS, max(MOST_CELLS // 4 // self.n_rows, 4)), 1
+        most, total = min(MOST_COLUMNS, max(MOST_CELLS // 2 // self.n_rows, 4)), 1
         for product, drops in zip(self.terms.products, self.drops, strict=True):
             total += self._width(product, drops)
             if total > most:

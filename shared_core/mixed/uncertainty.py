@@ -114,7 +114,7 @@ class Uncertainty:
         fit = self.fit
         columns = np.column_stack([fit.residuals, fit.directions])
         curvature, parts = fit.structure.second_derivatives(columns)
-        weighted = np.column_stack([fit.weighted, fit.weighted_directions])
+        weighted = fit.weighted_columns
         forms = np.concatenate([part.forms(weighted) for part in parts])
         # The mean follows the covariance, which takes these from the curvature at a fixed mean.
         coupling, slopes = forms[:, 0, 1:], forms[:, 1:, 1:]

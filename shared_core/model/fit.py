@@ -32,7 +32,7 @@ LONGEST_STEP = 3.0
 LEAST_DAMPING, MOST_DAMPING = 1e-3, 1e9
 # A residual this small against the response is rounding error.
 ROUNDING = 1e-13
-ROWS_PER_COEFFICIENT = 25
+ROWS_PER_COEFFICIENT, CURVES_PER_COEFFICIENT = 25, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +71,13 @@ class Fit(Generic[StructureT]):
     @cached_property
     def weighted_directions(self) -> Matrix:
         return self.structure.covariance.solve(self.directions)
+
+    @property
+    def weighted_columns(self) -> Matrix:
+        """What `Structure.slope` takes: Σ⁻¹ times the residuals, and then REML's directions."""
+        if not self.reml:
+            return self.weighted[:, None]
+        return np.column_stack([self.weighted, self.weighted_directions])
 
     @cached_property
     def deviance(self) -> float:
@@ -145,6 +152,11 @@ def needs_reml(curves: Curves, mean: Span) -> bool:
     return mean.size * ROWS_PER_COEFFICIENT > curves.n_rows
 
 
+def gains_from_reml(curves: Curves, mean: Span) -> bool:
+    """Whether REML could matter to a test of the variances. It takes several copies of the mean."""
+    return mean.size * CURVES_PER_COEFFICIENT > curves.n_curves
+
+
 def least_squares(response: Vector, mean: Span | None = None) -> tuple[Vector, float]:
     """Return the residuals and their root mean square, or raise `DataError` if that is nothing."""
     residuals = mean.residuals(response) if mean else response
@@ -175,11 +187,8 @@ def _slope(fit: Fit[StructureT], last_move: Matrix) -> Slope[StructureT]:
 
     REML has all the mean's directions at hand. Otherwise its last move stands for them.
     """
-    weighted, moves = fit.weighted[:, None], last_move
-    if fit.reml:
-        moves = fit.weighted_directions
-        weighted = np.hstack([weighted, moves])
-    slope = fit.structure.slope(weighted)
+    moves = fit.weighted_directions if fit.reml else last_move
+    slope = fit.structure.slope(fit.weighted_columns)
     if not moves.size:
         return slope
     coupling = slope.coupling(moves)

@@ -12,6 +12,7 @@ from shared_core.checkup import plan, shape_questions
 from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns
 from shared_core.mean import plrt
+from shared_core.model import fit
 from shared_core.runner import Analysis, for_workers, run_blocks
 from shared_core.simulation.example import example_table
 from shared_core.trend import gof
@@ -252,6 +253,18 @@ def test_errands_done_elsewhere_change_nothing_and_are_not_done_again(design, op
     found = work.finish([np.concatenate(blocks[:3]), *blocks[3:]], lambda *_: None, 0.0)
     timeless = {"provenance": {"compute_seconds"}}
     assert found.model_dump(exclude=timeless) == expected.model_dump(exclude=timeless)
+
+
+def test_with_many_curves_the_plain_likelihood_judges_the_covariance_as_reml_does(monkeypatch):
+    def p_values():
+        frame, own = simulated(1000), {"formula": "y ~ t + (t | id)"}
+        score = run_test("covariance-score", frame, seed=1, **PLAIN)
+        checked = run_test("mixed-model", frame, seed=1, **PLAIN, **own)
+        return score.p_value, checked.details.findings[0].p_value
+
+    plain = p_values()
+    monkeypatch.setattr(fit, "CURVES_PER_COEFFICIENT", 1000)
+    assert plain == pytest.approx(p_values(), abs=0.02)
 
 
 def test_progress_rises_to_its_total():

@@ -1,5 +1,7 @@
 """Which model the checkup chooses, and what it says of it."""
 
+import weakref
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,9 @@ from benchmarks import real_data
 from benchmarks.validation.checkup import COLUMNS, PLAIN, linear_mixed, with_covariance
 from shared_core import DataError, run_test
 from shared_core.catalogue import METHODS
+from shared_core.checkup import formulas
 from shared_core.citations import CHEN_XIAO_STAICU, GONZALEZ_MANTEIGA, LIANG_ZEGER, cited_in
+from shared_core.mixed import matrix
 
 FEV = {"subject": "USUBJID", "time": "AVISIT", "response": "FEV1", "group": "ARMCD"}
 WEEKS = PLAIN | {"time": "week"}
@@ -113,6 +117,38 @@ def test_a_spline_is_tested_before_it_is_supported():
     jump = checkup(frame.assign(y=frame["y"] + 20 * (frame["t"] > 0)), **PLAIN)
     assert (jump.details.model.trend, jump.details.model.trend_tested) == ("smooth", False)
     assert "supports its trend" not in jump.conclusion
+
+
+def wavy():
+    frame = simulated(irregular=True, bend=1.5)
+    return frame.assign(y=frame["y"] + 3 * np.sin(7 * frame["t"]))
+
+
+def test_a_table_with_no_room_for_a_spline_gets_the_cubic_and_its_effects(monkeypatch):
+    monkeypatch.setattr(matrix, "MOST_COLUMNS", 10)
+    result = checkup(wavy(), group="arm", **PLAIN)
+    model = result.details.model
+    assert (model.trend, model.trend_tested) == ("cubic", False)
+    assert any("the limit for this table" in (each.note or "") for each in model.candidates)
+    assert result.effects
+    assert "model_not_fitted" not in codes(result)
+
+
+def test_a_large_table_keeps_two_fits_at_most_and_gets_the_same_model(monkeypatch):
+    expected, fit, made = checkup(wavy(), **PLAIN), formulas.fit_formula, weakref.WeakSet()
+    alive = []
+
+    def watched(*given):
+        made.add(model := fit(*given))
+        alive.append(len(made))
+        return model
+
+    monkeypatch.setattr(formulas, "ROWS_FOR_MANY_FITS", 0)
+    monkeypatch.setattr(formulas, "fit_formula", watched)
+    found = checkup(wavy(), **PLAIN)
+    assert (found.details, found.effects) == (expected.details, expected.effects)
+    assert len(alive) > 6
+    assert max(alive) == 2
 
 
 def test_a_covariance_that_fails_gets_sandwich_intervals(real):
