@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import psutil
 
 from benchmarks.harness import Deployment
@@ -43,15 +44,25 @@ class Peak:
                     self.bytes = max(self.bytes, 1024 * int(status.split("VmHWM:")[1].split()[0]))
 
 
-def _upload(roles: Deployment, subjects: int) -> str:
-    design = ClinicalDesign(subjects=subjects, visits=VISITS, times="continuous")
-    data = simulate_trial(np.random.default_rng(0), design).drop(columns="pair").round(4)
-    response = roles.http.post("/v1/datasets", content=data.to_csv(index=False))
+def _trial(subjects: int, **design: str) -> pd.DataFrame:
+    chosen = ClinicalDesign(subjects=subjects, visits=VISITS, times="continuous", **design)
+    return simulate_trial(np.random.default_rng(0), chosen).drop(columns="pair")
+
+
+def _awkward_trial(subjects: int) -> pd.DataFrame:
+    data = _trial(subjects, errors="serial")
+    age = 20.0 + data["subject"].factorize()[0] % 50
+    bend = 0.2 * np.sin(6 * data["time"] / data["time"].max())
+    return data.assign(age=age, response=data["response"] + 0.02 * age + bend)
+
+
+def _upload(roles: Deployment, data: pd.DataFrame) -> str:
+    response = roles.http.post("/v1/datasets", content=data.round(4).to_csv(index=False))
     return response.raise_for_status().json()["id"]
 
 
-def _checkup(roles: Deployment, dataset_id: str, peak: Peak) -> Run:
-    body = {"test": "checkup", "dataset_id": dataset_id, "columns": COLUMNS, "seed": 1}
+def _checkup(roles: Deployment, dataset_id: str, peak: Peak, **columns: Any) -> Run:
+    body = {"test": "checkup", "dataset_id": dataset_id, "columns": COLUMNS | columns, "seed": 1}
     started, used = time.perf_counter(), roles.processor_seconds()
     job = roles.http.post("/v1/jobs", json=body).raise_for_status().json()
     while not job["finished_at"]:
@@ -71,14 +82,18 @@ def _checkup(roles: Deployment, dataset_id: str, peak: Peak) -> Run:
 def section(subjects: int = 100_000) -> str:
     with tempfile.TemporaryDirectory() as folder, Deployment(Path(folder)) as roles:
         roles.start_redis().start_api().start_worker("worker-1").ready()
-        peak, small, large = Peak(roles), _upload(roles, subjects // 10), _upload(roles, subjects)
+        peak, searching = Peak(roles), Peak(roles)
+        small, large = (_upload(roles, _trial(count)) for count in (subjects // 10, subjects))
         tenth, whole = _checkup(roles, small, peak), _checkup(roles, large, peak)
         wait_until_computing(roles.start_worker("worker-2"), 2)
         shared = _checkup(roles, large, peak)
+        awkward = _upload(roles, _awkward_trial(subjects))
+        searched = _checkup(roles, awkward, searching, covariates=["age"])
     runs = {
         "A tenth of the data, one worker": tenth,
         "All, one worker": whole,
         "All, two workers": shared,
+        "With a covariate, a bend and serial noise, two workers": searched,
     }
     rows = [
         [
@@ -103,4 +118,7 @@ the API, Redis and the workers. The estimate is the one by which the service pic
 
 All the data costs {growth} times the processor time of a tenth, and no process holds
 more than {memory} GB.
-Two workers are {speed_up} times as fast as one, and the results are {same}."""
+Two workers are {speed_up} times as fast as one, and the results are {same}.
+
+Workers share the checkup's first tests. In the last row those find faults, so one worker goes on to
+search for a model, and holds up to {searching.bytes / 1e9:.1f} GB."""

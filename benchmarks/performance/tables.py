@@ -54,7 +54,7 @@ def section() -> str:
             "time on one thread.",
             _loading(),
             "[The look at a table](input.md#the-look-at-a-table), on a million rows. Loading "
-            "is everything else from the file's bytes to the curves; the last column but one "
+            "is everything else from the file's bytes to the curves; the last column "
             "compares the look with reading the CSV alone. Both come from the same runs.",
             _look(),
             "The steps between a stored table and a test:",
