@@ -52,7 +52,7 @@ class Plan:
         changing = [q.term for q in constant if q.term and self.examination.falls_alone(q)]
         return Formulas(self._layout.crossing(changing))
 
-    @cached_property
+    @property
     def first_tests(self) -> list[Callable[[], None]]:
         """Those that run whatever the others find, apart unless they share a fit.
 

@@ -118,11 +118,9 @@ def _concluded(plan: Plan, context: Context) -> Finding[CheckupDetails]:
 def cost(curves: Curves, options: CheckupOptions) -> float:
     """Every question takes about one fit and its flips, and the choice of a model a few more."""
     n_terms = len(curves.terms) + bool(curves.group_labels)
-    # Long curves seldom pass as a line, and so get the whole search.
-    by_row = 1.2e-4 if curves.n_rows > LONG_CURVE * curves.n_curves else 3e-5
+    # Long curves seldom pass as lines, and so get the whole search.
+    by_row = 2e-4 if curves.n_rows > LONG_CURVE * curves.n_curves else 3e-5
     fits = 0.15 + by_row * curves.n_rows + 1e-4 * curves.n_curves
-    # Long curves seldom pass as lines, so the search goes on to richer and slower models.
-    fits += 1e-4 * curves.n_rows * (curves.n_rows > 15 * curves.n_curves)
     by_term = 0.03 + curves.n_rows * (8e-6 + 1.5e-6 * n_terms) + 5e-5 * curves.n_curves
     flips = options.n_resamples * (2e-5 + 5e-8 * curves.n_clusters)
     resamples = options.n_resamples * (3e-5 + 2e-8 * curves.n_rows)
