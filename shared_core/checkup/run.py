@@ -16,9 +16,11 @@ from shared_core.checkup.verdict import conclusion, small_sample_notice
 from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
 from shared_core.errors import DataError, quoted
+from shared_core.inference.flips import signs_a_draw
 from shared_core.method import TICKS, Context, Method, Progress
 from shared_core.mixed.design import Design
 from shared_core.mixed.identification import refuse_unidentified
+from shared_core.model.structures import distinct_curves
 from shared_core.results import Finding
 
 # The shares of the work that are done after the questions, and after any search beside them.
@@ -119,10 +121,10 @@ def cost(curves: Curves, options: CheckupOptions) -> float:
     """Every question takes about one fit and its flips, and the choice of a model a few more."""
     n_terms = len(curves.terms) + bool(curves.group_labels)
     # Long curves seldom pass as lines, and so get the whole search.
-    by_row = 2e-4 if curves.n_rows > LONG_CURVE * curves.n_curves else 3e-5
-    fits = 0.15 + by_row * curves.n_rows + 1e-4 * curves.n_curves
+    by_row = 2e-4 if curves.n_rows > LONG_CURVE * curves.n_curves else 1.5e-5
+    fits = 0.15 + by_row * curves.n_rows + 2.5e-4 * distinct_curves(curves)
     by_term = 0.03 + curves.n_rows * (8e-6 + 1.5e-6 * n_terms) + 5e-5 * curves.n_curves
-    flips = options.n_resamples * (2e-5 + 5e-8 * curves.n_clusters)
+    flips = options.n_resamples * (2e-5 + 5e-8 * signs_a_draw(curves))
     resamples = options.n_resamples * (3e-5 + 2e-8 * curves.n_rows)
     return (1 + bool(options.formula) / 2) * fits + resamples + n_terms * (by_term + flips)
 

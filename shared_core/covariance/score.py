@@ -113,7 +113,7 @@ def block_size(curves: Curves) -> int:
 
 
 def cost(curves: Curves, options: CovarianceScoreOptions) -> float:
-    each = 4e-8 * curves.n_rows + 1.5e-7 * curves.n_curves + 1e-5
+    each = 3e-8 * curves.n_rows + 1e-7 * curves.n_curves + 1e-5
     if options.null not in EFFECTS:
         each += 1e-7 * curves.n_rows + 2e-9 * float(curves.sizes @ curves.sizes)
         each += 5e-9 * correlations(curves, 3) / options.n_resamples

@@ -18,7 +18,7 @@ from shared_core.covariates.spline_model import (
 )
 from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
-from shared_core.inference.flips import Flips, flip_block_size
+from shared_core.inference.flips import Flips, flip_block_size, signs_a_draw
 from shared_core.inference.p_values import resampling_p_value
 from shared_core.method import Method, Resampling
 from shared_core.model.own_columns import OwnColumns
@@ -86,8 +86,8 @@ def _cost(curves: Curves, options: BootstrapFOptions) -> float:
     columns, tests = model_size(curves, options)
     one_fit = 2e-3 + curves.n_rows * columns * (1.5e-8 + 2e-10 * columns)
     smoothing = (5e-3 + 1e-4 * curves.n_curves) * len(options.denoise or ())
-    flipping = options.n_resamples * (2e-7 + curves.n_clusters * (2e-9 + 1e-10 * columns))
-    return one_fit + smoothing + tests * (one_fit + flipping)
+    flipping = options.n_resamples * (2e-7 + signs_a_draw(curves) * (2e-9 + 1e-10 * columns))
+    return 3e-6 * len(curves.grid) + one_fit + smoothing + tests * (one_fit + flipping)
 
 
 METHOD = Method(

@@ -139,7 +139,7 @@ def _compute(curves: Curves, options: QuasiFOptions, context: Context) -> Findin
 def _cost(curves: Curves, options: QuasiFOptions) -> float:
     fit = _fit(curves, options)
     # `seconds` errs on the long side, since it decides when to give up the exact p-value.
-    return 0.02 + 2e-6 * curves.n_rows + fit.seconds(fit.is_exact) / 3
+    return 0.02 + 2e-6 * curves.n_rows + fit.seconds(fit.is_exact) / 4
 
 
 METHOD = Method(

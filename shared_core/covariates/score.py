@@ -32,7 +32,7 @@ from shared_core.data.design import orthonormal_basis
 from shared_core.data.outcomes import gaussian_only
 from shared_core.errors import DataError
 from shared_core.inference.assumptions import Look
-from shared_core.inference.flips import Flips, flip_block_size
+from shared_core.inference.flips import Flips, flip_block_size, signs_a_draw
 from shared_core.method import Method, Resampling
 from shared_core.model.family import fit_mean
 from shared_core.model.fit import fit_flexible
@@ -183,7 +183,7 @@ def _cost(curves: Curves, options: CovariateScoreOptions) -> float:
     smoothing = (5e-3 + 1e-4 * curves.n_curves) * len(options.denoise or ())
     if options.calibration == "published":
         return 2 * one_fit + smoothing + tests * (3e-3 + 3e-8 * columns**3)
-    flipping = options.n_resamples * (4e-7 + 3e-9 * curves.n_clusters)
+    flipping = options.n_resamples * (4e-7 + 3e-9 * signs_a_draw(curves))
     return one_fit + smoothing + tests * (2 * one_fit + covariance + flipping)
 
 

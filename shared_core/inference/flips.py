@@ -143,6 +143,11 @@ def flip_block_size(curves: Curves) -> int:
     return max(4, min(2000, 2**21 // curves.n_clusters))
 
 
+def signs_a_draw(curves: Curves) -> int:
+    """Return about how many clusters' signs a resample costs as much as."""
+    return curves.n_clusters if curves.n_clusters < LEAST_POOLED else LEAST_POOLED // 10
+
+
 def clusters_by_group(curves: Curves) -> list[int]:
     """Return how many clusters each group appears in."""
     n_groups = max(1, len(curves.group_labels))

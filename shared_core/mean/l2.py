@@ -133,7 +133,7 @@ def _usable_times(curves: Curves) -> Mask:
 
 def cost(curves: Curves, options: MeanL2Options) -> float:
     small, large = sorted([curves.n_clusters, count_groups(curves) * len(curves.grid)])
-    return 0.01 + 6e-7 * curves.n_rows + 3e-5 * curves.n_curves + 2e-10 * small**2 * large
+    return 0.015 + 9e-7 * curves.n_rows + 2e-5 * curves.n_curves + 2e-10 * small**2 * large
 
 
 METHOD = Method(

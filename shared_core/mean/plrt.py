@@ -23,7 +23,7 @@ from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
 from shared_core.data.outcomes import gaussian_only
 from shared_core.errors import DataError, quoted
-from shared_core.inference.flips import Flips, flip_block_size
+from shared_core.inference.flips import Flips, flip_block_size, signs_a_draw
 from shared_core.inference.p_values import monte_carlo_se, resampling_p_value
 from shared_core.mean.estimates import check_estimable, estimate_means
 from shared_core.mean.model import MeanModel, Split, count_groups
@@ -47,7 +47,7 @@ from shared_core.model.interface import Covariance
 from shared_core.model.scores import Scores
 from shared_core.model.serial import Autoregression
 from shared_core.model.span import Span
-from shared_core.model.structures import polynomial
+from shared_core.model.structures import distinct_curves, polynomial
 from shared_core.plots import Histogram
 from shared_core.results import Finding
 
@@ -187,8 +187,8 @@ def finish(prepared: Prepared, draws: Matrix, alpha: float) -> Finding[MeanPlrtD
 
 def cost(curves: Curves, options: MeanPlrtOptions) -> float:
     width = count_groups(curves) * ((options.n_knots or 0) + 2)
-    fits = 0.01 + 6e-7 * curves.n_rows + 1e-4 * curves.n_curves + 2e-9 * width**3
-    flips = curves.n_clusters * (2e-9 + 5e-11 * width) if options.calibration == "robust" else 0
+    fits = 0.01 + 1.2e-6 * curves.n_rows + 1e-4 * distinct_curves(curves) + 2e-9 * width**3
+    flips = signs_a_draw(curves) * (2e-9 + 5e-11 * width) if options.calibration == "robust" else 0
     return fits + options.n_resamples * (5e-7 + 3e-8 * width + flips)
 
 

@@ -10,6 +10,7 @@ from shared_core.data.curves import Curves
 from shared_core.effects import time_in_words
 from shared_core.errors import DataError, quoted
 from shared_core.inference.assumptions import Look
+from shared_core.inference.flips import signs_a_draw
 from shared_core.method import Context, Method
 from shared_core.mixed import report, tables
 from shared_core.mixed.checks import NAME, Checks
@@ -98,11 +99,11 @@ def cost(curves: Curves, options: MixedModelOptions) -> float:
     kind, visits = errors.kind if errors else None, len(curves.grid)
     free = min(visits, MOST_UNSTRUCTURED_VISITS if kind == "us" else 12)
     # Subjects who are seen at the same few visits share most of the work.
-    rows = curves.n_rows * (0.15 if visits <= 12 else 0.7)
+    rows = curves.n_rows * (0.12 if visits <= 12 else 0.45)
     fit = 0.03 + rows * (2e-5 + 2e-7 * free**2) + 2e-7 * free**5
     if kind not in (None, "sp_exp"):
         fit += 1.5e-6 * curves.n_curves * min(visits, MOST_VISITS) ** 2
-    flips = options.n_resamples * (1e-6 + 8e-9 * curves.n_clusters)
+    flips = options.n_resamples * (1e-6 + 8e-9 * signs_a_draw(curves))
     return fit + options.checks * (0.05 + 3e-5 * rows + flips)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from shared_core.arrays import Indices, Matrix
 from shared_core.data.curves import Curves
 from shared_core.model.effects import EffectRows
-from shared_core.model.noise import Noise
+from shared_core.model.noise import MOST_VISITS, Noise
 from shared_core.model.random_effects import RandomEffects
 from shared_core.model.span import Block
 from shared_core.model.splines import Spline, polynomial_columns
@@ -73,6 +73,12 @@ def flexible(curves: Curves) -> RandomEffects:
     size = min(MOST_SPLINES, len(times) - 1, affordable, 2 + curves.n_rows // curves.n_curves)
     noise = Noise.over_time(curves, LEAST_FLEXIBLE_NOISE, from_second=fixed)
     return random_splines(curves, Spline.over(times, max(size, 1)), noise)
+
+
+def distinct_curves(curves: Curves) -> float:
+    """Guess how many curves' work a flexible fit takes. Those with the same visits share most."""
+    is_shared = curves.design == "common" and curves.n_clusters == curves.n_curves
+    return curves.n_curves * (0.25 if is_shared and len(curves.grid) <= MOST_VISITS else 1.0)
 
 
 def smooth_start(size: int) -> Matrix:

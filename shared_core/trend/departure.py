@@ -15,10 +15,12 @@ from scipy import sparse
 from shared_core.arrays import Indices, Matrix, Vector
 from shared_core.data.curves import Curves
 from shared_core.data.design import MOST_CELLS
+from shared_core.inference.flips import signs_a_draw
 from shared_core.model.fit import Fit, fit_flexible
 from shared_core.model.scores import Scores
 from shared_core.model.span import dense, side_by_side
 from shared_core.model.splines import Spline
+from shared_core.model.structures import distinct_curves
 from shared_core.trend.null_fit import TrendFit, fit_trend, refitted_tangents
 from shared_core.trend.options import TrendOptions
 
@@ -114,5 +116,7 @@ class Departure:
 
 def fit_cost(curves: Curves, options: TrendOptions, n_flips: int) -> float:
     """Estimate the seconds for both fits, the scores and their flips."""
-    fits = 0.02 + curves.n_rows * (3e-5 if options.curve else 4e-6) + 4e-5 * curves.n_curves
-    return fits + n_flips * (2e-7 + 4e-9 * curves.n_clusters)
+    fits = (
+        0.02 + curves.n_rows * (3e-5 if options.curve else 2.5e-6) + 4e-5 * distinct_curves(curves)
+    )
+    return fits + n_flips * (2e-7 + 4e-9 * signs_a_draw(curves))
