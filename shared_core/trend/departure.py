@@ -116,7 +116,6 @@ class Departure:
 
 def fit_cost(curves: Curves, options: TrendOptions, n_flips: int) -> float:
     """Estimate the seconds for both fits, the scores and their flips."""
-    fits = (
-        0.02 + curves.n_rows * (3e-5 if options.curve else 2.5e-6) + 4e-5 * distinct_curves(curves)
-    )
+    by_row = 3e-5 if options.curve else 3e-6
+    fits = 0.02 + by_row * curves.n_rows + 4e-5 * distinct_curves(curves)
     return fits + n_flips * (2e-7 + 4e-9 * signs_a_draw(curves))
