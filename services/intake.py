@@ -91,7 +91,8 @@ def plan_job(
             "resamples or replicates, or send less data.",
             "options",
         )
-    (work, total), is_long = for_workers(plan.work), plan.cost > SHORT_SECONDS
+    is_long = plan.cost > SHORT_SECONDS
+    work, total = for_workers(plan.work) if is_long else (plan.work, sum(plan.work.block_sizes))
     parts = min(len(work.block_sizes), math.ceil(plan.cost / PART_SECONDS), MOST_PARTS) * is_long
     return {
         "kind": kind,

@@ -3,7 +3,7 @@
 import hashlib
 import secrets
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -21,6 +21,7 @@ from shared_core.results import DetailsT, Finding, Provenance, Result, Sample
 from shared_core.schema import Notice
 from shared_core.version import __version__
 
+OutcomeT = TypeVar("OutcomeT")
 OutcomeT_co = TypeVar("OutcomeT_co", covariant=True)
 
 # The largest integer that R and JavaScript read from JSON without rounding.
@@ -66,8 +67,18 @@ def split_evenly(total: int, size: int) -> list[int]:
     return [min(size, total - start) for start in range(0, total, size)]
 
 
-def run_blocks(work: Work[OutcomeT_co], progress: Progress = no_progress) -> OutcomeT_co:
-    """Do all the work in this process."""
+@dataclass(frozen=True)
+class FirstLook(Generic[OutcomeT]):
+    """Ends a run at the first block that reaches `units`, if the outcome so far `is_settled`."""
+
+    units: int
+    is_settled: Callable[[OutcomeT], bool]
+
+
+def run_blocks(
+    work: Work[OutcomeT], progress: Progress = no_progress, look: FirstLook[OutcomeT] | None = None
+) -> OutcomeT:
+    """Do the work in this process. A `look` is taken only while half of the work is left."""
     started = time.perf_counter()
     sizes = work.block_sizes
     total, done, blocks = sum(sizes), 0, []
@@ -76,6 +87,10 @@ def run_blocks(work: Work[OutcomeT_co], progress: Progress = no_progress) -> Out
             progress(done, total)
             blocks.append(work.block(index))
             done += size
+            if look and done - size < look.units <= done < total / 2:
+                outcome = work.finish(blocks, progress, time.perf_counter() - started)
+                if look.is_settled(outcome):
+                    return outcome
         if sizes:
             progress(done, total)
         return work.finish(blocks, progress, time.perf_counter() - started)

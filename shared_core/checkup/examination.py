@@ -51,8 +51,6 @@ class Examination:
     most_steps: int
     known: dict[Place, Answer | CheckupSkip] = field(default_factory=dict)
     _questions: list[Question] = field(default_factory=list)
-    _answers: dict[tuple[Question, int], list[tuple[Probe, Answer]]] = field(default_factory=dict)
-    _skips: dict[tuple[Question, int], list[CheckupSkip]] = field(default_factory=dict)
     _adjusted: dict[tuple[Question, int], Adjusted] = field(default_factory=dict)
 
     def ask(self, question: Question, step: int, only: int | None = None) -> None:
@@ -97,7 +95,8 @@ class Examination:
             skip
             for question in self._questions
             for step in range(self._outcome(question).rejections + 1)
-            for skip in self._skips.get((question, step), [])
+            for index in range(MOST_PROBES)
+            if isinstance(skip := self.known.get((question.key, step, index)), CheckupSkip)
         ]
 
     def findings(
@@ -106,7 +105,7 @@ class Examination:
         """`size` says how large the effect is that a rejected hypothesis denied."""
         for place, step in self._adjusted.items():
             for (probe, answer), p_adjusted in zip(
-                self._answers[place], step.p_values, strict=True
+                self._answers(*place), step.p_values, strict=True
             ):
                 has_failed = p_adjusted <= self.context.alpha
                 yield CheckupFinding(
@@ -125,10 +124,10 @@ class Examination:
     def figures(self) -> list[Figure]:
         """Return each test's first figure on each topic, with its answer in the caption."""
         found: dict[tuple[str, str], Figure] = {}
-        answers = (answer for place in self._adjusted for _, answer in self._answers[place])
+        answers = (answer for place in self._adjusted for _, answer in self._answers(*place))
         for finding, answer in zip(self.findings(), answers, strict=True):
-            if answer.figure and (key := (finding.test, str(finding.topic))) not in found:
-                figure = answer.figure()
+            key, figure = (finding.test, str(finding.topic)), answer.figure
+            if figure and key not in found:
                 caption = (
                     f"{figure.caption} From {finding.test}, which asked: {finding.question} "
                     f"{finding.conclusion}"
@@ -147,7 +146,7 @@ class Examination:
             p_values,
             sum(p_value <= self.context.alpha for p_value in p_values),
             tuple(map(self._is_borderline, places)),
-            tuple(probe.test for probe, _ in self._answers[question, 0]),
+            tuple(probe.test for probe, _ in self._answers(question, 0)),
         )
 
     def notices(self) -> Iterator[Notice]:
@@ -162,7 +161,7 @@ class Examination:
         if any(
             step.factor / (1 + answer.n_resamples) > alpha
             for place, step in self._adjusted.items()
-            for _, answer in self._answers[place]
+            for _, answer in self._answers(*place)
         ):
             yield Notice(
                 code="too_few_resamples",
@@ -181,7 +180,7 @@ class Examination:
         """Tests repeat their warnings at each step, so keep each one's first."""
         found: dict[tuple[str, str], Notice] = {}
         for place in self._adjusted:
-            for probe, answer in self._answers[place]:
+            for probe, answer in self._answers(*place):
                 for notice in answer.warnings:
                     if notice.code not in LEFT_OUT:
                         named = Notice(code=notice.code, message=f"{probe.test}: {notice.message}")
@@ -202,25 +201,23 @@ class Examination:
 
     def _is_borderline(self, place: tuple[Question, int]) -> bool:
         """Whether the hypothesis's deciding test is a close call."""
-        deciding = min((each for _, each in self._answers[place]), key=lambda each: each.p_value)
+        deciding = min((each for _, each in self._answers(*place)), key=lambda each: each.p_value)
         return self._is_close(deciding, self._adjusted[place])
 
     def _is_close(self, answer: Answer, step: Adjusted) -> bool:
         return answer.is_close_to(self.context.alpha / step.factor)
 
     def _p_values(self, question: Question, step: int) -> list[float]:
-        if (question, step) not in self._answers:
-            self._answers[question, step] = list(self._test(question, step))
-        return [answer.p_value for _, answer in self._answers[question, step]]
-
-    def _test(self, question: Question, step: int) -> Iterator[tuple[Probe, Answer]]:
         self.ask(question, step)
+        return [answer.p_value for _, answer in self._answers(question, step)]
+
+    def _answers(self, question: Question, step: int) -> list[tuple[Probe, Answer]]:
         # A probe that has run holds its fits, so these are new ones.
-        for index, probe in enumerate(question.probes(step)):
-            if isinstance(found := self.known[question.key, step, index], Answer):
-                yield probe, found
-            else:
-                self._skips.setdefault((question, step), []).append(found)
+        return [
+            (probe, found)
+            for index, probe in enumerate(question.probes(step))
+            if isinstance(found := self.known[question.key, step, index], Answer)
+        ]
 
     def _report(self, done: int, total: int) -> None:
         """Count against the work if every hypothesis had the most tests."""

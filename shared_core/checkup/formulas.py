@@ -19,7 +19,8 @@ from shared_core.mixed.usual import ENOUGH_UNITS, as_number
 RANDOM_SPLINES = 5
 # A fit that stops at this gain in deviance is close enough to rank models by their AIC.
 ROUGH = 0.05
-ROWS_FOR_MANY_FITS = 200_000
+# Of the model matrices that stay while another is fitted. A fit holds several times as many.
+KEPT_CELLS = 12_000_000
 OWN_EFFECTS = {**DESCRIPTIONS, "none": "no random effect", "smooth": "a random spline"}
 
 
@@ -87,6 +88,7 @@ class Formulas:
     def fit(self, text: str) -> FittedModel:
         """Return a rough fit, or raise `DataError` for a model that the data cannot carry."""
         if text not in self._fits:
+            self._make_room()
             try:
                 self._fits[text] = fit_formula(self.layout.modelled, text, ROUGH)
             except DataError as error:
@@ -97,12 +99,6 @@ class Formulas:
         if isinstance(found := self._fits[text], DataError):
             raise found
         return found
-
-    def make_room(self, kept: str = "") -> None:
-        """On a large table, forget every fit but one. A forgotten one is fitted again if wanted."""
-        if self.layout.modelled.n_rows > ROWS_FOR_MANY_FITS:
-            for text in self._fits.keys() - {kept}:
-                del self._fits[text]
 
     def converged(self, text: str) -> FittedModel:
         if not (model := self.fit(text).polished).converged:
@@ -115,6 +111,13 @@ class Formulas:
         left = f"{names.transform}({response})" if names.transform else response
         random = [] if names.link else self._random(covariance)
         return f"{left} ~ {' + '.join([*self._fixed(mean), *random]) or '1'}"
+
+    def _make_room(self) -> None:
+        """Forget the oldest fits of a large table. They are fitted again if wanted."""
+        cells = {k: v.design.n_cells for k, v in self._fits.items() if isinstance(v, FittedModel)}
+        for text in list(cells):
+            if sum(cells.values()) > KEPT_CELLS:
+                del self._fits[text], cells[text]
 
     def _fixed(self, mean: Mean) -> list[str]:
         if len(self.layout.modelled.grid) == 1:

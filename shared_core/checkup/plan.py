@@ -53,15 +53,15 @@ class Plan:
         return Formulas(self._layout.crossing(changing))
 
     @property
-    def first_tests(self) -> list[Callable[[], None]]:
-        """Those that run whatever the others find, apart unless they share a fit.
+    def first_tests(self) -> list[Callable[[], object]]:
+        """Those that can run whatever the others find, apart unless they share a fit.
 
         The check of a formula comes last, since its model stays in memory for the choice.
         """
         ask = self.examination.ask
         return [
             *(partial(ask, each, 0) for each in self._terms),
-            lambda: ask(self._shapes[0], 0),
+            lambda: self.examination.falls_alone(self._shapes[0]),
             *(partial(ask, each, 1) for each in self._terms if each.is_always_asked),
             lambda: ask(self._shapes[1], 0, only=0),
             lambda: ask(self._shapes[1], 0, only=1),

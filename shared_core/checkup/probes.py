@@ -1,8 +1,7 @@
 """One test of one hypothesis, as a checkup runs it, and the questions that such tests make up."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,8 +15,8 @@ from shared_core.mixed.checked import Check
 from shared_core.mixed.findings import Topic
 from shared_core.mixed.fitted import FittedModel
 from shared_core.plots import Figure
-from shared_core.results import Finding
-from shared_core.runner import Analysis, generator, run_blocks
+from shared_core.results import Finding, Result
+from shared_core.runner import Analysis, FirstLook, generator, run_blocks
 from shared_core.schema import Notice, Output
 from shared_core.trend.schema import SizerDetails
 
@@ -30,19 +29,15 @@ Place: TypeAlias = tuple[int, int, int]
 """A test's question's key, its hypothesis's step, and its index among that one's tests."""
 
 
-@dataclass(frozen=True)
-class Answer:
-    """What is kept of one test's result. `where` is a sentence that locates a departure.
-
-    `figure` must hold on to no fit, since a large table has room for only one at a time.
-    """
+class Answer(Output):
+    """What is kept of one test's result. `where` is a sentence that locates a departure."""
 
     p_value: float
     p_value_se: float
     n_resamples: int
-    where: str = ""
-    figure: Callable[[], Figure] | None = None
-    warnings: Sequence[Notice] = ()
+    where: str
+    figure: Figure | None
+    warnings: list[Notice] = []
 
     def is_close_to(self, threshold: float) -> bool:
         """Whether another seed could put the p-value on the threshold's other side."""
@@ -85,35 +80,27 @@ def by_method(
     method: AnyMethod, curves: Callable[[], Curves], *, may_stop: bool = False, **settings: Any
 ) -> Callable[[Context], Answer]:
     """Return the run of a test of the catalogue. If it `may_stop`, a plain pass ends it early."""
-    assert isinstance(method.compute, Resampling)
-    prepare = method.compute.prepare
 
     def run(context: Context) -> Answer:
         check_curves(own := curves(), method.needs)
         options = method.check(own, method.options(**settings))
-        prepared = cache(lambda: prepare(own, options))
-        once, counts = with_steps(method, prepare=lambda *_: prepared()), [options.n_resamples]
-        if may_stop and options.n_resamples > 2 * FIRST_LOOK:
-            counts.insert(0, FIRST_LOOK)
-        for count in counts:
-            asked = options.model_copy(update={"n_resamples": count})
-            # Only the whole checkup's digest is shown, so these rows need none.
-            analysis = Analysis(once, own, asked, context.alpha, context.seed, data_sha256="-")
-            result = run_blocks(analysis, lambda done, _: context.progress(done, counts[-1]))
-            if (result.p_value or 0) > PLAIN_PASS * max(context.alpha, 0.05):
-                break
+        # Only the whole checkup's digest is shown, so these rows need none.
+        analysis = Analysis(method, own, options, context.alpha, context.seed, data_sha256="-")
+        plain = PLAIN_PASS * max(context.alpha, 0.05)
+        look = FirstLook[Result[Any]](FIRST_LOOK, lambda result: (result.p_value or 0) > plain)
+        result = run_blocks(analysis, context.progress, look if may_stop else None)
         assert result.p_value is not None
         details, where = result.details, ""
         if isinstance(details, SizerDetails):
             where = next((each.description for each in details.features if each.firm), "")
-        is_drawn, present = not isinstance(details, NoDetails), method.present
+        is_drawn = not isinstance(details, NoDetails)
         return Answer(
-            result.p_value,
-            result.p_value_se or 0.0,
-            options.n_resamples,
-            where,
-            (lambda: present(result, options).figures[0]) if is_drawn else None,
-            result.warnings,
+            p_value=result.p_value,
+            p_value_se=result.p_value_se or 0.0,
+            n_resamples=options.n_resamples,
+            where=where,
+            figure=method.present(result, options).figures[0] if is_drawn else None,
+            warnings=result.warnings,
         )
 
     return run
@@ -128,9 +115,14 @@ def by_check(
 
     def run(context: Context) -> Answer:
         found = check(model(), n_resamples, generator(context.seed), context.progress)
-        # The check ends with a guess at a better model, where the checkup fits one.
-        where = found.where.rpartition(" Try ")[0]
-        return Answer(found.p_value, found.p_value_se, n_resamples, where, lambda: found.figure)
+        return Answer(
+            p_value=found.p_value,
+            p_value_se=found.p_value_se,
+            n_resamples=n_resamples,
+            # The check ends with a guess at a better model, where the checkup fits one.
+            where=found.where.rpartition(" Try ")[0],
+            figure=found.figure,
+        )
 
     return run
 

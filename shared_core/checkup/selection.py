@@ -106,7 +106,6 @@ class Selection:
             mean = Mean("smooth", crossed, size)
             # The check fits a flexible covariance of its own, so the model's may be the cheapest.
             model = partial(self.formulas.fit, self.formulas.text(mean, Covariance("intercept")))
-            self.formulas.make_room()
             support = self._test(mean, by_check(check_trend, model, self.n_resamples))
             if support == "untested" and (failed or _refusal(model)):
                 break
@@ -141,8 +140,7 @@ class Selection:
             elif shape.errors != "unstructured" and gain < LEAST_GAIN:
                 self._leave(shape, "One that fits as well or better failed.")
             else:
-                self.formulas.make_room(text := self.formulas.text(mean, shape))
-                model = partial(self.formulas.fit, text)
+                model = partial(self.formulas.fit, self.formulas.text(mean, shape))
                 run = covariance_check(self.formulas, model, self.n_resamples)
                 supports[shape] = self._test(shape, run)
             self._rows[shape] = self._rows[shape].model_copy(update={"aic": fits[shape].aic})
@@ -154,7 +152,7 @@ class Selection:
         return chosen, supports.get(chosen, "untested")
 
     def _converges(self, mean: Mean, shape: Covariance) -> bool:
-        self.formulas.make_room(text := self.formulas.text(mean, shape))
+        text = self.formulas.text(mean, shape)
         if skip := _refusal(partial(self.formulas.converged, text)):
             self._leave(shape, skip.reason)
         return not skip
@@ -174,8 +172,6 @@ class Selection:
             least = math.inf
             for shape in ladder:
                 self.context.progress(count, len(ladders))
-                best = min(fits, key=lambda each: fits[each].aic, default=shape)
-                self.formulas.make_room(self.formulas.text(mean, best))
                 model = partial(self.formulas.fit, self.formulas.text(mean, shape))
                 if skip := _refusal(model):
                     unfitted[shape] = skip.reason

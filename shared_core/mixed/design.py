@@ -117,6 +117,11 @@ class Design:
     def units(self) -> Curves:
         return self.nesting.units
 
+    @property
+    def n_cells(self) -> int:
+        """The size of its model matrices."""
+        return self.fixed.orthonormal.size + sum(each.orthonormal.size for _, each in self.random)
+
     @cached_property
     def mean(self) -> Span:
         return Span(self.fixed.orthonormal, np.eye(len(self.fixed.factor)))

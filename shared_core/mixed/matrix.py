@@ -105,7 +105,7 @@ class ModelMatrix:
         matrix._refuse_oversized()
         return matrix
 
-    @cached_property
+    @property
     def values(self) -> Matrix:
         return self.built(self._at_rows, self.n_rows)
 
@@ -146,7 +146,7 @@ class ModelMatrix:
             parts.append(in_range(block, label_of(product), FormulaName.field))
         return np.hstack(parts)
 
-    @cached_property
+    @property
     def _at_rows(self) -> dict[Variable, Matrix]:
         with np.errstate(over="ignore"):
             return {variable: coding.at(coding.source) for variable, coding in self.codings.items()}

@@ -142,7 +142,7 @@ class EffectsCovariance:
     @cached_property
     def own(self) -> Posterior:
         """By pattern, and given the cluster's part."""
-        return Posterior.of(self.rows.grams(1 / self.noise), self.loadings)
+        return Posterior.of(self.rows.grams(self._weights), self.loadings)
 
     @cached_property
     def common(self) -> Posterior:
@@ -157,7 +157,7 @@ class EffectsCovariance:
 
     def solve(self, values: Array) -> Array:
         weighted = self.less_effects(values)
-        weighted /= self._by_row(self.noise, values)
+        np.multiply(weighted.T, self._weights, out=weighted.T)
         return weighted
 
     def less_effects(self, values: Array) -> Array:
@@ -167,13 +167,13 @@ class EffectsCovariance:
             return np.subtract(values, effects, out=effects)
         left = np.empty_like(values)
         for curves, rows, own in self._parts(values.shape[1]):
-            sums = own.project(values[rows] / self.noise[rows, None])
+            sums = own.project(scaled_rows(values[rows], self._weights[rows]))
             np.subtract(values[rows], own.expand(self.coefficients(sums, curves)), out=left[rows])
         return left
 
     def predict(self, values: Array) -> Array:
         """Return the curves' expected coefficients, shape (curves, size, columns)."""
-        return self.coefficients(self.rows.project(values / self._by_row(self.noise, values)))
+        return self.coefficients(self.rows.project(scaled_rows(values, self._weights)))
 
     def coefficients(self, sums: Array, curves: slice = slice(None)) -> Array:
         """The same, given Z' (values / noise) for each of some whole clusters' `curves`."""
@@ -191,7 +191,7 @@ class EffectsCovariance:
         product = np.zeros((width, width))
         for curves, rows, own in self._parts(width):
             part = columns if own is self.rows else columns[rows]
-            weighted = scaled_rows(part, 1 / self.noise[rows])
+            weighted = scaled_rows(part, self._weights[rows])
             stacked = own.stacked(weighted)
             sums = dense(stacked).reshape(own.n_units, own.size, width)
             if stacked.size > FILLED * sums.size:
@@ -201,7 +201,7 @@ class EffectsCovariance:
         return (product + product.T) / 2
 
     def whiten(self, values: Array) -> Array:
-        white = values / self._by_row(self._deviation, values)
+        white = scaled_rows(values, 1 / self._deviation)
         for root in self._roots:
             white = root.applied(white, root.inverse)
         return white
@@ -209,7 +209,7 @@ class EffectsCovariance:
     def colour(self, values: Array) -> Array:
         for root in reversed(self._roots):
             values = root.applied(values, root.forward)
-        return values * self._by_row(self._deviation, values)
+        return scaled_rows(values, self._deviation)
 
     @cached_property
     def leverage(self) -> Vector:
@@ -223,7 +223,7 @@ class EffectsCovariance:
             return self.own.covariance
         return self.own.covariance + self._passed_on @ self._common_doubt @ self._passed_on.mT
 
-    @property
+    @cached_property
     def precisions(self) -> Array:
         """Each pattern's Z'Σ⁻¹Z."""
         own = self.own.precision
@@ -248,6 +248,10 @@ class EffectsCovariance:
         return np.eye(self.rows.size) - self.own.covariance @ self.own.information
 
     @cached_property
+    def _weights(self) -> Vector:
+        return 1 / self.noise
+
+    @cached_property
     def _deviation(self) -> Vector:
         return np.sqrt(self.noise)
 
@@ -270,10 +274,6 @@ class EffectsCovariance:
         for curves in starmap(slice, pairwise([*firsts, count])):
             yield curves, *self.rows.part(curves)
 
-    @staticmethod
-    def _by_row(factors: Vector, values: Array) -> Array:
-        return factors if values.ndim == 1 else factors[:, None]
-
 
 @dataclass(frozen=True, eq=False)
 class _Root:
@@ -292,9 +292,7 @@ class _Root:
         return cls(own, scaled @ vectors.mT, -(scaled / root) @ vectors.mT)
 
     def applied(self, values: Array, middle: Array) -> Array:
-        sums = self.columns.project(values)
-        mixed = middle * sums if middle.shape[1] == 1 else middle @ sums
-        changed = self.columns.expand(mixed).reshape(values.shape)
+        changed = self.columns.expand(middle @ self.columns.project(values)).reshape(values.shape)
         changed += values
         return changed
 

@@ -43,16 +43,16 @@ class WeightedCovariance:
         return self.inner.log_determinant - 2 * float(np.log(self.weights).sum())
 
     def solve(self, values: Array) -> Array:
-        return _times(self.weights, self.inner.solve(_times(self.weights, values)))
+        return scaled_rows(self.inner.solve(scaled_rows(values, self.weights)), self.weights)
 
     def cross(self, columns: Block) -> Matrix:
         return self.inner.cross(scaled_rows(columns, self.weights))
 
     def whiten(self, values: Array) -> Array:
-        return self.inner.whiten(_times(self.weights, values))
+        return self.inner.whiten(scaled_rows(values, self.weights))
 
     def colour(self, values: Array) -> Array:
-        return _times(1 / self.weights, self.inner.colour(values))
+        return scaled_rows(self.inner.colour(values), 1 / self.weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,11 +74,11 @@ class Weighted(Generic[StructureT]):
         return replace(self, inner=self.inner.near(self.weights * residuals))
 
     def slope(self, weighted: Matrix) -> Slope[Self]:
-        slope = self.inner.slope(_times(1 / self.weights, weighted))
+        slope = self.inner.slope(scaled_rows(weighted, 1 / self.weights))
         return Slope(
             slope.gradient,
             slope.curvature,
-            lambda columns: slope.coupling(_times(1 / self.weights, columns)),
+            lambda columns: slope.coupling(scaled_rows(columns, 1 / self.weights)),
             lambda step: replace(self, inner=slope.moved(step)),
         )
 
@@ -197,7 +197,3 @@ class _Tangent:
             if np.abs(step).max() < 0.1:
                 break
         return predictor
-
-
-def _times(factors: Vector, values: Array) -> Array:
-    return values * (factors if values.ndim == 1 else factors[:, None])

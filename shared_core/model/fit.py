@@ -77,7 +77,8 @@ class Fit(Generic[StructureT]):
         """What `Structure.slope` takes: Σ⁻¹ times the residuals, and then REML's directions."""
         if not self.reml:
             return self.weighted[:, None]
-        return np.column_stack([self.weighted, self.weighted_directions])
+        columns = np.column_stack([self.residuals, self.mean.values(self.root)])
+        return self.structure.covariance.solve(columns)
 
     @cached_property
     def deviance(self) -> float:
@@ -187,11 +188,11 @@ def _slope(fit: Fit[StructureT], last_move: Matrix) -> Slope[StructureT]:
 
     REML has all the mean's directions at hand. Otherwise its last move stands for them.
     """
-    moves = fit.weighted_directions if fit.reml else last_move
-    slope = fit.structure.slope(fit.weighted_columns)
-    if not moves.size:
+    weighted = fit.weighted_columns
+    slope = fit.structure.slope(weighted)
+    if not fit.reml and not last_move.size:
         return slope
-    coupling = slope.coupling(moves)
+    coupling = slope.coupling(weighted)[1:] if fit.reml else slope.coupling(last_move)
     return replace(slope, curvature=slope.curvature - coupling.T @ coupling)
 
 

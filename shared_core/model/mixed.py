@@ -5,7 +5,7 @@ Once the rows are whitened by the errors' R, what is left is random coefficients
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import accumulate
 from typing import Self
 
@@ -14,10 +14,11 @@ from scipy.linalg import block_diag
 
 from shared_core.arrays import Array, Indices, Matrix, Vector
 from shared_core.model.derivatives import Derivatives, OfCoefficients, entries
+from shared_core.model.effect_moves import EffectMoves
 from shared_core.model.effects import ClusterLevel, EffectRows, EffectsCovariance
 from shared_core.model.interface import Slope
 from shared_core.model.own_columns import OwnColumns
-from shared_core.model.random_effects import Level
+from shared_core.model.random_effects import Level, bends, squares_of
 from shared_core.model.row_errors import Errors, Independent
 from shared_core.model.span import Block, dense
 from shared_core.model.visit_errors import Unstructured, VisitErrors
@@ -132,19 +133,29 @@ class Mixed:
 
     def slope(self, weighted: Matrix) -> Slope[Self]:
         """The curvature is the average information."""
-        levels = self._levels(weighted)
-        parts = self._derivatives(levels)
-        gradient = self._gradient(weighted, parts)
-        moves = np.hstack([part.moves(weighted[:, 0]) for part in parts])
-        # A variance that is far too large has little average information, yet needs a short step.
-        brake = np.maximum(gradient[: self.n_errors], 0) / 2
-        curvature = self.cross(moves) + block_diag(np.diag(brake), *(each.bend for each in levels))
-        return Slope(
-            gradient,
-            curvature,
-            lambda columns: columns.T @ moves,
-            lambda step: self._moved(levels, step),
+        terms, errors = self.terms, self.errors
+        sums = self._sums(weighted)
+        levels, derivatives = self._levels(sums), errors.derivatives
+        by_errors = np.sum(self._error_traces() - derivatives.products(weighted, weighted), axis=0)
+        gradient = np.concatenate([by_errors, *(level.gradient for level in levels)])
+        own, moved = derivatives.moves(weighted[:, 0]), partial(self._moved, levels)
+        if not terms:
+            curvature = self.cross(own) + bends(by_errors, levels)
+            return Slope(gradient, curvature, lambda columns: columns.T @ own, moved)
+        moves = EffectMoves.of(
+            terms.rows.size,
+            [
+                (each.part, s[terms.outer_of_curve if each.is_outer else ..., :, 0], level.changes)
+                for each, s, level in zip(terms.levels, sums, levels, strict=True)
+            ],
         )
+
+        def coupling(columns: Matrix) -> Matrix:
+            return np.hstack([columns.T @ own, moves.products(terms.rows.project(columns))])
+
+        white = errors.whiten(own) if self._is_whitened else own
+        curvature = moves.information(self._effects, white) + bends(by_errors, levels)
+        return Slope(gradient, curvature, coupling, moved)
 
     def second_derivatives(self, columns: Matrix) -> tuple[Matrix, list[Derivatives]]:
         """Differentiate log|Σ| + Σ_k v_k'Σ⁻¹v_k twice at its least, given the columns v_k.
@@ -153,7 +164,7 @@ class Mixed:
         leave it are zero.
         """
         weighted = self.solve(columns)
-        levels = self._levels(weighted)
+        levels = self._levels(self._sums(weighted))
         parts, errors = self._derivatives(levels), self.errors
         if (
             not levels
@@ -166,23 +177,20 @@ class Mixed:
             moved = self._moved(levels, step)
             return moved._gradient(moved.solve(columns), moved._derivatives(levels))
 
-        bends = block_diag(np.zeros((self.n_errors,) * 2), *(each.bend for each in levels))
-        steps = SMALL_STEP * np.eye(len(bends))
+        bent = bends(np.zeros(self.n_errors), levels)
+        steps = SMALL_STEP * np.eye(len(bent))
         found = np.array([gradient(step) - gradient(-step) for step in steps]) / (2 * SMALL_STEP)
-        return (found + found.T) / 2 + bends, parts
+        return (found + found.T) / 2 + bent, parts
 
     @cached_property
     def directions(self) -> list[Derivatives]:
         """Σ's derivatives in the errors' coordinates, and in each entry of each level's matrix."""
-        levels = self.terms.levels if self.terms else ()
-        return [self.errors.derivatives, *(level.directions for level in levels)]
+        return [self.errors.derivatives, *(level.directions for level in self._terms)]
 
     def traces(self, parts: Sequence[Derivatives]) -> list[Matrix]:
         """Return each unit's tr(Σ⁻¹D), for `directions` or others of the same kinds."""
-        if not self.terms:
-            return [self.errors.traces]
-        traces = [self.errors.traces - parts[0].products(*self._taken)]
-        for level, part in zip(self.terms.levels, parts[1:], strict=True):
+        traces = [self._error_traces()]
+        for level, part in zip(self._terms, parts[1:], strict=True):
             assert isinstance(part, OfCoefficients)
             traces.append(part.contracted(self._precisions(level)))
         return traces
@@ -191,13 +199,13 @@ class Mixed:
         """Return B_i'Σ⁻¹B_i for each curve's own columns B_i."""
         precision = columns.project(self.errors.solve(columns.dense))
         if self.terms:
-            left, right = map(columns.project, self._taken)
+            left, right = map(columns.project, self._taken())
             precision -= left @ right.mT
         return precision
 
     @property
     def precision_diagonal(self) -> Vector:
-        return self.errors.precision_diagonal - (np.vecdot(*self._taken) if self.terms else 0.0)
+        return self.errors.precision_diagonal - (np.vecdot(*self._taken()) if self.terms else 0.0)
 
     @property
     def variances(self) -> Vector:
@@ -210,7 +218,7 @@ class Mixed:
     def singular_blocks(self) -> list[bool]:
         """Say of each block of coefficients whether its covariance is singular, to the data."""
         found = []
-        for level in self.terms.levels if self.terms else ():
+        for level in self._terms:
             root = self.loadings[level.part, level.part]
             shown = root.T @ self._precisions(level).mean(axis=0) @ root
             for end, size in zip(accumulate(level.blocks), level.blocks, strict=True):
@@ -225,8 +233,7 @@ class Mixed:
 
     @property
     def n_parameters(self) -> int:
-        levels = self.terms.levels if self.terms else ()
-        return self.n_errors + sum(len(level.directions.changes) for level in levels)
+        return self.n_errors + sum(len(level.directions.changes) for level in self._terms)
 
     @property
     def _is_whitened(self) -> bool:
@@ -247,12 +254,19 @@ class Mixed:
         noises = np.full(len(terms.curve), noise)
         return EffectsCovariance(rows, self.loadings * is_own, noises, shared)
 
-    @cached_property
+    @property
+    def _terms(self) -> list[Terms]:
+        return self.terms.levels if self.terms else []
+
     def _taken(self) -> tuple[Matrix, Matrix]:
-        """Columns A and B such that a curve's own block of Σ⁻¹ is R⁻¹ - A B'."""
+        """Return columns A and B such that a curve's own block of Σ⁻¹ is R⁻¹ - A B'."""
         assert self.terms is not None
         left = self.errors.solve(self.terms.columns)
         return left, self.errors.solve(self.terms.rows.expand(self._effects.doubt))
+
+    def _error_traces(self) -> Matrix:
+        errors = self.errors
+        return errors.traces - (errors.derivatives.products(*self._taken()) if self.terms else 0.0)
 
     def _precisions(self, level: Terms) -> Array:
         """Return Z'Σ⁻¹Z for each of a level's units."""
@@ -260,24 +274,25 @@ class Mixed:
             return self._effects.common.precision[:, level.part, level.part]
         return self._effects.precisions[:, level.part, level.part]
 
-    def _levels(self, weighted: Matrix) -> list[Level]:
-        levels = []
-        for level in self.terms.levels if self.terms else ():
-            part, sums = level.part, level.directions.columns.project(weighted)
-            levels.append(
-                Level.of(
-                    self.loadings[part, part],
-                    self._precisions(level).sum(axis=0),
-                    np.tensordot(sums, sums, ([0, 2], [0, 2])),
-                    self._effects.own.information.sum(axis=0)[part, part],
-                    len(sums),
-                    level.blocks,
-                )
+    def _sums(self, weighted: Matrix) -> list[Array]:
+        """Return each level's Z'w for its units."""
+        return [level.directions.columns.project(weighted) for level in self._terms]
+
+    def _levels(self, sums: list[Array]) -> list[Level]:
+        return [
+            Level.of(
+                self.loadings[level.part, level.part],
+                self._precisions(level).sum(axis=0),
+                squares_of(own),
+                self._effects.own.information.sum(axis=0)[level.part, level.part],
+                len(own),
+                level.blocks,
             )
-        return levels
+            for level, own in zip(self._terms, sums, strict=True)
+        ]
 
     def _derivatives(self, levels: list[Level]) -> list[Derivatives]:
-        pairs = zip(self.terms.levels if self.terms else (), levels, strict=True)
+        pairs = zip(self._terms, levels, strict=True)
         own = [replace(each.directions, changes=level.changes.T) for each, level in pairs]
         return [self.errors.derivatives, *own]
 

@@ -1,5 +1,6 @@
 """The family of random coefficients with an unstructured covariance, and its derivatives."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import accumulate
@@ -9,15 +10,14 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from shared_core.arrays import Array, Indices, Matrix, Vector
+from shared_core.model.effect_moves import EffectMoves
 from shared_core.model.effects import ClusterLevel, EffectRows, EffectsCovariance
 from shared_core.model.interface import Slope
 from shared_core.model.noise import Noise
-from shared_core.model.own_columns import in_parts
 from shared_core.model.semidefinite import covariance_root
+from shared_core.model.span import scaled_rows
 
 EM_STEPS = 2
-# Past this many clusters, the second level's part of the curvature is taken from a sample.
-CURVATURE_CLUSTERS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,58 +56,36 @@ class RandomEffects:
         return found
 
     def slope(self, weighted: Matrix) -> Slope["RandomEffects"]:
-        """The curvature is the average information, (D w)'Σ⁻¹(D w) for Σ's derivatives D.
-
-        A level's D w is Z_i dG s for its unit's s = Z'w, so only the noise needs the rows.
-        """
-        covariance, noise, size = self.covariance, self.noise, self.rows.size
+        """The curvature is the average information. The noise's coordinates come first."""
+        covariance, noise = self.covariance, self.noise
         sums = self.rows.project(weighted)
         levels = [
             Level.of(loadings, *parts, self.blocks)
             for loadings, parts in zip(self.loadings, self._by_level(sums), strict=True)
         ]
-        each, count = len(levels[0].gradient), sum(len(level.gradient) for level in levels)
-        changes = np.zeros((size, size * len(levels), count))
-        changes[:, :size, :each], changes[:, -size:, -each:] = levels[0].changes, levels[-1].changes
-        own = sums[:, :, 0] * (not self.is_held)
+        own = [sums[:, :, 0] * (not self.is_held)]
         if shared := covariance.shared:
-            own = np.hstack([own, shared.total(own)[shared.cluster_of_curve]])
-        noise_moves = noise.derivatives.T * weighted[:, 0]
-
-        def by_effects(projected: Array) -> Matrix:
-            """Return v'D w for the levels' D, given Z'v for some columns v."""
-            products = (own.T @ projected.reshape(len(own), -1)).reshape(own.shape[1], size, -1)
-            return products.T.reshape(projected.shape[2], -1) @ changes.reshape(-1, count)
+            own.append(shared.total(own[0])[shared.cluster_of_curve])
+        pairs = zip(own, levels, strict=True)
+        moves = EffectMoves.of(
+            self.rows.size, [(slice(None), s, each.changes) for s, each in pairs]
+        )
+        noise_moves, count = scaled_rows(noise.derivatives, weighted[:, 0]), len(noise.logs)
 
         def coupling(columns: Matrix) -> Matrix:
-            return np.hstack([by_effects(self.rows.project(columns)), (noise_moves @ columns).T])
+            return np.hstack([columns.T @ noise_moves, moves.products(self.rows.project(columns))])
 
         def moved(step: Vector) -> "RandomEffects":
-            parts = step[:count].reshape(len(levels), each)
+            parts = step[count:].reshape(len(levels), -1)
             loadings = tuple(level.moved(part) for level, part in zip(levels, parts, strict=True))
-            return replace(self, loadings=loadings, noise=noise.moved(step[count:]))
+            return replace(self, loadings=loadings, noise=noise.moved(step[:count]))
 
         excess = (1 - covariance.leverage) / covariance.noise - np.vecdot(weighted, weighted)
         by_noise = excess @ noise.derivatives + 2 * noise.prior @ noise.logs
-        curvature = np.empty((count + len(by_noise),) * 2)
-        curvature[:count, :count] = self._among_effects(own, changes)
-        scaled = noise_moves / covariance.noise
-        projected = self.rows.project(scaled.T)
-        explained = covariance.coefficients(projected)
-        left = projected - self.rows.by_curve(covariance.own.information) @ explained
-        curvature[count:, :count] = by_effects(left)
-        curvature[count:, count:] = scaled @ noise_moves.T - np.tensordot(
-            projected, explained, ([0, 1], [0, 1])
-        )
-        curvature[:count, count:] = curvature[count:, :count].T
-        # A variance that is far too large has little average information, yet needs a short step.
-        curvature[count:, count:] += 2 * noise.prior + np.diag(np.maximum(by_noise, 0) / 2)
-        for start, level in zip(range(0, count, each), levels, strict=True):
-            curvature[start : start + each, start : start + each] += level.bend
-        gradient = np.concatenate(
-            [*(level.gradient * (not self.is_held) for level in levels), by_noise]
-        )
-        return Slope(gradient, curvature, coupling, moved)
+        curvature = moves.information(covariance, noise_moves) + bends(by_noise, levels)
+        curvature[:count, :count] += 2 * noise.prior
+        by_levels = (level.gradient * (not self.is_held) for level in levels)
+        return Slope(np.concatenate([by_noise, *by_levels]), curvature, coupling, moved)
 
     def variance_information(self) -> Matrix:
         """Return tr(Σ⁻¹ D Σ⁻¹ D) for each pair of the noise's coordinates, with one level."""
@@ -128,30 +106,12 @@ class RandomEffects:
             for each in (covariance.precisions, own.information)
         )
         if covariance.shared is None:
-            return [(precision, _squares(sums), information, len(sums))]
+            return [(precision, squares_of(sums), information, len(sums))]
         totals = covariance.shared.total(sums)
         return [
-            (precision, _squares(sums), information, len(sums)),
-            (covariance.common.precision.sum(axis=0), _squares(totals), information, len(totals)),
+            (precision, squares_of(sums), information, len(sums)),
+            (covariance.common.precision.sum(axis=0), squares_of(totals), information, len(totals)),
         ]
-
-    def _among_effects(self, sums: Matrix, changes: Array) -> Matrix:
-        """`sums` holds each curve's s, then its cluster's, and `changes` the dG side by side."""
-        covariance, (size, width, _) = self.covariance, changes.shape
-        flat, pairs = changes.reshape(size * width, -1), np.zeros((size * size, width * width))
-        for part in in_parts(len(sums), width * width):
-            precision, own = self.rows.by_curve(covariance.own.precision, part), sums[part].T.copy()
-            squares = (own[:, None] * own).reshape(width * width, -1)
-            pairs += precision.reshape(-1, size * size).T @ squares.T
-        pairs = pairs.reshape(size, size, width, width).swapaxes(1, 2).reshape(len(flat), -1)
-        information: Matrix = flat.T @ pairs @ flat
-        if shared := covariance.shared:
-            some = slice(np.searchsorted(shared.cluster_of_curve, CURVATURE_CLUSTERS))
-            moves = covariance.own.precision[some] @ np.tensordot(sums[some], changes, (1, 1))
-            totals = shared.part(some).total(moves)
-            taken = covariance.common.covariance[: len(totals)] @ totals
-            information -= np.tensordot(totals, taken, ([0, 1], [0, 1])) * len(sums) / len(moves)
-        return information
 
     def _expectation_step(self, residuals: Vector) -> Self:
         covariance, loadings = self.covariance, []
@@ -228,6 +188,19 @@ class Level:
         return self.axes @ root
 
 
+def bends(by_variances: Vector, levels: Sequence[Level]) -> Matrix:
+    """Return what the curvature adds to the average information, given the errors' gradient.
+
+    A variance that is far too large has little average information, yet needs a short step.
+    """
+    blocks = [np.diag(np.maximum(by_variances, 0) / 2), *(level.bend for level in levels)]
+    whole, end = np.zeros((sum(map(len, blocks)),) * 2), 0
+    for block in blocks:
+        start, end = end, end + len(block)
+        whole[start:end, start:end] = block
+    return whole
+
+
 @cache
 def _linked(blocks: tuple[int, ...]) -> Matrix:
     return np.asarray(block_diag(*(np.ones((size, size)) for size in blocks)))
@@ -239,7 +212,7 @@ def _entries(blocks: tuple[int, ...]) -> tuple[Indices, Indices]:
     return row, column
 
 
-def _squares(sums: Array) -> Matrix:
+def squares_of(sums: Array) -> Matrix:
     """Sum s s' over the units and the columns of shape (units, size, columns)."""
     flat = sums.mT.reshape(-1, sums.shape[1])
     return flat.T @ flat

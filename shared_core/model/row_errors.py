@@ -9,6 +9,7 @@ from scipy.linalg.lapack import dpttrs
 
 from shared_core.arrays import Array, Indices, Matrix, Vector
 from shared_core.model.derivatives import Derivatives, OfVariances
+from shared_core.model.own_columns import in_parts
 from shared_core.model.serial import Autoregression
 from shared_core.model.structures import LEAST_NOISE
 
@@ -135,16 +136,15 @@ class Fading(Autoregression):
 
     def products(self, left: Matrix, right: Matrix) -> Matrix:
         """Write a'D b as -(R a)' dR⁻¹ (R b), in which a row meets only the one before."""
-        sides = []
-        for weighted in (left,) if right is left else (left, right):
-            errors = self._times(weighted).T
-            before = np.roll(errors, 1, axis=1)
-            sides.append((errors - self._correlations * before, before))
-        (new, before), (other_new, other_before) = sides[0], sides[-1]
-        pairs = (new, other_new), (new, other_before), (before, other_new)
-        squares, *lagged = (np.einsum("cr,cr->r", *pair) / self._variances for pair in pairs)
-        by_row = self._variance_slopes * squares[:, None]
-        by_row[:, 1] += self._rates * sum(lagged)
+        squares, lagged = np.zeros((2, len(left)))
+        for part in in_parts(left.shape[1], len(left)):
+            new, before = self._innovations(left[:, part])
+            other = (new, before) if right is left else self._innovations(right[:, part])
+            squares += np.einsum("cr,cr->r", new, other[0])
+            lagged[1:] += np.einsum("cr,cr->r", new[:, 1:], other[1])
+            lagged[1:] += np.einsum("cr,cr->r", before, other[0][:, 1:])
+        by_row = self._variance_slopes * (squares / self._variances)[:, None]
+        by_row[:, 1] += self._rates * lagged / self._variances
         return np.add.reduceat(by_row, self._starts, axis=0)
 
     def forms(self, columns: Matrix) -> Array:
@@ -158,6 +158,13 @@ class Fading(Autoregression):
         """Return R values. R⁻¹ is tridiagonal, and its factors regress each row on the next."""
         factors = np.roll(1 / self._variances, -1), self._bands[1, :-1]
         return np.asarray(dpttrs(*factors, values)[0])
+
+    def _innovations(self, weighted: Matrix) -> tuple[Matrix, Matrix]:
+        """Return what is new in each row of R weighted, and all rows but the last, transposed."""
+        errors = self._times(weighted).T
+        new = errors.copy()
+        new[:, 1:] -= self._correlations[1:] * errors[:, :-1]
+        return new, errors[:, :-1]
 
     def _by_range(self, values: Matrix) -> Matrix:
         rates = self._rates[:, None]

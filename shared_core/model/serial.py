@@ -54,10 +54,13 @@ class Autoregression:
 
     def near(self, residuals: Vector) -> Self:
         """Scan the ranges, since the likelihood is flat at short ones."""
-        trials = [replace(self, logs=np.array([0.0, log])) for log in range(-14, 11)]
-        return min(
-            trials, key=lambda each: each.log_determinant + residuals @ each.solve(residuals)
-        )
+        before = np.roll(residuals, 1)
+
+        def deviance(trial: Self) -> float:
+            new = residuals - trial._correlations * before
+            return trial.log_determinant + float(new @ (new / trial._variances))
+
+        return min((replace(self, logs=np.array([0.0, k])) for k in range(-14, 11)), key=deviance)
 
     def slope(self, weighted: Matrix) -> Slope[Self]:
         """Each row, given the one before, is a regression with a variance. This scores both."""

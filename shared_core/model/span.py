@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +13,7 @@ from shared_core.model.semidefinite import inverse_root
 
 Block: TypeAlias = Matrix | sparse.csr_array
 """Columns with a value for each row of the data."""
+BlockT = TypeVar("BlockT", bound=Block)
 
 # A direction with less than this share of its sum of squares outside a span lies in it.
 NEW_SHARE = 1e-9
@@ -107,9 +108,9 @@ def spread(columns: Block, owner: Indices, n_owners: int) -> sparse.csr_array:
     return sparse.csr_array((values, indices.ravel(), pointers), (n_rows, n_owners * width))
 
 
-def scaled_rows(columns: Block, factors: Vector) -> Block:
-    """Multiply each row by its factor."""
+def scaled_rows(columns: BlockT, factors: Vector) -> BlockT:
+    """Multiply each row of a vector or of columns by its factor."""
     if isinstance(columns, np.ndarray):
-        return columns * factors[:, None]
+        return cast(BlockT, columns * (factors if columns.ndim == 1 else factors[:, None]))
     values = columns.data * np.repeat(factors, np.diff(columns.indptr))
-    return sparse.csr_array((values, columns.indices, columns.indptr), columns.shape)
+    return cast(BlockT, sparse.csr_array((values, columns.indices, columns.indptr), columns.shape))

@@ -134,7 +134,7 @@ def test_a_table_with_no_room_for_a_spline_gets_the_cubic_and_its_effects(monkey
     assert "model_not_fitted" not in codes(result)
 
 
-def test_a_large_table_keeps_two_fits_at_most_and_gets_the_same_model(monkeypatch):
+def test_a_large_table_keeps_one_fit_at_a_time_and_gets_the_same_model(monkeypatch):
     expected, fit, made = checkup(wavy(), **PLAIN), formulas.fit_formula, weakref.WeakSet()
     alive = []
 
@@ -143,12 +143,12 @@ def test_a_large_table_keeps_two_fits_at_most_and_gets_the_same_model(monkeypatc
         alive.append(len(made))
         return model
 
-    monkeypatch.setattr(formulas, "ROWS_FOR_MANY_FITS", 0)
+    monkeypatch.setattr(formulas, "KEPT_CELLS", 0)
     monkeypatch.setattr(formulas, "fit_formula", watched)
     found = checkup(wavy(), **PLAIN)
     assert (found.details, found.effects) == (expected.details, expected.effects)
     assert len(alive) > 6
-    assert max(alive) == 2
+    assert max(alive) == 1
 
 
 def test_a_covariance_that_fails_gets_sandwich_intervals(real):
