@@ -58,11 +58,13 @@ class Plan:
 
         The check of a formula comes last, since its model stays in memory for the choice.
         """
-        ask = self.examination.ask
+        ask, follow = self.examination.ask, self.examination.falls_alone
+        groups = [each for each in self._terms if each.is_always_asked]
         return [
-            *(partial(ask, each, 0) for each in self._terms),
-            lambda: self.examination.falls_alone(self._shapes[0]),
-            *(partial(ask, each, 1) for each in self._terms if each.is_always_asked),
+            *(partial(ask, each, 0) for each in groups),
+            *(partial(follow, each) for each in self._terms if each not in groups),
+            lambda: follow(self._shapes[0]),
+            *(partial(ask, each, 1) for each in groups),
             lambda: ask(self._shapes[1], 0, only=0),
             lambda: ask(self._shapes[1], 0, only=1),
         ]

@@ -93,11 +93,11 @@ def flipped_score(
     or that of a noisy covariate. So where the visits look `ignorable`, it is the unweighted one.
     """
     curves, (nuisance, tested) = spline.curves, spline.split(hypothesis)
-    span = nuisance.extended(tested)
     is_linked = bool(curves.variables.link)
     fit = (
         fit_mean(curves, nuisance) if is_linked else fit_flexible(curves, spline.response, nuisance)
     )
+    span = nuisance.extended(tested)
     scores = fit.scores(curves, span)
     loadings = scores.of_effects(span.coordinates(tested))
     lines = np.kron(np.eye(tested.shape[1] // spline.n_basis), spline.lines)

@@ -71,7 +71,7 @@ class Checked:
     def group(self) -> Indices:
         return self.model.design.group
 
-    @cached_property
+    @property
     def splines(self) -> Matrix:
         """A rich basis in time, by row: on a few shared visits, a column for each."""
         if has_visits(self.units, MOST_VISITS):
@@ -81,7 +81,7 @@ class Checked:
         own = [v.size for v in design.formula.fixed.variables if design.frame.is_time(v.column)]
         return self._splines(max(MOST_SPLINES, 2 * max(own, default=0)))
 
-    @cached_property
+    @property
     def group_splines(self) -> Matrix:
         """The same for the groups' differences, as far as the rows allow."""
         units, others = self.units, int(self.group.max())

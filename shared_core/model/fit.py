@@ -30,6 +30,8 @@ MOST_STEPS = 100
 LONGEST_STEP = 3.0
 # Levenberg and Marquardt's damping, in units of one subject's information.
 LEAST_DAMPING, MOST_DAMPING = 1e-3, 1e9
+# Between these gains the deviance is a parabola. Past this ratio of curvatures, steps swing.
+ROUNDED_GAIN, NEARLY_THERE, SWINGS = 1e-7, 2.0, 1.3
 # A residual this small against the response is rounding error.
 ROUNDING = 1e-13
 ROWS_PER_COEFFICIENT, CURVES_PER_COEFFICIENT = 25, 100
@@ -122,9 +124,9 @@ def fit_model(
     To start from where another fit's structure ended, give that fit's `scale`.
     """
     fit = _start(response, mean, structure, reml, scale).with_best_mean()
-    damping, last_move = LEAST_DAMPING, np.zeros((len(response), 0))
+    pace, last_move = _Pace(), np.zeros((len(response), 0))
     for _ in range(MOST_STEPS):
-        trial, moved, promise, damping = _descend(fit, _slope(fit, last_move), damping, tolerance)
+        trial, moved, promise, pace = _descend(fit, _slope(fit, last_move), pace, tolerance)
         if moved is not trial and not reml:
             change = moved.weighted - trial.weighted
             length = float(change @ (moved.residuals - trial.residuals))
@@ -196,24 +198,45 @@ def _slope(fit: Fit[StructureT], last_move: Matrix) -> Slope[StructureT]:
     return replace(slope, curvature=slope.curvature - coupling.T @ coupling)
 
 
+@dataclass(frozen=True)
+class _Pace:
+    """`reach` is the share of Newton's step to take."""
+
+    damping: float = LEAST_DAMPING
+    reach: float = 1.0
+
+    def after(self, promised: float, gained: float) -> "_Pace":
+        """Under a wrong model the average information can be half the curvature, or less.
+
+        Full steps would then swing about the optimum, so they are cut to where the last one's
+        gain puts it.
+        """
+        reach = 1.0
+        if ROUNDED_GAIN < promised < NEARLY_THERE and self.damping == LEAST_DAMPING:
+            excess = (2 - gained / (promised * self.reach)) / self.reach
+            reach = 1 / min(excess, 2.0) if excess > SWINGS else 1.0
+        return _Pace(max(self.damping / 10, LEAST_DAMPING), reach)
+
+
 def _descend(
-    fit: Fit[StructureT], slope: Slope[StructureT], damping: float, tolerance: float
-) -> tuple[Fit[StructureT], Fit[StructureT], float, float]:
-    """Return a better fit before and after its mean moves, the gain promised, and the damping."""
+    fit: Fit[StructureT], slope: Slope[StructureT], pace: _Pace, tolerance: float
+) -> tuple[Fit[StructureT], Fit[StructureT], float, _Pace]:
+    """Return a better fit before and after its mean moves, the gain promised, and the next pace."""
     identity = np.eye(len(slope.gradient))
-    while damping < MOST_DAMPING:
-        _, step, failed = dposv(slope.curvature + damping * identity, -slope.gradient)
+    while pace.damping < MOST_DAMPING:
+        _, step, failed = dposv(slope.curvature + pace.damping * identity, -slope.gradient)
         if not failed and np.abs(step).max() <= LONGEST_STEP:
             promise = -float(slope.gradient @ step) / 2
-            moved = trial = replace(fit, structure=slope.moved(step), is_best_mean=False)
+            structure = slope.moved(pace.reach * step)
+            moved = trial = replace(fit, structure=structure, is_best_mean=False)
             # Refitting a wide mean costs more than the rest of a step, so see if it would gain.
             gain = float(np.sum((fit.root.T @ fit.mean.coordinates(trial.weighted)) ** 2))
             if fit.reml or gain > tolerance / 4:
                 moved = trial.with_best_mean()
-            promise /= max(1, len(step) / PARAMETERS_A_SHARE)
-            if moved.deviance <= fit.deviance:
-                return trial, moved, max(promise, gain), max(damping / 10, LEAST_DAMPING)
-            if promise < tolerance:
+            share = promise / max(1, len(step) / PARAMETERS_A_SHARE)
+            if (gained := fit.deviance - moved.deviance) >= 0:
+                return trial, moved, max(share, gain), pace.after(promise, gained)
+            if share < tolerance:
                 break
-        damping = max(4 * damping, 0.1)
-    return fit, fit, 0.0, LEAST_DAMPING
+        pace = _Pace(max(4 * pace.damping, 0.1))
+    return fit, fit, 0.0, _Pace()
