@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 
 from curvecheck.common import Json, Page, records, summary
-from services.job_requests import Source, WorkRequest
+from services.job_requests import Source, WorkRequest, local_job
 from shared_core.data.curves import Variables
 from shared_core.effects import Effect
 from shared_core.plots import Presentation
@@ -45,8 +45,7 @@ class Result:
 
     @classmethod
     def of(cls, kind: str, request: WorkRequest, found: Summary, source: Source | None) -> Self:
-        job: Json = {"kind": kind, "test": request.test, "status": "succeeded", "error": None}
-        job |= {"request": request.model_dump(mode="json"), "result": found.model_dump(mode="json")}
+        job = local_job(kind, request, found.model_dump(mode="json"))
         return cls(**dict(found), _job=job, _source=source)
 
     @property

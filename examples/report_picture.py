@@ -15,8 +15,8 @@ ROOT = Path(__file__).resolve().parent.parent
 sys.path.insert(0, str(ROOT))
 
 from benchmarks.browser import launch_chromium  # noqa: E402
-from services.job_requests import Source, parse_analysis  # noqa: E402
-from services.reports.content import local_job, presentation_of  # noqa: E402
+from services.job_requests import Source, local_job, parse_analysis  # noqa: E402
+from services.reports.content import presentation_of  # noqa: E402
 from services.reports.page import render_report  # noqa: E402
 from services.reports.sheet import figure_svg  # noqa: E402
 from shared_core.runner import run_blocks  # noqa: E402

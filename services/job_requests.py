@@ -150,3 +150,9 @@ def parse_as(model: type[WorkRequest], document: Json) -> WorkRequest:
         return model.model_validate(document)
     except ValidationError as error:
         raise ProblemError(Problem.of_validation(error)) from None
+
+
+def local_job(kind: str, request: WorkRequest, result: Json) -> Json:
+    """Return work that was done in this process as the API would show its job."""
+    job = {"kind": kind, "test": request.test, "status": "succeeded", "error": None}
+    return job | {"request": request.model_dump(mode="json"), "result": result}

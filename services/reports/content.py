@@ -5,7 +5,7 @@ from functools import partial
 
 from pydantic import ValidationError
 
-from services.job_requests import Source, WorkRequest
+from services.job_requests import Source
 from services.problems import refusal
 from services.reports.attendance import attendance_figure, attendance_table
 from services.reports.colours import colours_of
@@ -30,12 +30,6 @@ EARLIER_RELEASE = (
     "That describes today's method. An earlier release computed this result, and could be misled "
     "without warning when subjects dropped out. If any did, submit the job again."
 )
-
-
-def local_job(kind: str, request: WorkRequest, result: Json) -> Json:
-    """Return work that was done in this process as the API would show its job."""
-    job = {"kind": kind, "test": request.test, "status": "succeeded", "error": None}
-    return job | {"request": request.model_dump(mode="json"), "result": result}
 
 
 def presentation_of(job: Json, source: Source | None) -> Presentation:

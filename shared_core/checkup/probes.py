@@ -22,7 +22,7 @@ from shared_core.trend.schema import SizerDetails
 
 # In Monte Carlo standard errors.
 CLOSE_CALL = 2.0
-# A test whose resamples are costly stops after these few if its p-value is this many alphas.
+# A test whose resamples are costly stops after about these few if its p-value is this many alphas.
 FIRST_LOOK, PLAIN_PASS = 199, 4
 
 Place: TypeAlias = tuple[int, int, int]

@@ -10,6 +10,7 @@ import numpy as np
 from shared_core.arrays import Matrix, Vector
 from shared_core.covariance.pair_smoother import PairSmoother
 from shared_core.model.effects import EffectsCovariance
+from shared_core.model.own_columns import in_parts
 
 STANDARD_ERRORS = 1.5
 LEAST_SHARE = 0.01
@@ -43,7 +44,8 @@ def unbiased_noise_variance(
     """
     shrinkage, size = fit.own.covariance[fit.rows.pattern] / fit.noise[0], smoother.n_basis
     information, overlap = np.zeros_like(smoother.normal), np.zeros((size, size))
-    for part, grams in smoother.curve_grams():
+    for part in in_parts(len(shrinkage), 4 * size**2):
+        grams = smoother.grams[part]
         left = np.eye(size) - grams @ weights @ shrinkage[part] @ weights.T
         weighted_grams = left @ grams
         information += smoother.kronecker_sum(weighted_grams)

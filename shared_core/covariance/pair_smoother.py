@@ -5,7 +5,6 @@ With g_i = B_i'r_i and G_i = B_i'B_i, the normal equations have the right side
 A symmetric matrix of coefficients travels packed: its lower triangle, scaled to keep its norm.
 """
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -13,33 +12,26 @@ from scipy import sparse
 
 from shared_core.arrays import Array, Matrix, Vector
 from shared_core.data.curves import Curves
+from shared_core.model.own_columns import OwnColumns, outer_sums
 from shared_core.model.splines import bspline_basis
 
 # Thinly seen corners have tiny eigenvalues, and the norm on the grid depends on them.
 RANK_CUT = 1e-12
-# Few enough that their sums stay in the processor's cache while they are transposed.
-CURVES_AT_ONCE = 64
 
 
 class PairSmoother:
     """The covariance smoother of Chen, Xiao and Staicu (2019, equation 5) for one design."""
 
     def __init__(self, curves: Curves, n_basis: int) -> None:
-        self.n_basis, self.n_curves = n_basis, curves.n_curves
+        self.n_basis = n_basis
         self.n_pairs = int(curves.sizes @ (curves.sizes - 1))
         """Each pair counts in both orders."""
         self.grid_basis = bspline_basis(curves.scaled_grid, n_basis)
-        self._grid_index = curves.grid_index
         self._row, self._column = np.tril_indices(n_basis)
         self._packing = np.where(self._row == self._column, 1.0, np.sqrt(2))
 
         basis = sparse.csr_array(self.grid_basis)
-        rows = basis[curves.grid_index]
-        place = np.repeat(curves.curve, np.diff(rows.indptr)) * n_basis + rows.indices
-        shape = (self.n_curves * n_basis, curves.n_rows)
-        by_curve = sparse.csc_array((rows.data, place, rows.indptr), shape).tocsr()
-        step = CURVES_AT_ONCE * n_basis
-        self._by_curve = [by_curve[first : first + step] for first in range(0, shape[0], step)]
+        self._rows = OwnColumns(curves.curve, basis[curves.grid_index])
         self._by_time = sparse.csc_array(
             (np.ones(curves.n_rows), curves.grid_index, np.arange(curves.n_rows + 1))
         ).tocsr()
@@ -48,9 +40,9 @@ class PairSmoother:
         )
 
         own = (self._own_products * np.bincount(curves.grid_index)) @ self._own_products.T
-        self.normal: Matrix = -own.toarray()
-        for _, grams in self.curve_grams():
-            self.normal += self.kronecker_sum(grams)
+        self.grams = self._rows.grams(np.ones(curves.n_rows))
+        """The G_i, shape (curves, n_basis, n_basis)."""
+        self.normal: Matrix = self.kronecker_sum(self.grams) - own.toarray()
         values, vectors = np.linalg.eigh(self.normal)
         kept = values > RANK_CUT * values[-1]
         self.rank = int(kept.sum())
@@ -64,21 +56,7 @@ class PairSmoother:
 
     def curve_products(self, residuals: Matrix) -> Matrix:
         """Return Σ g_i g_i', packed, for each column."""
-        count = residuals.shape[1]
-        products = np.zeros((count, self.n_basis, self.n_basis))
-        for stretch in self._by_curve:
-            sums = np.asarray(stretch @ residuals).reshape(-1, self.n_basis, count)
-            sums = np.ascontiguousarray(sums.transpose(2, 0, 1))
-            # The copy avoids BLAS's symmetric product, which is slow at this size.
-            products += sums.mT @ sums.copy()
-        return self.pack(products)
-
-    def curve_grams(self) -> Iterator[tuple[slice, Array]]:
-        """Yield stretches of curves with their G_i, shape (curves, n_basis, n_basis)."""
-        rows = self.grid_basis[self._grid_index]
-        for index, stretch in enumerate(self._by_curve):
-            grams = np.asarray(stretch @ rows).reshape(-1, self.n_basis, self.n_basis)
-            yield slice(index * CURVES_AT_ONCE, (index + 1) * CURVES_AT_ONCE), grams
+        return self.pack(outer_sums(self._rows.project(residuals)))
 
     def kronecker_sum(self, matrices: Array) -> Matrix:
         """Return the matrix that takes a packed Θ to the packed Σ H_i Θ H_i, for symmetric H_i."""

@@ -17,7 +17,7 @@ from shared_core.arrays import Array, Indices, Matrix, Vector
 from shared_core.covariance.schema import EFFECTS
 from shared_core.covariance.score_null import ScoreNull
 from shared_core.data.design import orthonormal_basis
-from shared_core.model.own_columns import OwnColumns, in_parts
+from shared_core.model.own_columns import OwnColumns, outer_sums
 from shared_core.model.semidefinite import inverse_root
 from shared_core.model.splines import Spline, polynomial_columns
 
@@ -70,12 +70,7 @@ class SurfaceScore:
 
     def parts(self, sums: Array, own_scores: Matrix) -> Matrix:
         """Return the whitened score of each column of w, given each curve's B'w: (columns, df)."""
-        _, size, count = sums.shape
-        squares = np.zeros((count, size, size))
-        for part in in_parts(len(sums), 4 * size * count):
-            turned = np.ascontiguousarray(sums[part].transpose(2, 0, 1))
-            squares += turned.mT @ turned
-        scores: Matrix = np.hstack([squares[:, *self._pairs], own_scores])
+        scores: Matrix = np.hstack([outer_sums(sums)[:, *self._pairs], own_scores])
         return scores @ self.whitener
 
     def surface_loadings(self, times: Indices) -> Array:

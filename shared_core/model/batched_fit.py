@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from shared_core.arrays import Array, Indices, Matrix, Vector
-from shared_core.model.batched_likelihood import Likelihood
+from shared_core.model.batched_likelihood import Likelihood, ScoringStep
 from shared_core.model.curve_basis import RANK_CUT, CurveBasis
 from shared_core.model.semidefinite import positive_part
 
 # This share of a response's sum of squares always counts as noise, so noise-free data has a fit.
 LEAST_NOISE = 1e-11
-NUMBERS_AT_ONCE = 2**19
+NUMBERS_AT_ONCE = 2**18
 
 
 @dataclass(frozen=True)
@@ -82,6 +82,7 @@ class MixedModel:
         self._typical = np.linalg.pinv(self.own.gram.mean(axis=0), hermitian=True)
         columns = np.concatenate([self.own.roots.transpose(1, 2, 0), self._own_fixed.mT], axis=1)
         self._likelihood = Likelihood(columns, max(self.n_rows - rank, 1))
+        self._first_steps: dict[bytes, ScoringStep] = {}
 
     def sums(self, responses: Matrix) -> Sums:
         """Reduce shape (rows, responses). Take a large mean off first, or it will cost digits."""
@@ -140,7 +141,9 @@ class MixedModel:
         """Return a Ψ inside the boundary for each response."""
         typical = self._typical
         if start is not None:
-            stepped = self._likelihood.scoring_step(start, sums.own.mT, within, self.n_rows)
+            if (key := start.tobytes()) not in self._first_steps:
+                self._first_steps[key] = ScoringStep(self._likelihood, start, self.n_rows)
+            stepped = self._first_steps[key].taken(sums.own, within)
             inside: Array = positive_part(stepped) + 1e-3 * typical
             return inside
         noise = (

@@ -87,47 +87,6 @@ class Likelihood:
             trial = _square(root[active] + share[active, None, None] * step[active])
         return best
 
-    def scoring_step(self, start: Matrix, own: Array, within: Array, n_rows: int) -> Array:
-        """Return each response's Ψ after one step of Fisher scoring from a shared `start`.
-
-        The weights are shared too, so this costs a fraction of `evaluate`. The step is linear in
-        the variances, and may leave the boundary behind.
-        """
-        q, count, n_curves = own.shape
-        roots, fixed = np.split(self.columns.transpose(2, 0, 1), [q], axis=2)
-        weights = np.linalg.inv(np.eye(q) + roots @ start @ roots.mT)
-        by_curve, weighted_fixed = own.transpose(2, 0, 1), weights @ fixed
-        information = np.tensordot(fixed, weighted_fixed, ([0, 1], [0, 1])) + within[0, :-1, :-1]
-        totals = np.sum(own @ weighted_fixed.transpose(1, 0, 2), axis=0) + within[:, -1, :-1]
-        coefficients = np.linalg.solve(information, totals.T)
-        weighted = weights @ (by_curve - np.tensordot(fixed, coefficients, 1))
-        scores = roots.mT @ weighted
-        contrast = np.vstack([-coefficients, np.ones(count)])
-        left = np.einsum("jb,bjk,kb->b", contrast, within, contrast)
-        observed = np.vstack(
-            [
-                np.einsum("nib,njb->ijb", scores, scores).reshape(q * q, count),
-                np.einsum("nib,nib->b", weighted, weighted) + left,
-            ]
-        )
-
-        reach = weights @ roots
-        precision = (roots.mT @ reach).reshape(n_curves, q * q)
-        expected = np.empty((q * q + 1, q * q + 1))
-        expected[:-1, :-1] = (
-            (precision.T @ precision).reshape(q, q, q, q).swapaxes(1, 2).reshape(q * q, -1)
-        )
-        expected[-1, :-1] = expected[:-1, -1] = np.sum(reach.mT @ reach, axis=0).ravel()
-        expected[-1, -1] = np.sum(weights**2) + n_rows - q * n_curves
-        free = 1 / np.sqrt(np.diag(expected) + 1e-300)
-        solved = (
-            free[:, None] * np.linalg.pinv(expected * np.outer(free, free), 1e-9) * free @ observed
-        )
-        # With few rows the noise variance can come out near zero or below; then stay put.
-        sound = solved[-1] > 0.1 * observed[-1] / expected[-1, -1]
-        ratios = (solved[:-1] / np.where(sound, solved[-1], 1.0)).T.reshape(count, q, q)
-        return np.where(sound[:, None, None], ratios, start)
-
     def evaluate(self, ratio: Array, own: Array, within: Array) -> Point:
         """Return the deviance, up to a constant, and its exact derivatives at Ψ = `ratio`."""
         q, count, n_curves = own.shape
@@ -234,6 +193,56 @@ class Likelihood:
         roots = self.columns[:, :q]
         products: Array = np.einsum("ain,bjn->abijn", roots, roots)
         return np.ascontiguousarray(products.reshape(q, q, q * q, -1))
+
+
+class ScoringStep:
+    """One step of Fisher scoring from a `start` that all responses share.
+
+    The weights are shared too, so it costs a fraction of `Likelihood.evaluate`. The step is linear
+    in the variances, and may leave the boundary behind.
+    """
+
+    def __init__(self, likelihood: Likelihood, start: Matrix, n_rows: int) -> None:
+        q, _, n_curves = likelihood.columns.shape
+        roots, fixed = np.split(likelihood.columns.transpose(2, 0, 1), [q], axis=2)
+        weights = np.linalg.inv(np.eye(q) + roots @ start @ roots.mT)
+        reach, weighted_fixed = weights @ roots, weights @ fixed
+        self._start, self._fixed = start, weighted_fixed.transpose(1, 0, 2).copy()
+        self._information = np.tensordot(fixed, weighted_fixed, ([0, 1], [0, 1]))
+        self._weights = np.concatenate([weights, reach.mT], axis=1)
+        self._weighted_fixed = self._weights @ fixed
+
+        precision = (roots.mT @ reach).reshape(n_curves, q * q)
+        expected = np.empty((q * q + 1, q * q + 1))
+        expected[:-1, :-1] = (
+            (precision.T @ precision).reshape(q, q, q, q).swapaxes(1, 2).reshape(q * q, -1)
+        )
+        expected[-1, :-1] = expected[:-1, -1] = np.sum(reach.mT @ reach, axis=0).ravel()
+        expected[-1, -1] = self._of_noise = np.sum(weights**2) + n_rows - q * n_curves
+        free = 1 / np.sqrt(np.diag(expected) + 1e-300)
+        self._inverse = free[:, None] * np.linalg.pinv(expected * np.outer(free, free), 1e-9) * free
+
+    def taken(self, own: Array, within: Array) -> Array:
+        """Return each response's Ψ. `own` is Q_i'y_i, shape (q, curves, responses)."""
+        q, _, count = own.shape
+        totals = np.sum(own.mT @ self._fixed, axis=0) + within[:, -1, :-1]
+        coefficients = np.linalg.solve(self._information + within[0, :-1, :-1], totals.T)
+        both = self._weights @ own.swapaxes(0, 1)
+        both -= np.tensordot(self._weighted_fixed, coefficients, 1)
+        weighted, scores = both[:, :q], both[:, q:]
+        contrast = np.vstack([-coefficients, np.ones(count)])
+        left = np.einsum("jb,bjk,kb->b", contrast, within, contrast)
+        observed = np.vstack(
+            [
+                np.einsum("nib,njb->ijb", scores, scores).reshape(q * q, count),
+                np.einsum("nib,nib->b", weighted, weighted) + left,
+            ]
+        )
+        solved = self._inverse @ observed
+        # With few rows the noise variance can come out near zero or below; then stay put.
+        sound = solved[-1] > 0.1 * observed[-1] / self._of_noise
+        ratios = (solved[:-1] / np.where(sound, solved[-1], 1.0)).T.reshape(count, q, q)
+        return np.where(sound[:, None, None], ratios, self._start)
 
 
 def _square(root: Array) -> Array:

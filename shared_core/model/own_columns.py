@@ -113,6 +113,16 @@ class OwnColumns:
         return self._gather.tocsr()
 
 
+def outer_sums(sums: Array) -> Array:
+    """Return Σ s_i s_i' for each column of (units, size, columns), shape (columns, size, size)."""
+    _, size, count = sums.shape
+    squares = np.zeros((count, size, size))
+    for part in in_parts(len(sums), 4 * size * count):
+        turned = np.ascontiguousarray(sums[part].transpose(2, 0, 1))
+        squares += turned.mT @ turned
+    return squares
+
+
 def in_parts(count: int, cells: int) -> Iterator[slice]:
     """Split `count` things of so many `cells` each into parts that stay in the cache."""
     step = max(1, CELLS_AT_ONCE // max(cells, 1))

@@ -5,7 +5,7 @@ from shared_core import DataError, run_test
 from shared_core.catalogue import METHODS
 from shared_core.data.build import build_curves
 from shared_core.errors import quoted
-from shared_core.runner import Analysis, no_progress, run_blocks
+from shared_core.runner import Analysis, FirstLook, no_progress, run_blocks
 from shared_core.simulation.example import EXAMPLE_COLUMNS
 from tests.support import COLUMNS, TABLE
 
@@ -30,6 +30,17 @@ def test_progress_rises_to_the_total_and_can_stop_the_run():
     assert (seen[0], seen[-1], sorted(seen)) == ((0, 999), (999, 999), seen)
     with pytest.raises(ZeroDivisionError):
         run_blocks(analysis(), lambda done, total: done / (done - seen[1][0]))
+
+
+def test_a_first_look_ends_the_run_only_if_it_settles_it_and_else_changes_nothing():
+    looked = []
+    going_on = run_blocks(analysis(), look=FirstLook(199, looked.append))
+    assert going_on.details == run_blocks(analysis()).details
+    ended = run_blocks(analysis(), look=FirstLook(199, lambda _: True))
+    assert [each.details for each in looked] == [ended.details]
+    assert sum(ended.details.null_distribution.counts) == analysis().block_sizes[0]
+    too_late = run_blocks(analysis(), look=FirstLook(600, lambda _: True))
+    assert too_late.details == going_on.details
 
 
 def test_too_few_resamples_for_the_level_are_warned_of():

@@ -42,8 +42,7 @@ model_table <- function(x, data, parts, caller, fields, guess_group) {
     on_rows(value)
   }
   right <- model$formula[[3]]
-  named <- lapply(names(parts), function(part) find_column(parts[[part]], part, model$data, caller))
-  named <- lapply(Filter(length, stats::setNames(named, names(parts))), lapply, on_rows)
+  named <- lapply(find_columns(parts, model$data, caller), lapply, on_rows)
   named <- with_guesses(named, right, model$errors, fetch, guess_group)
   values <- do.call(c, unname(named))
   values <- values[!duplicated(names(values))]
@@ -65,9 +64,7 @@ model_table <- function(x, data, parts, caller, fields, guess_group) {
   }
   values <- terms$values
   values[[columns$response]] <- fetch(response)
-  for (name in setdiff(names(fields[["where"]]), names(values))) {
-    values[name] <- find_column(name, "where", model$data, caller)
-  }
+  values <- with_filtered(values, fields, model$data, caller)
   if (!is.null(model$response) && !isTRUE(all.equal(as.vector(fetch(left)), model$response))) {
     refuse_model("The data has changed since the model was fitted. Give the fit's own as `data`.")
   }

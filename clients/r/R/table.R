@@ -19,8 +19,7 @@ curve_table <- function(formula, data, parts, caller, right_side, fields = list(
   if (!is.null(fields[["family"]]) && called(formula[[2]]) == "cbind") {
     stop("Give one row for each event or count, and not cbind(successes, failures).", call. = FALSE)
   }
-  named <- lapply(names(parts), function(part) find_column(parts[[part]], part, data, caller))
-  named <- Filter(length, stats::setNames(named, names(parts)))
+  named <- find_columns(parts, data, caller)
   if (is.null(named[["time"]]) && !is.null(named[["subject"]]) && NCOL(values[[response]]) == 1) {
     named$time <- time_among(values[names(right$variables)], c(named[["subject"]], named[["subject_within"]]))
   }
@@ -48,9 +47,7 @@ curve_table <- function(formula, data, parts, caller, right_side, fields = list(
     values[names(column)] <- column
     columns[[part]] <- names(column)
   }
-  for (name in setdiff(names(fields[["where"]]), names(values))) {
-    values[name] <- find_column(name, "where", data, caller)
-  }
+  values <- with_filtered(values, fields, data, caller)
   long <- if (is.matrix(values[[response]]) && ncol(values[[response]]) > 1) {
     stack_curves(values, columns)
   } else {
@@ -156,6 +153,18 @@ find_column <- function(expression, part, data, caller) {
     value <- data[[name]]
   }
   stats::setNames(list(value), name)
+}
+
+find_columns <- function(parts, data, caller) {
+  Filter(length, sapply(names(parts), function(part) find_column(parts[[part]], part, data, caller), simplify = FALSE))
+}
+
+# Add the variables that only `where` names.
+with_filtered <- function(values, fields, data, caller) {
+  for (name in setdiff(names(fields[["where"]]), names(values))) {
+    values[name] <- find_column(name, "where", data, caller)
+  }
+  values
 }
 
 # Stack matrices that have a row for each curve and a column for each time.

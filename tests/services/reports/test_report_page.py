@@ -9,8 +9,8 @@ from xml.etree import ElementTree
 
 import pytest
 
-from services.job_requests import Source
-from services.reports.content import local_job, presentation_of
+from services.job_requests import Source, local_job
+from services.reports.content import presentation_of
 from services.reports.effect_table import headline
 from services.reports.page import render_report
 from services.work import PARSERS, example_request

@@ -107,7 +107,7 @@ def test_resamples_have_the_fitted_covariance(null, calibration):
 def test_splitting_the_curves_into_stretches_changes_nothing(monkeypatch):
     whole = fitted(effect=5.0, visits=20)
     expected = [whole.statistic, whole.noise_variance]
-    monkeypatch.setattr("shared_core.covariance.pair_smoother.CURVES_AT_ONCE", 7)
+    monkeypatch.setattr("shared_core.model.own_columns.CELLS_AT_ONCE", 2000)
     split = fitted(effect=5.0, visits=20)
     assert [split.statistic, split.noise_variance] == pytest.approx(expected)
     assert split.noise_variance < split.null.fit.noise_variance

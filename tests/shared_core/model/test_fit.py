@@ -10,8 +10,13 @@ from scipy import sparse
 from scipy.optimize import minimize
 
 from shared_core.data.assemble import assemble_curves
+from shared_core.data.build import build_curves
+from shared_core.data.columns import Columns, Needs
 from shared_core.errors import DataError
+from shared_core.mixed.fitted import fit_formula
 from shared_core.model import effects, own_columns
+from shared_core.model import fit as fit_module
+from shared_core.model.effect_moves import EffectMoves
 from shared_core.model.fit import EXACT, fit_flexible, fit_model
 from shared_core.model.noise import Noise
 from shared_core.model.serial import Autoregression
@@ -109,9 +114,46 @@ def test_the_gradient_is_that_of_the_dense_deviance(started):
     slope = structure.slope(structure.covariance.solve(values))
     steps = 1e-7 * np.eye(len(slope.gradient))
     differences = [(loss(step) - loss(-step)) / 2e-7 for step in steps]
-    free = slice(getattr(structure, "is_held", False), None)
+    free = slice(len(structure.noise.logs) if getattr(structure, "is_held", False) else None)
     assert slope.gradient[free] == pytest.approx(differences[free], rel=1e-4, abs=1e-4)
     assert np.linalg.eigvalsh(slope.curvature).min() > -1e-8
+
+
+@pytest.mark.parametrize("name", ["line", "two levels"])
+def test_the_average_information_equals_its_dense_formula(paired_lines, name):
+    curves, rng = paired_lines(5, 4), np.random.default_rng(0)
+    structure = STRUCTURES[name](curves)
+    covariance, precision = structure.covariance, np.linalg.inv(written_out(curves, structure))
+    weighted, columns = precision @ curves.response, structure.rows.dense
+    others, levels, moves = rng.normal(size=(curves.n_rows, 2)), [], []
+    for unit, part in [(curves.curve, slice(0, 2)), (curves.cluster, slice(1, 2))]:
+        if unit is curves.cluster and not covariance.shared:
+            break
+        own, same = columns[:, part], unit[:, None] == unit
+        changes = rng.normal(size=(own.shape[1], own.shape[1], 3))
+        levels.append((part, (same @ (own * weighted[:, None]))[curves.starts], changes))
+        moves += [same * (own @ changes[:, :, k] @ own.T) @ weighted for k in range(3)]
+
+    found, every = EffectMoves.of(2, levels), np.column_stack([others, *moves])
+    assert found.information(covariance, others) == pytest.approx(every.T @ precision @ every)
+    assert found.products(structure.rows.project(others)) == pytest.approx(others.T @ every[:, 2:])
+
+
+def test_steps_that_swing_under_a_wrong_model_are_shortened(real, monkeypatch):
+    def fitted():
+        slopes = []
+        with monkeypatch.context() as patch:
+            patch.setattr(fit_module, "_slope", lambda *given: slopes.append(1) or slope(*given))
+            return fit_formula(curves, formula).log_likelihood, len(slopes)
+
+    columns, slope = Columns(subject="subject", time="position", response="fa"), fit_module._slope
+    curves = build_curves(real("dti_ms.csv"), columns, Needs())
+    formula = "fa ~ ns(position, 15) + (1 | subject) + sp_exp(position | subject)"
+    best, steps = fitted()
+    monkeypatch.setattr(fit_module, "SWINGS", np.inf)
+    full_best, full_steps = fitted()
+    assert best == pytest.approx(full_best, abs=1e-6)
+    assert steps < 0.6 * full_steps
 
 
 @pytest.mark.parametrize("name", ["line", "two levels", "flexible"])
