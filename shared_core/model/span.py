@@ -18,7 +18,7 @@ BlockT = TypeVar("BlockT", bound=Block)
 # A direction with less than this share of its sum of squares outside a span lies in it.
 NEW_SHARE = 1e-9
 # Below this many cells, a sparse array's overhead costs more than its zeros would.
-FEW_CELLS = 2**16
+FEW_CELLS = 2**18
 
 
 @dataclass(frozen=True, eq=False)

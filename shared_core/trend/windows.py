@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 from scipy.spatial import KDTree
 
 from shared_core.arrays import Indices, Matrix, Vector
@@ -106,8 +106,9 @@ def find_windows(coordinates: Matrix) -> Windows:
         # The estimate takes the kernel's root, which would magnify rounding at a window's edge.
         inside = kernel > 1e-9
         shape = (len(points), len(coordinates))
-        weights = csr_array((kernel[inside], (point[inside], row[inside])), shape=shape)
-        return Windows(weights, to_rows, interpolated)
+        # A row's few points are sorted far sooner than a point's many rows.
+        weights = csc_array((kernel[inside], (point[inside], row[inside])), shape=shape)
+        return Windows(weights.tocsr(), to_rows, interpolated)
     raise DataError(
         "too_many_smoothed_columns",
         f"The kernel estimate over these covariates and {len(coordinates):,} rows would not fit "

@@ -38,7 +38,7 @@ def test_a_first_look_ends_the_run_only_if_it_settles_it_and_else_changes_nothin
     assert going_on.details == run_blocks(analysis()).details
     ended = run_blocks(analysis(), look=FirstLook(199, lambda _: True))
     assert [each.details for each in looked] == [ended.details]
-    assert sum(ended.details.null_distribution.counts) == analysis().block_sizes[0]
+    assert sum(ended.details.null_statistics.counts) == analysis().block_sizes[0]
     too_late = run_blocks(analysis(), look=FirstLook(600, lambda _: True))
     assert too_late.details == going_on.details
 
