@@ -79,14 +79,18 @@ def _checkup(roles: Deployment, dataset_id: str, peak: Peak, **columns: Any) -> 
     return Run(seconds, used, estimate, len(report.content), job["result"])
 
 
+def _quicker(roles: Deployment, dataset_id: str, peak: Peak) -> Run:
+    return min((_checkup(roles, dataset_id, peak) for _ in range(2)), key=lambda run: run.seconds)
+
+
 def section(subjects: int = 100_000) -> str:
     with tempfile.TemporaryDirectory() as folder, Deployment(Path(folder)) as roles:
         roles.start_redis().start_api().start_worker("worker-1").ready()
         peak, searching = Peak(roles), Peak(roles)
         small, large = (_upload(roles, _trial(count)) for count in (subjects // 10, subjects))
-        tenth, whole = _checkup(roles, small, peak), _checkup(roles, large, peak)
+        tenth, whole = _quicker(roles, small, peak), _quicker(roles, large, peak)
         wait_until_computing(roles.start_worker("worker-2"), 2)
-        shared = _checkup(roles, large, peak)
+        shared = _quicker(roles, large, peak)
         awkward = _upload(roles, _awkward_trial(subjects))
         searched = _checkup(roles, awkward, searching, covariates=["age"])
     runs = {
@@ -111,8 +115,9 @@ def section(subjects: int = 100_000) -> str:
     return f"""## A checkup of {subjects * VISITS:,} rows
 
 The table holds {subjects:,} simulated subjects in two arms, at {VISITS} irregular times each. A
-time runs from the request to the result, once the table is uploaded. The processor time is that of
-the API, Redis and the workers. The estimate is the one by which the service picks a job's lane.
+time runs from the request to the result, once the table is uploaded, and but for the last row is the
+lesser of two runs. The processor time is that of the API, Redis and the workers. The estimate is
+the one by which the service picks a job's lane.
 
 {table(["Run", "Time", "Processor time", "Estimate", "Report"], rows)}
 

@@ -56,16 +56,16 @@ class Plan:
     def first_tests(self) -> list[Callable[[], object]]:
         """Those that can run whatever the others find, apart unless they share a fit.
 
-        The check of a formula comes last, since its model stays in memory for the choice.
+        The shapes' tests need the covariates' answers. After those the longest come first, so that
+        workers end together. The check of a formula is last: its model stays for the choice.
         """
         ask, follow = self.examination.ask, self.examination.falls_alone
         groups = [each for each in self._terms if each.is_always_asked]
         return [
-            *(partial(ask, each, 0) for each in groups),
             *(partial(follow, each) for each in self._terms if each not in groups),
             lambda: follow(self._shapes[0]),
-            *(partial(ask, each, 1) for each in groups),
             lambda: ask(self._shapes[1], 0, only=0),
+            *(partial(ask, each, step) for each in groups for step in range(each.n_steps)),
             lambda: ask(self._shapes[1], 0, only=1),
         ]
 

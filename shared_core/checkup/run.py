@@ -135,7 +135,7 @@ def cost(curves: Curves, options: CheckupOptions) -> float:
     # Long curves seldom pass as lines, and so get the whole search.
     by_row = 2e-4 if curves.n_rows > LONG_CURVE * curves.n_curves else 1.5e-5
     fits = 0.15 + by_row * curves.n_rows + 2.5e-4 * distinct_curves(curves)
-    by_term = 0.03 + curves.n_rows * (8e-6 + 1.5e-6 * n_terms) + 5e-5 * curves.n_curves
+    by_term = 0.03 + curves.n_rows * (8e-6 + 4e-6 * n_terms) + 5e-5 * curves.n_curves
     flips = options.n_resamples * (2e-5 + 5e-8 * signs_a_draw(curves))
     resamples = options.n_resamples * (3e-5 + 2e-8 * curves.n_rows)
     return (1 + bool(options.formula) / 2) * fits + resamples + n_terms * (by_term + flips)

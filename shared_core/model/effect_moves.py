@@ -14,9 +14,6 @@ from shared_core.model.effects import EffectsCovariance
 from shared_core.model.own_columns import in_parts
 from shared_core.model.span import scaled_rows
 
-# Past this many clusters, the second level's part of the information is taken from a sample.
-SAMPLED_CLUSTERS = 2000
-
 
 @dataclass(frozen=True, eq=False)
 class EffectMoves:
@@ -68,9 +65,11 @@ class EffectMoves:
         pairs = pairs.reshape(size, size, width, width).swapaxes(1, 2).reshape(len(flat), -1)
         information: Matrix = flat.T @ pairs @ flat
         if shared := covariance.shared:
-            some = slice(np.searchsorted(shared.cluster_of_curve, SAMPLED_CLUSTERS))
-            moves = covariance.own.precision[some] @ np.tensordot(sums[some], changes, (1, 1))
-            totals = shared.part(some).total(moves)
-            taken = covariance.common.covariance[: len(totals)] @ totals
-            information -= np.tensordot(totals, taken, ([0, 1], [0, 1])) * len(sums) / len(moves)
+            for curves in covariance.stretches(len(flat.T)):
+                moves = covariance.own.precision[curves] @ np.tensordot(
+                    sums[curves], changes, (1, 1)
+                )
+                totals, first = shared.part(curves).total(moves), shared.cluster_of_curve[curves][0]
+                taken = covariance.common.covariance[first : first + len(totals)] @ totals
+                information -= np.tensordot(totals, taken, ([0, 1], [0, 1]))
         return information

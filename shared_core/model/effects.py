@@ -233,6 +233,15 @@ class EffectsCovariance:
         """Return the conditional residuals, each scaled to have its noise's variance."""
         return self.less_effects(residuals) / np.sqrt(np.maximum(1 - self.leverage, 1e-11))
 
+    def stretches(self, width: int) -> Iterator[slice]:
+        """Split the curves into a few whole clusters at a time, for work on so many columns."""
+        count, cells = self.rows.n_units, self.rows.size * min(width, WIDE)
+        firsts = np.array([part.start for part in in_parts(count, cells)])
+        if self.shared:
+            cluster = self.shared.cluster_of_curve
+            firsts = np.unique(np.searchsorted(cluster, cluster[firsts]))
+        return starmap(slice, pairwise([*firsts, count]))
+
     @cached_property
     def _own_covariance(self) -> Array:
         return self.rows.by_curve(self.own.covariance)
@@ -265,14 +274,8 @@ class EffectsCovariance:
         return [own, _Root.of(common, self.shared.cluster_of_curve[rows.unit])]
 
     def _parts(self, width: int) -> Iterator[tuple[slice, slice, OwnColumns]]:
-        """Yield the curves, rows and columns of a few whole clusters at a time."""
-        count, cells = self.rows.n_units, self.rows.size * min(width, WIDE)
-        firsts = np.array([part.start for part in in_parts(count, cells)])
-        if self.shared:
-            cluster = self.shared.cluster_of_curve
-            firsts = np.unique(np.searchsorted(cluster, cluster[firsts]))
-        for curves in starmap(slice, pairwise([*firsts, count])):
-            yield curves, *self.rows.part(curves)
+        """Yield each stretch's curves, rows and columns."""
+        return ((curves, *self.rows.part(curves)) for curves in self.stretches(width))
 
 
 @dataclass(frozen=True, eq=False)

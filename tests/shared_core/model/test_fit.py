@@ -120,7 +120,8 @@ def test_the_gradient_is_that_of_the_dense_deviance(started):
 
 
 @pytest.mark.parametrize("name", ["line", "two levels"])
-def test_the_average_information_equals_its_dense_formula(paired_lines, name):
+def test_the_average_information_equals_its_dense_formula(paired_lines, name, monkeypatch):
+    monkeypatch.setattr(own_columns, "CELLS_AT_ONCE", 40)
     curves, rng = paired_lines(5, 4), np.random.default_rng(0)
     structure = STRUCTURES[name](curves)
     covariance, precision = structure.covariance, np.linalg.inv(written_out(curves, structure))
@@ -224,6 +225,13 @@ def test_both_levels_and_the_noise_are_recovered(paired_lines):
     assert own @ own.T == pytest.approx(0.49 * np.outer(*[curves.time[rows]] * 2), abs=0.08)
     assert common @ common.T == pytest.approx(np.ones((3, 3)), abs=0.2)
     assert np.median(fit.scale**2 * fit.structure.noise.variances) == pytest.approx(0.09, rel=0.1)
+
+
+def test_thousands_of_clusters_that_differ_far_more_than_their_curves_converge(paired_lines):
+    curves = paired_lines(3000, 4)
+    levels = 50 * np.random.default_rng(0).normal(size=(curves.n_clusters, 2))[curves.cluster]
+    response = curves.response + levels[:, 0] + levels[:, 1] * curves.time
+    assert fit_flexible(curves, response, line_of(curves)).converged
 
 
 @pytest.mark.parametrize("times", ["shared", "continuous"])
