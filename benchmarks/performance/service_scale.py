@@ -115,9 +115,9 @@ def section(subjects: int = 100_000) -> str:
     return f"""## A checkup of {subjects * VISITS:,} rows
 
 The table holds {subjects:,} simulated subjects in two arms, at {VISITS} irregular times each. A
-time runs from the request to the result, once the table is uploaded, and but for the last row is the
-lesser of two runs. The processor time is that of the API, Redis and the workers. The estimate is
-the one by which the service picks a job's lane.
+time runs from the request to the result, once the table is uploaded. In the first three rows it is
+the lesser of two runs. The processor time is that of the API, Redis and the workers. The estimate
+is the one by which the service picks a job's lane.
 
 {table(["Run", "Time", "Processor time", "Estimate", "Report"], rows)}
 

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from shared_core.arrays import Array, Matrix, Vector
+from shared_core.arrays import Array, Indices, Matrix, Vector
 
 MOST_STEPS = 200
 LONGEST_STEP = 1.5
@@ -166,7 +166,7 @@ class Likelihood:
         precision = np.einsum("bia,bia->ba", axes, point.mean_precision @ axes)
         units = axes / np.sqrt(np.maximum(precision, 1e-14))[:, None]
 
-        row, column = np.tril_indices(q)
+        row, column = self._entries
         moves = units[:, :, row].mT
         half = moves[:, :, :, None] * root[:, :, column].mT[:, :, None]
         jacobian = (half + half.mT).reshape(count, len(row), q * q)
@@ -185,6 +185,10 @@ class Likelihood:
         change = np.zeros_like(ratio)
         change[:, row, column] = (directions @ along[:, :, None])[:, :, 0]
         return root, units @ change, promise
+
+    @cached_property
+    def _entries(self) -> tuple[Indices, Indices]:
+        return np.tril_indices(len(self.columns))
 
     @cached_property
     def _root_products(self) -> Array:

@@ -50,9 +50,8 @@ class EffectMoves:
         explained = covariance.coefficients(projected)
         between = self.products(projected - rows.by_curve(covariance.own.information) @ explained)
         among = scaled.T @ others - np.tensordot(projected, explained, ([0, 1], [0, 1]))
-        return np.vstack(
-            [np.hstack([among, between]), np.hstack([between.T, self._own(covariance)])]
-        )
+        own = np.hstack([between.T, self._own(covariance)])
+        return np.vstack([np.hstack([among, between]), own])
 
     def _own(self, covariance: EffectsCovariance) -> Matrix:
         sums, changes, (size, width, _) = self.sums, self.changes, self.changes.shape
@@ -65,10 +64,9 @@ class EffectMoves:
         pairs = pairs.reshape(size, size, width, width).swapaxes(1, 2).reshape(len(flat), -1)
         information: Matrix = flat.T @ pairs @ flat
         if shared := covariance.shared:
+            precision = covariance.own.precision
             for curves in covariance.stretches(len(flat.T)):
-                moves = covariance.own.precision[curves] @ np.tensordot(
-                    sums[curves], changes, (1, 1)
-                )
+                moves = precision[curves] @ np.tensordot(sums[curves], changes, (1, 1))
                 totals, first = shared.part(curves).total(moves), shared.cluster_of_curve[curves][0]
                 taken = covariance.common.covariance[first : first + len(totals)] @ totals
                 information -= np.tensordot(totals, taken, ([0, 1], [0, 1]))

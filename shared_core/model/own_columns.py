@@ -14,7 +14,7 @@ from shared_core.model.span import Block, dense, spread
 # multiplications for each unit, if sparse columns hold this share of their cells.
 ROWS_A_RUN, PRODUCTS_A_UNIT, LEAST_FILLED = 60, 150, 0.25
 # Few enough numbers to stay in the processor's cache.
-CELLS_AT_ONCE = 2**18
+CELLS_AT_ONCE, COLUMNS_AT_ONCE = 2**18, 64
 
 
 class OwnColumns:
@@ -117,9 +117,11 @@ def outer_sums(sums: Array) -> Array:
     """Return Σ s_i s_i' for each column of (units, size, columns), shape (columns, size, size)."""
     _, size, count = sums.shape
     squares = np.zeros((count, size, size))
-    for part in in_parts(len(sums), 4 * size * count):
-        turned = np.ascontiguousarray(sums[part].transpose(2, 0, 1))
-        squares += turned.mT @ turned
+    for first in range(0, count, COLUMNS_AT_ONCE):
+        some = slice(first, first + COLUMNS_AT_ONCE)
+        for part in in_parts(len(sums), 4 * size * len(squares[some])):
+            turned = np.ascontiguousarray(sums[part, :, some].transpose(2, 0, 1))
+            squares[some] += turned.mT @ turned
     return squares
 
 

@@ -40,8 +40,11 @@ def is_fhir(value: Any) -> bool:
 
 
 def server_of(url: str | None) -> str | None:
-    found = RESTFUL.fullmatch(url[:2000]) if url else None
-    return found[1] if found else None
+    return found[1] if (found := _address(url)) else None
+
+
+def _address(url: str | None) -> re.Match[str] | None:
+    return RESTFUL.fullmatch(url[:2000]) if url else None
 
 
 def entries_of(documents: Sequence[Any]) -> Iterator[Entry]:
@@ -83,9 +86,7 @@ def current_observations(
             by_id.setdefault(
                 (entry.server or entry.url or home, name) if name else place, []
             ).append(entry)
-        elif (found := RESTFUL.fullmatch((entry.deletes or "")[:2000])) and found[
-            2
-        ] == "Observation":
+        elif (found := _address(entry.deletes)) and found[2] == "Observation":
             by_id.setdefault((found[1] or entry.server or home, found[3]), []).append(entry)
     kept = []
     for events in by_id.values():

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -227,11 +228,14 @@ def test_both_levels_and_the_noise_are_recovered(paired_lines):
     assert np.median(fit.scale**2 * fit.structure.noise.variances) == pytest.approx(0.09, rel=0.1)
 
 
-def test_thousands_of_clusters_that_differ_far_more_than_their_curves_converge(paired_lines):
-    curves = paired_lines(3000, 4)
-    levels = 50 * np.random.default_rng(0).normal(size=(curves.n_clusters, 2))[curves.cluster]
-    response = curves.response + levels[:, 0] + levels[:, 1] * curves.time
-    assert fit_flexible(curves, response, line_of(curves)).converged
+def test_thousands_of_pairs_that_differ_far_more_than_their_curves_converge():
+    rng, curve, time = np.random.default_rng(0), np.arange(60_000) // 5, np.arange(60_000) % 5.0
+    level, slope = (rng.normal(size=(6000, 2)) * [30, 6])[curve // 2].T
+    response = level + slope * time + rng.normal(size=12_000)[curve] + rng.normal(size=60_000)
+    frame = pd.DataFrame({"id": curve, "pair": curve // 2, "t": time, "y": response})
+    columns = Columns(subject="id", cluster="pair", time="t", response="y")
+    curves = build_curves(frame, columns, Needs(cluster="optional"))
+    assert fit_flexible(curves, curves.response, line_of(curves)).converged
 
 
 @pytest.mark.parametrize("times", ["shared", "continuous"])
