@@ -1,6 +1,7 @@
 import os
 import shutil
 import subprocess
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -8,6 +9,7 @@ from hypothesis.internal.conjecture import providers
 
 from benchmarks import real_data
 from benchmarks.harness import Deployment
+from curvecheck.cli import main
 from services.processes import loading
 from shared_core.runner import one_thread
 
@@ -103,6 +105,19 @@ def program():
         return shutil.which(name)
 
     return find
+
+
+@pytest.fixture
+def command(monkeypatch, capsys):
+    """Run the command line in this process, and return its exit code, output and errors."""
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["curvecheck", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code, *capsys.readouterr()
+
+    return run
 
 
 @pytest.fixture(scope="session")

@@ -1,10 +1,8 @@
 import json
-import sys
 
 import psutil
 import pytest
 
-from api.cli import main
 from api.schemas import Job
 from benchmarks.harness import until
 from benchmarks.performance.service_workers import wait_until_computing
@@ -17,17 +15,6 @@ from tests.support import COLUMNS, CSV, TABLE, answer, ended, problem, submit
 
 PATH = "/v1/studies"
 QUICK = {"kind": "scenario", "test": "mean-l2", "subjects": 12, "visits": 6, "replicates": 10}
-
-
-@pytest.fixture
-def command(monkeypatch, capsys):
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["curvecheck", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code, *capsys.readouterr()
-
-    return run
 
 
 @pytest.mark.parametrize("kind", ["scenario", "power", "placebo"])

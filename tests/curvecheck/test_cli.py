@@ -10,7 +10,6 @@ import pytest
 
 from benchmarks.harness import COMMAND, environment, free_port
 from benchmarks.real_data import ROOT
-from curvecheck.cli import main
 from shared_core import run_test
 from shared_core.catalogue import METHODS
 from shared_core.simulation.example import example_table
@@ -24,19 +23,6 @@ PARTS = ["--subject", "patient", "--time", "week", "--response", "score"]
 def file(tmp_path):
     (tmp_path / "trial.csv").write_bytes(CSV)
     return str(tmp_path / "trial.csv")
-
-
-@pytest.fixture
-def command(monkeypatch, capsys):
-    """Run the command line in this process, and return its exit code, output and errors."""
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["curvecheck", *arguments])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code, *capsys.readouterr()
-
-    return run
 
 
 def test_here_and_on_a_service_the_result_is_the_library_s(

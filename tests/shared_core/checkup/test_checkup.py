@@ -16,6 +16,7 @@ from shared_core.model import fit
 from shared_core.runner import Analysis, for_workers, run_blocks
 from shared_core.simulation.example import example_table
 from shared_core.trend import gof
+from tests.shared_core.notices import codes
 
 CHECKUP = METHODS["checkup"]
 PLAIN = {"subject": "id", "time": "t", "response": "y"}
@@ -42,10 +43,6 @@ def checkup(frame, **settings):
 
 def alarmed(result):
     return {f.test for f in result.details.findings if f.p_adjusted <= result.details.alpha}
-
-
-def codes(result):
-    return {warning.code for warning in result.warnings}
 
 
 @pytest.fixture(scope="module")

@@ -13,6 +13,7 @@ from shared_core.catalogue import METHODS
 from shared_core.checkup import formulas
 from shared_core.citations import CHEN_XIAO_STAICU, GONZALEZ_MANTEIGA, LIANG_ZEGER, cited_in
 from shared_core.mixed import matrix
+from tests.shared_core.notices import codes
 
 FEV = {"subject": "USUBJID", "time": "AVISIT", "response": "FEV1", "group": "ARMCD"}
 WEEKS = PLAIN | {"time": "week"}
@@ -28,10 +29,6 @@ def simulated(**design):
 
 def statuses(result, topic):
     return [each.status for each in result.details.findings if each.topic == topic]
-
-
-def codes(result):
-    return {warning.code for warning in result.warnings}
 
 
 @pytest.fixture(scope="module")

@@ -10,6 +10,7 @@ from shared_core.studies import screen
 from shared_core.studies.screen_figures import present_screen
 from shared_core.studies.screen_run import run_screen
 from shared_core.studies.screen_schema import ScreenRow
+from tests.shared_core.notices import codes
 
 WIDE = laboratory_table(np.random.default_rng(0), 40, [0, 4, 0, 0])
 LONG = stacked(WIDE)
@@ -23,10 +24,6 @@ def by_lab(table=LONG, **changes):
 
 def single(table, **changes):
     return run_test("mean-plrt", table, **SETTINGS | changes)
-
-
-def codes(holder):
-    return [notice.code for notice in holder.warnings]
 
 
 def test_each_row_is_its_single_job_however_the_table_is_laid_out():
