@@ -7,8 +7,10 @@ import sys
 
 import pytest
 
+from api.cli import main as first_main
 from benchmarks.harness import environment
 from benchmarks.real_data import ROOT
+from curvecheck.cli import main
 from tests.api.contract import CONTRACT
 
 NAMES = """
@@ -117,3 +119,7 @@ def test_settings_flags_and_python_names_stay(released):
     before = names(released)
     assert {"command run --subject", "setting redis_url", "shared_core run_test seed"} <= before
     assert before - names(ROOT) == set()
+
+
+def test_the_first_release_s_script_still_finds_the_command():
+    assert first_main is main
