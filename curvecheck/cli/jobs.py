@@ -75,10 +75,10 @@ def _run_there(
     from curvecheck.cli.remote import Remote
 
     remote, dataset = Remote(url), None
-    if content is not None:
-        dataset = remote.upload(content, reading)
-        request = request | {"dataset_id": dataset["id"]}
     try:
+        if content is not None:
+            dataset = remote.upload(content, reading)
+            request = request | {"dataset_id": dataset["id"]}
         with progress_bar(request["test"]) as progress:
             job = remote.run(PATHS[kind], request, progress)
         if report:
@@ -88,3 +88,4 @@ def _run_there(
     finally:
         if dataset:
             remote.forget(dataset["id"])
+        remote.close()

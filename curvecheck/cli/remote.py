@@ -28,6 +28,9 @@ class Remote:
             raise refusal(400, "invalid_url", "--url must be like http://127.0.0.1:8000.") from None
         self._patience = FIRST_CONTACT_SECONDS
 
+    def close(self) -> None:
+        self._client.close()
+
     def upload(self, content: bytes, options: Json) -> Json:
         return self._json("POST", "/v1/datasets", content=content, params=options)
 

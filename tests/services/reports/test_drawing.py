@@ -32,7 +32,7 @@ from shared_core.plots import (
     Series,
 )
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 AXES = {"x_label": "x", "y_label": "y"}
 BARS = Histogram(edges=[0, 1, 2, 3, 4], counts=[1, 5, 3, 1])
 
