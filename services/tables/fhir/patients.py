@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from urllib.parse import unquote
 
-from services.tables.fhir.resources import RESTFUL, Entry, Resource, objects, server_of, text
+from services.tables.fhir.resources import Entry, Resource, address_of, objects, server_of, text
 
 
 @dataclass(frozen=True)
@@ -78,8 +78,9 @@ class Subjects:
         if is_search and kind.endswith("Patient"):
             system, _, value = unquote(query).rpartition("|")
             return self._identified([(system, value)])
-        if found := RESTFUL.fullmatch(target[:2000]):
-            subject = Subject(self._scope(found[1] or server), found[3], found[2] == "Patient")
+        if address := address_of(target):
+            scope = self._scope(address.server or server)
+            subject = Subject(scope, address.name, address.kind == "Patient")
             return self._held.get(subject, subject)
         return Subject(
             "", target, not is_search and self._kinds.get(target, "Patient") == "Patient"

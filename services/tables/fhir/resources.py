@@ -6,14 +6,22 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 from shared_core.data.text import folded
 from shared_core.errors import DataError
 
 Resource = dict[str, Any]
-# The server's base URL, the type and the id, in R4's pattern for a RESTful address.
-RESTFUL = re.compile(r"(?:(.*)/)?([A-Z][A-Za-z]+)/([^/]+)(?:/_history/[^/]+)?")
+# R4's pattern for a RESTful address.
+_RESTFUL = re.compile(r"(?:(.*)/)?([A-Z][A-Za-z]+)/([^/]+)(?:/_history/[^/]+)?")
+
+
+class Address(NamedTuple):
+    """Where a resource lives. A relative address has no `server`."""
+
+    server: str | None
+    kind: str
+    name: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +48,12 @@ def is_fhir(value: Any) -> bool:
 
 
 def server_of(url: str | None) -> str | None:
-    return found[1] if (found := _address(url)) else None
+    return address.server if (address := address_of(url)) else None
 
 
-def _address(url: str | None) -> re.Match[str] | None:
-    return RESTFUL.fullmatch(url[:2000]) if url else None
+def address_of(url: str | None) -> Address | None:
+    found = _RESTFUL.fullmatch(url[:2000]) if url else None
+    return Address(*found.groups()) if found else None
 
 
 def entries_of(documents: Sequence[Any]) -> Iterator[Entry]:
@@ -86,8 +95,8 @@ def current_observations(
             by_id.setdefault(
                 (entry.server or entry.url or home, name) if name else place, []
             ).append(entry)
-        elif (found := _address(entry.deletes)) and found[2] == "Observation":
-            by_id.setdefault((found[1] or entry.server or home, found[3]), []).append(entry)
+        elif (gone := address_of(entry.deletes)) and gone.kind == "Observation":
+            by_id.setdefault((gone.server or entry.server or home, gone.name), []).append(entry)
     kept = []
     for events in by_id.values():
         copies = [entry for entry in events if not entry.deletes]
