@@ -22,10 +22,13 @@ LONG_CELL, SHORT_HEADING = 20, 12
 PHONE_LETTERS = 44
 MANY_ROWS, MANY_COLUMNS = 30, 9
 _WORDED_NUMBER = re.compile(r"[-−]?[\d,.]+%?")
+# A Grid does not say what a column holds, so its heading must. Each pattern is for a whole heading,
+# since some end in a user's own words, as in "Difference, A − P".
 _IN_ONE_UNIT = re.compile(
-    r"(sandwich )?(estimate|lower|upper)( [\d.]+%)?|difference, .*", re.IGNORECASE
+    r"(sandwich )?(estimate|lower|upper)( [\d.]+%)?|(difference|odds ratio|rate ratio)(, .*)?",
+    re.IGNORECASE,
 )
-_P_VALUES = re.compile(r"^p($|[ _-])| p(-value)?$", re.IGNORECASE)
+_P_VALUES = re.compile(r"(adjusted |sandwich )?p(-value)?( \(.*\))?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -124,6 +127,6 @@ def _texts(columns: list[list[str | float | None]], header: list[str]) -> Iterat
     alike = [k for k, heading in enumerate(header) if _IN_ONE_UNIT.fullmatch(heading)]
     shared = column_text([number for k in alike for number in numbers[k]])
     for k, cells in enumerate(columns):
-        is_p = _P_VALUES.search(header[k]) and all(0 <= number <= 1 for number in numbers[k])
+        is_p = _P_VALUES.fullmatch(header[k])
         text = p_text if is_p else shared if k in alike else column_text(numbers[k])
         yield [text(c) if isinstance(c, float) else NO_VALUE if c is None else c for c in cells]

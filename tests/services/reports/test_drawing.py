@@ -16,7 +16,6 @@ from services.reports.data_figure import MOST_CURVES, MOST_POINTS, data_figure
 from services.reports.drawing import MOST_PANELS, draw_figure
 from services.reports.numbers import number_text
 from services.reports.svg import text_width, wrap
-from services.reports.tables import text_table
 from shared_core.data.assemble import assemble_curves
 from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns, Needs
@@ -24,7 +23,6 @@ from shared_core.plots import (
     MOST_DOTS,
     Cloud,
     Figure,
-    Grid,
     Histogram,
     HistogramPanel,
     LinePanel,
@@ -32,7 +30,7 @@ from shared_core.plots import (
     Series,
 )
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
+pytestmark = pytest.mark.filterwarnings("error")
 AXES = {"x_label": "x", "y_label": "y"}
 BARS = Histogram(edges=[0, 1, 2, 3, 4], counts=[1, 5, 3, 1])
 
@@ -173,11 +171,6 @@ def test_wrapped_labels_fit_and_lose_nothing(text):
 )
 def test_numbers_keep_their_size(value, text):
     assert number_text(value) == text
-
-
-def test_a_p_value_in_a_table_is_never_zero():
-    table = text_table(Grid(title="", header=["t", "slope", "p (Holm)"], rows=[["a", 0, 0]]), {})
-    assert table.rows == [["a", "0", "< 1e-300"]]
 
 
 @pytest.mark.parametrize("size", [1e-9, 1e9])

@@ -62,3 +62,26 @@ def test_a_rows_plot_puts_its_curves_on_one_scale():
 def test_a_columns_decimal_points_line_up_unless_that_would_hide_a_number(heading, cells, expected):
     table = text_table(Grid(title="", header=[heading], rows=[[cell] for cell in cells]), {})
     assert [cell for (cell,) in table.rows] == expected
+
+
+def test_a_p_value_in_a_table_is_never_zero():
+    table = text_table(Grid(title="", header=["t", "slope", "p (Holm)"], rows=[["a", 0, 0]]), {})
+    assert table.rows == [["a", "0", "< 1e-300"]]
+
+
+@pytest.mark.parametrize("heading", ["p", "p-value", "Adjusted p", "sandwich p", "p (exact)"])
+def test_every_heading_of_p_values_is_known(heading):
+    assert text_table(Grid(title="", header=[heading], rows=[[0]]), {}).rows == [["< 1e-300"]]
+
+
+@pytest.mark.parametrize("heading", ["Difference, A − P", "At p", "bandwidth in P"])
+def test_a_user_s_name_in_a_heading_makes_no_p_value(heading):
+    assert text_table(Grid(title="", header=[heading], rows=[[0]]), {}).rows == [["0"]]
+
+
+@pytest.mark.parametrize(
+    "heading", ["Estimate", "Difference", "Difference, A − P", "Odds ratio, A / P", "Rate ratio"]
+)
+def test_an_estimate_has_the_decimals_of_its_interval(heading):
+    grid = Grid(title="", header=[heading, "Lower 95%", "Upper 95%"], rows=[[0.81234, 0.25, 12.5]])
+    assert text_table(grid, {}).rows == [["0.81", "0.25", "12.50"]]
