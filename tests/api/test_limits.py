@@ -88,7 +88,8 @@ def test_a_full_queue_is_a_429_for_that_key_alone(limited, http):
     refused = http.post("/v1/jobs", json=request())
     problem(refused, 429, "queue_full")
     assert refused.headers["retry-after"]
-    submit(limited.client("secret-b"), request())
+    with limited.client("secret-b") as other:
+        submit(other, request())
     http.post(f"/v1/jobs/{first}/cancel")
     submit(http, request())
 

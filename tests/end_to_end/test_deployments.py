@@ -63,8 +63,9 @@ def test_the_compose_file_s_commands_run_a_job_and_pass_their_health_checks(tmp_
             roles.start(name, [*programs[first], *rest], environment() | service["environment"])
             until(lambda: passes(service), every=1)  # noqa: B023
         assert roles.http.get("/v1/jobs").status_code == 401
-        assert support.result(roles.client(key), support.request())["p_value"] > 0
-        support.upload(roles.client(key), support.large_csv())
+        with roles.client(key) as http:
+            assert support.result(http, support.request())["p_value"] > 0
+            support.upload(http, support.large_csv())
         assert values["REDIS_PASSWORD"] not in roles.logs()
 
 
@@ -81,8 +82,12 @@ def test_a_job_runs_through_redis_over_tls_whose_certificate_is_verified(tmp_pat
         roles.redis_url = f"{untrusted}?ssl_ca_certs={certificate}"
         roles.start_api().start_worker().ready()
         assert support.result(roles.http, support.request())["p_value"] > 0
-        with pytest.raises(Exception, match="CERTIFICATE_VERIFY_FAILED"):
-            celery_app(untrusted).connection_for_write().ensure_connection(max_retries=0)
+        with (
+            celery_app(untrusted) as app,
+            app.connection_for_write() as link,
+            pytest.raises(Exception, match="CERTIFICATE_VERIFY_FAILED"),
+        ):
+            link.ensure_connection(max_retries=0)
 
 
 def test_the_least_acl_has_every_command_of_the_scripts():
@@ -93,8 +98,11 @@ def test_the_least_acl_has_every_command_of_the_scripts():
 
 
 def test_the_service_works_under_the_least_acl_which_has_nothing_dangerous(tmp_path, program):
-    with Deployment(tmp_path, webhook_allow="127.0.0.1") as roles, Receiver() as receiver:
-        store = roles.start_redis(program=program("redis-server")).redis()
+    with (
+        Deployment(tmp_path, webhook_allow="127.0.0.1") as roles,
+        roles.start_redis(program=program("redis-server")).redis() as store,
+        Receiver() as receiver,
+    ):
         allow = partial(store.execute_command, "ACL", "SETUSER", "least")
         allow("on", ">secret", "~*", "&*", "+@all", "-@dangerous")
         roles.settings["redis_url"] = roles.redis_url.replace("//", "//least:secret@")
@@ -124,9 +132,13 @@ def test_the_service_works_under_the_least_acl_which_has_nothing_dangerous(tmp_p
         assert support.ended(http, accepted)["status"] == "succeeded"
         store.config_set("maxmemory", 0)
         store.client_kill_filter(user="least")
-        with celery_app(roles.settings["redis_url"]) as app:
+        with (
+            celery_app(roles.settings["redis_url"]) as app,
+            app.connection_for_read() as reading,
+            app.connection_for_write() as writing,
+        ):
             assert until(lambda: app.control.ping(limit=1), 30)
-            with app.events.Receiver(app.connection_for_read()).consumer_context() as (link, _, _):
-                app.events.Dispatcher(app.connection_for_write()).send("worker-heartbeat")
+            with app.events.Receiver(reading).consumer_context() as (link, _, _):
+                app.events.Dispatcher(writing).send("worker-heartbeat")
                 link.drain_events(timeout=30)
         assert {entry["object"] for entry in store.acl_log()} == refused

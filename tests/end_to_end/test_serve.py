@@ -71,10 +71,12 @@ def test_a_server_left_on_the_folder_is_replaced_and_its_data_kept(tmp_path, nam
     store = EmbeddedStore(tmp_path / name, None)
     servers = [store.start()]
     try:
-        connect(store.url).set("kept", 1)
+        with connect(store.url) as client:
+            client.set("kept", 1)
         servers.append(store.start())
         assert servers[0].wait(10) == -signal.SIGKILL
-        assert connect(store.url).get("kept") == b"1"
+        with connect(store.url) as client:
+            assert client.get("kept") == b"1"
     finally:
         for server in servers:
             server.terminate()
@@ -112,7 +114,8 @@ def crashed_store(folder):
     """Return a store that held one key, and the file that it appended to."""
     store = EmbeddedStore(folder, None)
     server = store.start()
-    connect(store.url).set("kept", b"ends in zeros\0\0")
+    with connect(store.url) as client:
+        client.set("kept", b"ends in zeros\0\0")
     server.kill()
     server.wait()
     return store, next(store.folder.glob("appendonlydir/*.incr.aof"))

@@ -84,7 +84,7 @@ def job():
     return shown | {"request": request.model_dump(mode="json"), "result": result}
 
 
-@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", METHODS)
 def test_every_report_is_whole_inert_and_shows_text_as_typed(name):
     request, result = finished(example(name))

@@ -78,8 +78,10 @@ def main():
         http = roles.start_redis().start_api().start_worker().ready().http
         dataset_id, queued = fill(roles)
         roles.redis_url += "?decode_responses=True&encoding=latin-1"
+        with roles.redis() as store:
+            records = dump(store)
         snapshot = {
-            "records": dump(roles.redis()),
+            "records": records,
             "dataset": http.get(f"/v1/datasets/{dataset_id}").json(),
             "jobs": [support.job(http, job["id"]) for job in http.get("/v1/jobs").json()["items"]],
             "repeated": queued,

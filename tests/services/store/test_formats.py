@@ -13,7 +13,8 @@ from tests.support import answer, as_much_as
 def opened(request, tmp_path_factory):
     snapshot = snapshots.load(snapshots.FOLDER / f"format-{request.param}.json.gz")
     with Deployment(tmp_path_factory.mktemp("formats")) as roles:
-        snapshots.restore(roles.start_redis().redis(), snapshot["records"])
+        with roles.start_redis().redis() as store:
+            snapshots.restore(store, snapshot["records"])
         yield roles.start_api().ready("/healthz"), snapshot
 
 
@@ -47,5 +48,6 @@ def test_unfinished_jobs_and_deliveries_go_on(opened):
 def test_a_record_from_a_newer_release_is_refused(opened):
     roles, snapshot = opened
     dataset_id = snapshot["dataset"]["id"]
-    roles.redis().hset(f"curvecheck:dataset:{dataset_id}", "format", FORMAT + 1)
+    with roles.redis() as store:
+        store.hset(f"curvecheck:dataset:{dataset_id}", "format", FORMAT + 1)
     support.problem(roles.http.get(f"/v1/datasets/{dataset_id}"), 409, "newer_format")
