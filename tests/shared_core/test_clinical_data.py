@@ -169,7 +169,7 @@ def test_a_smallest_p_value_near_alpha_is_warned_of(test):
     (notice,) = (
         each for each in run(test, trial(subjects=6)).warnings if each.code == "few_clusters"
     )
-    assert "only 6" in notice.message or "only 3" in notice.message
+    assert f"only {3 if test == 'mean-plrt' else 6}" in notice.message
     assert "too_few_resamples" in codes(run(test, trial(subjects=30), n_resamples=19))
     assert not {"few_clusters", "too_few_resamples"} & set(codes(run(test, trial(subjects=30))))
 

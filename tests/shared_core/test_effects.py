@@ -1,5 +1,7 @@
 """Every conclusion about groups or covariates says which way, and how far."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -22,6 +24,11 @@ def run(test, table=TABLE, **settings):
     return run_test(test, table, seed=1, **NAMES | settings)
 
 
+@cache
+def usual_result(test):
+    return run(test)
+
+
 def by_t_test(values):
     treated = TABLE.groupby("patient").arm.first() == "treated"
     gap = values[treated].mean() - values[~treated].mean()
@@ -30,7 +37,7 @@ def by_t_test(values):
 
 @pytest.mark.parametrize("test", COMPARING)
 def test_with_complete_data_the_effect_is_near_a_t_test_s_of_the_subjects_means(test):
-    result = run(test)
+    result = usual_result(test)
     (effect,) = result.effects
     gap, se = by_t_test(TABLE.groupby("patient").score.mean())
     assert (effect.group, effect.reference, effect.time) == ("treated", "control", None)
@@ -43,7 +50,7 @@ def test_with_complete_data_the_effect_is_near_a_t_test_s_of_the_subjects_means(
 
 @pytest.mark.parametrize("test", COMPARING)
 def test_the_order_of_levels_turns_the_effect_and_leaves_the_statistic(test):
-    usual, turned = run(test), run(test, levels={"arm": ["treated", "control"]})
+    usual, turned = usual_result(test), run(test, levels={"arm": ["treated", "control"]})
     assert turned.effects[0].estimate == pytest.approx(-usual.effects[0].estimate)
     assert turned.statistic == pytest.approx(usual.statistic)
     assert 'lower for "control" than for "treated"' in turned.conclusion

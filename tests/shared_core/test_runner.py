@@ -7,6 +7,7 @@ from shared_core.data.build import build_curves
 from shared_core.errors import quoted
 from shared_core.runner import Analysis, FirstLook, no_progress, run_blocks
 from shared_core.simulation.example import EXAMPLE_COLUMNS
+from tests.shared_core.notices import codes
 from tests.support import COLUMNS, TABLE
 
 
@@ -45,7 +46,7 @@ def test_a_first_look_ends_the_run_only_if_it_settles_it_and_else_changes_nothin
 
 def test_too_few_resamples_for_the_level_are_warned_of():
     result = run_test("covariance-bootstrap", TABLE, alpha=0.01, n_resamples=19, **COLUMNS)
-    assert "too_few_resamples" in [warning.code for warning in result.warnings]
+    assert "too_few_resamples" in codes(result)
 
 
 @pytest.mark.parametrize("change", [{"alpha": 1}, {"seed": -1}, {"n_resample": 9}])

@@ -13,6 +13,7 @@ from services.tables import reader_process
 from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns, Needs
 from shared_core.errors import DataError
+from tests.shared_core.notices import codes
 
 
 def saved(write):
@@ -110,7 +111,7 @@ def test_a_sheet_as_people_keep_it(clean, read, outcome, clean_outcome):
     data = [["Sleep study"], [], *rows, [], ["Mean", None, 5.5, 7, 1200]]
     table = read(workbook("A4:A15", notes=[["Ask the ward", "first"]], trial=data))
     assert outcome(table.frame) == clean_outcome
-    assert {w.code for w in table.warnings} == {"title_skipped", "sheet_chosen", "totals_skipped"}
+    assert set(codes(table)) == {"title_skipped", "sheet_chosen", "totals_skipped"}
 
 
 def test_the_parameter_sheet_chooses_among_tables(clean, read, refusal):
@@ -242,7 +243,7 @@ def test_formulas_that_were_never_calculated_are_named(clean, read):
     rows = rows_of(clean)
     rows[1][3] = "=6+2"
     table = read(workbook(trial=[rows[0], *([*row[:4], "=1+1"] for row in rows[1:])]))
-    assert [w.code for w in table.warnings] == ["formulas_not_calculated"] * 2
+    assert codes(table) == ["formulas_not_calculated"] * 2
     assert (
         '"sleep" holds formulas that were never calculated (1 cells)' in table.warnings[0].message
     )

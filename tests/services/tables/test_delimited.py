@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from shared_core.errors import DataError
+from tests.shared_core.notices import codes
 
 
 def text(table, **settings):
@@ -108,7 +109,7 @@ def test_a_code_page_is_guessed_with_a_warning_or_given(label, page, clean, read
     data = text(clean.replace("contrôle", label)).encode(page)
     guessed, told = read(data), read(data, encoding=page)
     assert guessed.frame["arm"][0] == told.frame["arm"][0] == label
-    assert [w.code for w in guessed.warnings] == ["encoding_guessed"]
+    assert codes(guessed) == ["encoding_guessed"]
     assert not told.warnings
 
 
@@ -157,7 +158,7 @@ def test_a_subject_called_mean_is_kept(read):
 
 def test_what_is_skipped_is_reported_without_quoting_it(read):
     table = read("Patient 8841\nid,t,y\na,1,2\nb,2,3\nTotal,3,5\nPatient 8841\n")
-    assert {w.code for w in table.warnings} == {"title_skipped", "lines_skipped", "totals_skipped"}
+    assert set(codes(table)) == {"title_skipped", "lines_skipped", "totals_skipped"}
     assert "8841" not in str(table.warnings)
 
 

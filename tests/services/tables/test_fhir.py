@@ -9,6 +9,7 @@ from services.tables import TableLimits, table_from_json
 from shared_core.analysis import run_test
 from shared_core.data.lookup import Lookup
 from shared_core.errors import DataError
+from tests.shared_core.notices import codes
 
 WEIGHT, SYSTOLIC, DIASTOLIC = "29463-7", "8480-6", "8462-4"
 
@@ -118,7 +119,7 @@ def test_other_effective_times_and_one_page_of_many(read):
     resources = [weight(70, effectiveDateTime=None, **time) for time in times]
     table = read(bundle(resources, link=[{"relation": "next"}]))
     assert table.frame["time"].tolist() == ["2025-01-01", "2025-01-02T00:00:00Z"]
-    assert [w.code for w in table.warnings] == ["observations_left_out", "more_pages"]
+    assert codes(table) == ["observations_left_out", "more_pages"]
 
 
 def test_a_bundle_with_no_observation_says_so(refusal):
@@ -218,20 +219,22 @@ def test_each_server_s_patient_has_its_own_details(read):
     assert read(bulk([at(*entries)])).frame["gender"].tolist() == ["female", "male"]
 
 
-def coded(*codes, system="http://loinc.org"):
-    return {"coding": [{"system": system, "code": code} for code in codes]}
+def coded(*names, system="http://loinc.org"):
+    return {"coding": [{"system": system, "code": code} for code in names]}
 
 
 def test_codings_have_no_order_and_any_of_them_names_the_column(read):
-    codes = [coded(WEIGHT, "3141-9"), coded("3141-9", WEIGHT)]
-    frame = read(bulk([weight(70, patient=k, code=code) for k, code in enumerate(codes)])).frame
+    codings = [coded(WEIGHT, "3141-9"), coded("3141-9", WEIGHT)]
+    frame = read(bulk([weight(70, patient=k, code=code) for k, code in enumerate(codings)])).frame
     assert frame[WEIGHT].tolist() == [70, 70]
     assert (frame.shape[1], Lookup(frame).find("3141-9")) == (3, WEIGHT)
 
 
 def test_a_shared_general_code_does_not_pool_two_specific_ones(read):
-    codes = [coded("glucose", "fasting"), coded("random", "glucose")]
-    frame = read(bulk([weight(5 + k, patient=k, code=code) for k, code in enumerate(codes)])).frame
+    codings = [coded("glucose", "fasting"), coded("random", "glucose")]
+    frame = read(
+        bulk([weight(5 + k, patient=k, code=code) for k, code in enumerate(codings)])
+    ).frame
     assert frame.count()[["glucose", "fasting", "random"]].tolist() == [2, 1, 1]
 
 

@@ -9,6 +9,7 @@ from shared_core.data.lookup import Lookup
 from shared_core.data.numbers import parse_numbers
 from shared_core.data.text import text_array
 from shared_core.errors import DataError
+from tests.shared_core.notices import codes
 
 
 def numbers(table, name="y"):
@@ -67,7 +68,7 @@ def test_an_ambiguous_number_stops_only_its_users(cells, delimiter, other, read)
     data = column(cells, delimiter, other)
     table = read(data)
     assert len(numbers(table, "x")) == 2
-    assert [w.code for w in table.warnings] == ["ambiguous_number"]
+    assert codes(table) == ["ambiguous_number"]
     with pytest.raises(DataError, match=r'Column "y" is ambiguous.*decimal='):
         numbers(table)
     settled = {numbers(read(data, decimal=mark))[0] for mark in ".,"}
@@ -92,7 +93,7 @@ def test_an_ambiguous_number_stops_only_its_users(cells, delimiter, other, read)
 def test_the_column_or_the_file_settles_the_mark(cells, delimiter, other, first, warned, read):
     table = read(column(cells, delimiter, other))
     assert numbers(table)[0] == first
-    assert [w.code for w in table.warnings] == ["thousands_assumed"] * warned
+    assert codes(table) == ["thousands_assumed"] * warned
 
 
 def test_proof_far_down_the_column_counts(read):
@@ -116,7 +117,7 @@ def test_missing_adds_marks_and_not_missing_removes_them(read):
 
 def test_columns_that_share_a_name_are_numbered_and_must_be_told_apart(read):
     table = read("id,y,y\n1,2,3\n")
-    assert [w.code for w in table.warnings] == ["duplicate_columns"]
+    assert codes(table) == ["duplicate_columns"]
     assert numbers(table, "y (2)") == [3]
     with pytest.raises(DataError, match=r'fits 2 columns: "y \(1\)", "y \(2\)"'):
         numbers(table)

@@ -13,6 +13,7 @@ from services.tables import (
     table_from_json,
 )
 from shared_core.errors import DataError
+from tests.shared_core.notices import codes
 
 LIMITS = TableLimits()
 FORMS = {
@@ -119,5 +120,5 @@ def test_labels_and_odd_cells_are_kept():
 
 def test_true_numbers_do_not_settle_the_mark_of_text_beside_them(read):
     data = '{"x": [1, 2], "y": [1.5, "1,234"]}'
-    assert [w.code for w in read(data).warnings] == ["ambiguous_number"]
+    assert codes(read(data)) == ["ambiguous_number"]
     assert read(data, decimal=",").frame["y"].tolist() == [1.5, 1.234]

@@ -11,6 +11,7 @@ from shared_core import run_test
 from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns, Needs
 from shared_core.errors import DataError
+from tests.shared_core.notices import codes
 
 WEEKS = [0, 4, 8, 12]
 TIMES = {
@@ -136,7 +137,7 @@ def test_a_code_can_name_its_column_and_spares_a_patient_s_number(read):
     table = trial(0).assign(id=np.repeat(np.arange(91, 103), 4)).fillna(99)
     named, bare = (curves_of(read(table.to_csv(), missing=code)) for code in ("Y=99", "99"))
     assert (named.n_subjects, named.n_rows) == (bare.n_subjects, bare.n_rows) == (12, 46)
-    assert [w.code for w in named.warnings] == ["rows_dropped"]
+    assert codes(named) == ["rows_dropped"]
     assert "that subject was kept" in bare.warnings[0].message
     lost = curves_of(read(table.replace({"id": {93: -9}}).to_csv(), missing="-9"))
     assert (lost.n_subjects, lost.warnings[0].code) == (11, "missing_in_labels")
@@ -154,7 +155,7 @@ def test_a_code_can_name_its_column_and_spares_a_patient_s_number(read):
 def test_more_rows_of_headings_are_not_data(top, read):
     table = read(top + trial(0).to_csv(index=False, header=False))
     assert (list(table.frame), len(table.frame)) == (["id", "arm", "week", "y"], 48)
-    assert [w.code for w in table.warnings] == ["headings_skipped"]
+    assert codes(table) == ["headings_skipped"]
     assert curves_of(table, response="Lab value" if "Lab" in top else "y").n_rows == 46
 
 

@@ -4,16 +4,17 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from statsmodels.stats.multitest import multipletests
 
 from shared_core.analysis import run_test
 from shared_core.catalogue import METHODS
-from shared_core.covariates.hypotheses import depends_on_time_alone, holm
+from shared_core.covariates.hypotheses import depends_on_time_alone
 from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns
 from shared_core.errors import DataError
+from shared_core.inference.p_values import holm
 from shared_core.method import extra_terms
 from shared_core.simulation.example import EXAMPLE_COLUMNS, example_table
+from tests.shared_core.notices import codes
 
 VARYING = ["score", "published", "quasi-f", "bootstrap-f"]
 every_test = pytest.mark.parametrize("name", [*VARYING, "lme"])
@@ -86,7 +87,7 @@ def test_a_product_with_time_is_already_in_a_varying_coefficient(study, run, nam
 def test_an_untested_time_term_changes_nothing(study, run, name):
     result = run(name, study(), ["t", "x"], tested=["x"])
     assert result.statistic == pytest.approx(run(name, study(), ["x"]).statistic)
-    assert "time_only_term" in [notice.code for notice in result.warnings]
+    assert "time_only_term" in codes(result)
 
 
 @every_test
@@ -161,12 +162,6 @@ def test_a_function_of_time_is_recognised_at_irregular_times():
     rare, later = 1.0 * (rng.random(300) < 0.02), (time > 0) * rng.normal(size=300)
     for values in (rare, later, time + 0.01 * later, 1.0 * (np.arange(300) == 200)):
         assert not depends_on_time_alone(time, values)
-
-
-@given(st.lists(st.floats(0, 1), min_size=1, max_size=6))
-@settings(max_examples=5)
-def test_holm_agrees_with_statsmodels(p_values):
-    np.testing.assert_allclose(holm(np.array(p_values)), multipletests(p_values, method="holm")[1])
 
 
 @pytest.mark.parametrize("name", ["score", "quasi-f", "bootstrap-f"])

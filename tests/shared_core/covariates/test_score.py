@@ -14,6 +14,7 @@ from shared_core.inference.chi_square import weighted_chi_square_tail
 from shared_core.model.fit import least_squares
 from shared_core.model.span import Span
 from shared_core.model.splines import bspline_basis
+from tests.shared_core.notices import codes
 
 GAIT = {"subject": "subject", "time": "cycle", "response": "knee", "covariates": ["hip"]}
 
@@ -30,7 +31,7 @@ def test_the_hip_matters_to_the_knee(real):
     published = run_test("covariate-score", gait, **GAIT, calibration="published")
     assert published.p_value < 1e-4
     assert published.p_value_se is None
-    assert "published_calibration" in [notice.code for notice in published.warnings]
+    assert "published_calibration" in codes(published)
     assert [each.column for each in published.details.denoised] == ["hip"]
 
 
@@ -152,7 +153,7 @@ def test_a_baseline_value_is_carried_and_a_changing_factor_is_not(study, run):
     expected = run("score", table[table.t != 3], ["age", "state"])
     assert result.statistic == pytest.approx(expected.statistic)
     assert result.sample.dropped_rows == 32
-    assert {"covariate_carried", "covariate_missing"} <= {each.code for each in result.warnings}
+    assert {"covariate_carried", "covariate_missing"} <= set(codes(result))
 
 
 @pytest.mark.parametrize("column", ["arm", "age", "nothing"])
@@ -172,5 +173,5 @@ def test_copies_of_a_subject_add_no_evidence_within_their_cluster(study, run, na
 
 def test_a_rare_level_is_flagged(study, run):
     table = study().assign(rare=lambda t: np.where(t.id < 2, "yes", "no"))
-    assert "few_carriers" in [each.code for each in run("score", table, ["rare"]).warnings]
+    assert "few_carriers" in codes(run("score", table, ["rare"]))
     assert not run("score", table, ["arm"]).warnings

@@ -26,7 +26,8 @@ def test_a_binary_response_may_be_any_two_labels(events, build, contents, no, ye
     spelt = events.assign(score=events.score.map({0: no, 1: yes}))
     curves = build(spelt, LINKED, family="binomial")
     assert contents(curves) == contents(build(events, LINKED, family="binomial"))
-    assert curves.variables.event is None or curves.variables.event.lower() == str(yes).lower()
+    # True is the number 1, which needs no naming.
+    assert curves.variables.event == (None if yes is True else str(yes))
 
 
 def test_levels_choose_which_label_is_the_event(events, build):

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from shared_core.data.dates import as_moments
 from shared_core.data.lookup import Lookup
 from shared_core.errors import DataError
+from tests.shared_core.notices import codes
 
 
 @pytest.fixture
@@ -57,7 +58,7 @@ def test_each_origin_is_used_and_reported(dated, build):
         (0, 82, "the calendar, from 2025-03-03"),
         (7, 84, 'column "enrolled"'),
     ]
-    assert [[w.code for w in c.warnings] for c in found.values()] == [
+    assert [codes(c) for c in found.values()] == [
         ["time_origin_assumed"],
         [],
         [],
@@ -94,7 +95,7 @@ def test_a_short_series_gets_a_short_unit(trial, build):
     clock = trial.assign(week=[f"{8 + week}:30" for week in trial["week"]])
     curves = build(clock)
     assert (curves.grid[0], curves.variables.time_unit) == (8.5, "hours")
-    assert [warning.code for warning in curves.warnings] == ["clock_times"]
+    assert codes(curves) == ["clock_times"]
 
 
 def test_an_ambiguous_date_names_the_column_and_the_parameter():

@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from statsmodels.stats.multitest import multipletests
 
-from shared_core.inference.p_values import combined_p_value, random_signs, resampling_p_value
+from shared_core.inference.p_values import combined_p_value, holm, random_signs, resampling_p_value
 
 
 def test_p_value_counts_the_observed_value_and_ties():
@@ -30,3 +33,8 @@ def test_signs_are_balanced():
     signs = random_signs(np.random.default_rng(0), (333, 301))
     assert set(np.unique(signs)) == {-1.0, 1.0}
     assert abs(signs.mean()) < 4 / np.sqrt(signs.size)
+
+
+@given(st.lists(st.floats(0, 1), min_size=1, max_size=6))
+def test_holm_agrees_with_statsmodels(p_values):
+    np.testing.assert_allclose(holm(np.array(p_values)), multipletests(p_values, method="holm")[1])

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 from scipy.stats import t as student
 
+from tests.shared_core.notices import codes
+
 
 def test_complete_visits_give_the_textbook_means_and_intervals(run, trial):
     table = trial(subjects=40)
@@ -59,4 +61,4 @@ def test_dropout_that_follows_the_first_visit_hardly_biases_the_mean(run, trial)
 
 def test_too_few_resamples_for_the_level_are_reported(run, trial):
     result = run("mean-bands", trial(), alpha=0.01, n_resamples=19)
-    assert "too_few_resamples" in [warning.code for warning in result.warnings]
+    assert "too_few_resamples" in codes(result)

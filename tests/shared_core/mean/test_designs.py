@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from shared_core.catalogue import METHODS
 from shared_core.errors import DataError
+from tests.shared_core.notices import codes
 
 TESTS = {"mean-plrt": {"n_resamples": 99}, "mean-l2": {}, "mean-bands": {"n_resamples": 99}}
 COVARIANCES = ["functional", "independent", "exchangeable", "exponential", "linear"]
@@ -63,7 +64,7 @@ def test_options_that_the_data_cannot_meet_are_explained(run, trial):
     with pytest.raises(DataError, match="several rows"):
         run("mean-plrt", trial().replace({"t": {1.0: 2.0}}), covariance="exponential")
     result = run("mean-plrt", trial(subjects=6), n_knots=50, calibration="published")
-    assert {"fewer_knots", "published_calibration"} <= {notice.code for notice in result.warnings}
+    assert {"fewer_knots", "published_calibration"} <= set(codes(result))
     assert result.details.n_knots == 6
 
 
@@ -124,7 +125,7 @@ def test_tiny_data_gets_a_result_that_can_be_shown_or_a_reason(
     except DataError as error:
         refusal = error
     else:
-        assert result.p_value is None or 0 <= result.p_value <= 1
+        assert 0 <= result.p_value <= 1 if method.has_p_value else result.p_value is None
         assert method.present(result, method.options(**options)).figures
         return
     assert refusal.code != "degenerate_data"

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 from scipy.integrate import trapezoid
 
+from tests.shared_core.notices import codes
+
 
 def as_matrix(table):
     return table.pivot(index="id", columns="t", values="y").to_numpy()
@@ -40,5 +42,5 @@ def test_a_time_that_one_group_lacks_is_left_out_with_a_warning(run, trial):
     table = trial()
     result = run("mean-l2", table[(table.t != 3) | (table.arm == "a")], group="arm")
     assert result.p_value == pytest.approx(run("mean-l2", table[table.t != 3], group="arm").p_value)
-    assert "times_left_out" in [warning.code for warning in result.warnings]
+    assert "times_left_out" in codes(result)
     assert result.details.differences[0].y[3] is None

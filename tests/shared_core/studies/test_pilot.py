@@ -177,9 +177,9 @@ def test_the_covariance_is_recovered_and_the_effect_scales_its_bend():
 
 
 def test_no_effect_leaves_a_stationary_covariance():
-    pilot = pilot_of(curves_of(trial(60)[lambda t: t["arm"] == "a"].assign(
-        response=lambda t: t["response"] + 2 * t["time"] * np.sin(t["subject"])
-    )), "covariance-bootstrap", null="exponential")  # fmt: skip
+    table = trial(60).query("arm == 'a'")
+    table = table.assign(response=table["response"] + 2 * table["time"] * np.sin(table["subject"]))
+    pilot = pilot_of(curves_of(table), "covariance-bootstrap", null="exponential")
 
     def unevenness(effect):
         drawn = draw(pilot, 4000, effect)

@@ -222,7 +222,7 @@ def test_an_excess_of_false_alarms_is_judged_with_the_number_of_rows_in_mind():
         ({"subjects": [2, 50]}, "invalid_request", "subjects"),
         ({"subjects": []}, "invalid_request", "subjects"),
         ({"visits": [3, 50], "options": {"null": "cubic"}}, "too_few_times", "options.null"),
-        ({"subjects": 3, "settings": {"groups": 3}}, None, "subjects"),
+        ({"subjects": 3, "settings": {"groups": 3}}, "group_too_small", "subjects"),
         ({"subjects": 100_000, "visits": 100}, "study_too_large", "subjects"),
         ({"subjects": [*range(5, 50)], "effects": [*range(5)]}, "study_too_large", "subjects"),
         ({"effects": [*range(11)], "replicates": 100_000}, "study_too_large", "replicates"),
@@ -237,7 +237,7 @@ def test_a_faulty_scenario_study_is_refused_before_it_starts(settings, code, fie
         run_study(
             "scenario", "mean-l2", **SMALL | settings, progress=lambda *_: pytest.fail("began")
         )
-    assert (code or caught.value.code, field) == (caught.value.code, caught.value.field)
+    assert (caught.value.code, caught.value.field) == (code, field)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from shared_core.trend import cusum
+from tests.shared_core.notices import codes
 
 TEST = "mixed-model-cusum"
 
@@ -45,7 +46,7 @@ def test_it_names_the_covariate_whose_form_is_wrong(run, simulated):
 def test_few_subjects_get_a_warning(run, simulated):
     def warned(subjects, calibration):
         result = run(TEST, simulated(subjects=subjects), calibration=calibration)
-        return "few_clusters" in [w.code for w in result.warnings]
+        return "few_clusters" in codes(result)
 
     assert [warned(12, "published"), warned(6, "robust")] == [True, True]
     assert [warned(50, "published"), warned(12, "robust")] == [False, False]

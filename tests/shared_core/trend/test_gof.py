@@ -97,8 +97,12 @@ def test_a_missing_covariate_term_is_found(run, simulated):
 def test_a_missing_interaction_with_a_factor_is_found(run, simulated):
     tables = [simulated(seed, subjects=40) for seed in range(7)]
     tables = [t.assign(y=t.y + 0.4 * t.x * (t.arm == "treated")) for t in tables]
-    assert {run(TEST, table, covariates=["arm"]).p_value for table in tables} == {0.01}
-    assert np.median([run(TEST, t, covariates=["arm", "arm:x"]).p_value for t in tables]) > 0.15
+
+    def p_values(*terms):
+        return [run(TEST, t, covariates=list(terms), sensitivity=False).p_value for t in tables]
+
+    assert set(p_values("arm")) == {0.01}
+    assert np.median(p_values("arm", "arm:x")) > 0.15
 
 
 @pytest.mark.parametrize("calibration", ["robust", "published"])

@@ -4,6 +4,7 @@ import pytest
 from shared_core.analysis import run_test
 from shared_core.trend import sizer
 from shared_core.trend.scale_space import stretches
+from tests.shared_core.notices import codes
 
 
 def test_progesterone_shows_the_papers_features(on_progesterone):
@@ -112,4 +113,4 @@ def test_a_bump_is_placed_and_described(run, simulated):
 def test_too_few_resamples_mark_nothing_and_say_so(run, simulated):
     result = run("sizer", simulated(effect=1.0), alpha=0.001)
     assert not result.details.features
-    assert "too_few_resamples" in [warning.code for warning in result.warnings]
+    assert "too_few_resamples" in codes(result)

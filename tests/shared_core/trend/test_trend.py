@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from shared_core.catalogue import METHODS
 from shared_core.errors import DataError
+from tests.shared_core.notices import codes
 
 TESTS = ["mixed-model-gof", "mixed-model-cusum", "sizer"]
 CURVES = {
@@ -119,7 +120,7 @@ def test_edge_designs_give_a_result_and_a_report(run, simulated, test, design, o
     assert shown.figures[0].panels[0].x_label in ("x", "dose")
     assert "maximum likelihood" in shown.methods
     is_single = design.get("visits") == 1
-    assert ("no_repeated_rows" in [w.code for w in result.warnings]) == is_single
+    assert ("no_repeated_rows" in codes(result)) == is_single
 
 
 @pytest.mark.parametrize("test", TESTS)
