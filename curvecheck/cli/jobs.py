@@ -1,6 +1,7 @@
 """Run a job from the command line: in this process, or on a service."""
 
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 from curvecheck.cli.display import progress_bar
@@ -74,18 +75,13 @@ def _run_there(
 ) -> Json:
     from curvecheck.cli.remote import Remote
 
-    remote, dataset = Remote(url), None
-    try:
+    with Remote(url) as remote, ExitStack() as stored:
         if content is not None:
-            dataset = remote.upload(content, reading)
-            request = request | {"dataset_id": dataset["id"]}
+            dataset_id = stored.enter_context(remote.uploaded(content, reading))
+            request = request | {"dataset_id": dataset_id}
         with progress_bar(request["test"]) as progress:
             job = remote.run(PATHS[kind], request, progress)
         if report:
             write_report(report, remote.request("GET", f"/v1/jobs/{job['id']}/report").text)
-        result: Json = job["result"]
-        return result
-    finally:
-        if dataset:
-            remote.forget(dataset["id"])
-        remote.close()
+    result: Json = job["result"]
+    return result

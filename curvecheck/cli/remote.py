@@ -4,8 +4,8 @@ import contextlib
 import os
 import time
 import uuid
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, Self
 
 import httpx
 
@@ -28,15 +28,21 @@ class Remote:
             raise refusal(400, "invalid_url", "--url must be like http://127.0.0.1:8000.") from None
         self._patience = FIRST_CONTACT_SECONDS
 
-    def close(self) -> None:
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
         self._client.close()
 
-    def upload(self, content: bytes, options: Json) -> Json:
-        return self._json("POST", "/v1/datasets", content=content, params=options)
-
-    def forget(self, dataset_id: str) -> None:
-        with contextlib.suppress(httpx.HTTPError):
-            self._client.delete(f"/v1/datasets/{dataset_id}")
+    @contextlib.contextmanager
+    def uploaded(self, content: bytes, options: Json) -> Iterator[str]:
+        """Store a file for the length of the block, and give its data set's id."""
+        dataset_id = self._json("POST", "/v1/datasets", content=content, params=options)["id"]
+        try:
+            yield dataset_id
+        finally:
+            with contextlib.suppress(httpx.HTTPError):
+                self._client.delete(f"/v1/datasets/{dataset_id}")
 
     def run(self, path: str, request: Json, progress: Callable[[int, int], None]) -> Json:
         """Submit a job, and return it once it has succeeded. Ctrl-C cancels it."""
