@@ -12,6 +12,7 @@ from benchmarks.harness import Deployment
 from curvecheck.cli import main
 from services.processes import loading
 from shared_core.runner import one_thread
+from tests.support import CSV
 
 settings.register_profile(
     "seeded",
@@ -105,6 +106,13 @@ def program():
         return shutil.which(name)
 
     return find
+
+
+@pytest.fixture
+def trial_file(tmp_path):
+    """The example, as trial.csv in the test's own folder."""
+    (tmp_path / "trial.csv").write_bytes(CSV)
+    return tmp_path / "trial.csv"
 
 
 @pytest.fixture

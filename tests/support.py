@@ -8,6 +8,7 @@ from services.intake import SHORT_SECONDS
 from shared_core.simulation.example import example_table
 
 COLUMNS = {"subject": "patient", "time": "week", "response": "score"}
+FLAGS = [word for part, name in COLUMNS.items() for word in (f"--{part}", name)]
 TABLE = example_table(30)
 DATA = TABLE.to_dict("list")
 CSV = TABLE.to_csv(index=False).encode()
@@ -72,12 +73,16 @@ def started(http, job_id):
     return job_id
 
 
-def frozen_holder(roles, job_id):
-    """Stop the process that runs the job, as if it hung in native code, and return it."""
+def frozen_holder(roles, job_id, worker=None):
+    """Stop a process that runs the job, as if it hung in native code, and return it.
+
+    With `worker`, it is one of that role's processes.
+    """
 
     def freeze():
+        pids = [each.pid for each in roles.descendants(worker)] if worker else psutil.pids()
         for lease in roles.leases():
-            if lease["job"] == job_id and psutil.pid_exists(lease["pid"]):
+            if lease["job"] == job_id and lease["pid"] in pids:
                 process = psutil.Process(lease["pid"])
                 process.suspend()
                 if lease in roles.leases():

@@ -6,6 +6,7 @@ import pytest
 
 from benchmarks.real_data import ROOT
 from services.settings import Settings
+from shared_core.catalogue import METHODS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -21,6 +22,14 @@ def test_every_link_within_the_project_leads_somewhere(page):
         target = page.parent / path if path else page
         assert target.exists(), path
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_the_guide_leads_to_every_test():
+    guide = (ROOT / "docs" / "choosing.md").read_text(encoding="utf-8")
+    links = re.findall(r"\[`([a-z0-9-]+)`\]\((methods/[a-z-]+\.md)\)", guide)
+    assert {name for name, _ in links} == set(METHODS)
+    for name, page in links:
+        assert f"`{name}`" in (ROOT / "docs" / page).read_text(encoding="utf-8")
 
 
 def test_the_operations_page_lists_every_setting_with_its_default():

@@ -9,15 +9,9 @@ from benchmarks.receiver import Receiver
 from services.problems import ProblemError
 from services.settings import Settings
 from tests import support
-from tests.support import DATA, problem, request, submit
+from tests.support import DATA, FLAGS, answer, problem, request, submit
 
 OPEN_ROUTES = {"/healthz", "/readyz"}
-
-
-@pytest.fixture(scope="module")
-def keys(keyed_service):
-    with keyed_service.client("secret-a") as a, keyed_service.client("secret-b") as b:
-        yield a, b
 
 
 def routes(service):
@@ -54,6 +48,31 @@ def test_no_route_lets_one_key_reach_the_things_of_another(keyed_service, keys):
         assert ids["job_id"] not in b.get("/v1/jobs").text
         assert support.job(a, ids["job_id"]) == before
         assert a.get(f"/v1/datasets/{ids['dataset_id']}").status_code == 200
+
+
+def test_reports_and_previews_are_for_their_owner_alone(keyed_service, keys):
+    own, other = keys
+    dataset = support.upload(own)
+    job = support.ended(own, submit(own, request(19, dataset_id=dataset)))["id"]
+    for path in (
+        f"/v1/jobs/{job}/report",
+        f"/v1/jobs/{job}/figures",
+        f"/v1/datasets/{dataset}/preview",
+        f"/v1/datasets/{dataset}/curves?subject=patient&time=week&response=score",
+    ):
+        statuses = [http.get(path).status_code for http in (own, other, keyed_service.http)]
+        assert statuses == [200, 404, 401], path
+
+
+def test_the_command_takes_its_key_from_the_environment(
+    command, trial_file, keyed_service, monkeypatch
+):
+    here = ["run", "mean-l2", trial_file, *FLAGS, "--seed", 3, "--json"]
+    there = [*here, "--url", keyed_service.url]
+    assert command(*there)[0] == 3
+    monkeypatch.setenv("CURVECHECK_API_KEY", "secret-a")
+    code, out, _ = command(*there)
+    assert (code, answer(json.loads(out))) == (0, answer(json.loads(command(*here)[1])))
 
 
 def test_idempotency_keys_belong_to_their_owner(keys):

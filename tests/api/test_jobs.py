@@ -8,17 +8,13 @@ from functools import partial
 import pytest
 
 from benchmarks.harness import until
+from benchmarks.receiver import Receiver
 from services.job_requests import Source, parse_analysis
 from shared_core import run_test
 from shared_core.catalogue import METHODS
 from shared_core.simulation.example import example_table
 from tests import support
 from tests.support import COLUMNS, CSV, DATA, TABLE, answer, problem, request, submit
-
-
-@pytest.fixture
-def http(service):
-    return service.http
 
 
 def test_a_long_checkup_runs_in_parts_and_gives_the_library_s_result(service):
@@ -251,13 +247,13 @@ def test_allow_names_every_method_of_the_path(http, path, allowed):
 
 def test_a_short_webhook_secret_is_refused_with_the_advised_size_and_old_sizes_work(http):
     def post(size):
-        secret = "whsec_" + base64.b64encode(bytes(size)).decode()
-        webhook = {"url": "http://127.0.0.1/never-sent", "secret": secret}
+        webhook = {"url": receiver.url, "secret": "whsec_" + base64.b64encode(bytes(size)).decode()}
         return http.post("/v1/jobs", json=support.long_request(webhook=webhook))
 
-    assert "24 to 64" in problem(post(15), 422, "invalid_request")["detail"]
-    for size in (16, 100):
-        assert http.delete(post(size).headers["location"]).status_code == 204
+    with Receiver() as receiver:
+        assert "24 to 64" in problem(post(15), 422, "invalid_request")["detail"]
+        for size in (16, 100):
+            assert http.delete(post(size).headers["location"]).status_code == 204
 
 
 def test_metrics_count_jobs_and_their_durations(http):

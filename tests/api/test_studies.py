@@ -1,6 +1,5 @@
 import json
 
-import psutil
 import pytest
 
 from api.schemas import Job
@@ -11,7 +10,7 @@ from services.job_requests import Source
 from services.study_requests import parse_study, study_examples
 from shared_core import run_study
 from tests import support
-from tests.support import COLUMNS, CSV, TABLE, answer, ended, problem, submit
+from tests.support import COLUMNS, FLAGS, TABLE, answer, ended, problem, submit
 
 PATH = "/v1/studies"
 QUICK = {"kind": "scenario", "test": "mean-l2", "subjects": 12, "visits": 6, "replicates": 10}
@@ -96,11 +95,9 @@ def test_every_listed_scenario_can_be_asked_for_with_its_listed_defaults(service
         assert filled.subjects == [entry["grid"]["subjects"]["default"]]
 
 
-def test_the_command_gives_one_result_here_and_on_a_service(command, service, tmp_path):
-    (tmp_path / "trial.csv").write_bytes(CSV)
-    arguments = ["study", "placebo", "mean-l2", tmp_path / "trial.csv", "--group", "arm"]
+def test_the_command_gives_one_result_here_and_on_a_service(command, service, trial_file):
+    arguments = ["study", "placebo", "mean-l2", trial_file, *FLAGS, "--group", "arm"]
     arguments += ["--dropout", "0.3", "--dropout-in", "one-group"]
-    arguments += [f"--{part}={name}" for part, name in COLUMNS.items()]
     arguments += ["--replicates", 10, "--seed", 2, "--json"]
     local = run_study(
         "placebo",
@@ -130,8 +127,8 @@ def test_the_command_prints_a_table_writes_a_report_and_explains_a_fault(command
 
 
 @pytest.mark.outside
-def test_workers_and_their_deaths_change_nothing_and_small_jobs_get_their_turn(keyed_service):
-    roles, http = keyed_service, keyed_service.client("secret-a")
+def test_workers_and_their_deaths_change_nothing_and_small_jobs_get_their_turn(keyed_service, keys):
+    roles, (http, _) = keyed_service, keys
     body = QUICK | {"test": "covariance-bootstrap", "options": {"n_resamples": 19}}
     body |= {"effects": [0, 2], "seed": 1}
     # Just costly enough to be split into parts.
@@ -154,18 +151,8 @@ def test_workers_and_their_deaths_change_nothing_and_small_jobs_get_their_turn(k
         until(lambda: len({lease["worker"] for lease in roles.leases()}) == 2, every=0.01)
         assert finished(shared) == alone
 
-        def freeze_second():
-            ours = {process.pid for process in roles.descendants("second")}
-            for lease in roles.leases():
-                if lease["job"] == interrupted and lease["pid"] in ours:
-                    psutil.Process(lease["pid"]).suspend()
-                    if lease in roles.leases():
-                        return True
-                    psutil.Process(lease["pid"]).resume()
-            return False
-
         interrupted = submit(http, body, PATH)
-        until(freeze_second, every=0.01)
+        support.frozen_holder(roles, interrupted, "second")
     finally:
         roles.kill("second", with_children=True)
     assert finished(interrupted) == alone

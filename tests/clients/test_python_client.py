@@ -77,11 +77,10 @@ def test_every_test_of_the_catalogue_gives_the_library_s_result(client):
         assert repr(result).startswith(result.conclusion)
 
 
-def test_frames_files_and_records_give_one_result(client, tmp_path):
-    (tmp_path / "trial.csv").write_bytes(CSV)
+def test_frames_files_and_records_give_one_result(client, trial_file):
     dates = pd.Timestamp("2025-01-03") + pd.to_timedelta(TABLE["week"], unit="W")
     forms = [
-        *(CSV, tmp_path / "trial.csv", DATA, TABLE.to_dict("records")),
+        *(CSV, trial_file, DATA, TABLE.to_dict("records")),
         *(TABLE.set_index(["patient", "week"]), TABLE.convert_dtypes()),
         *(TABLE.assign(week=dates), TABLE.assign(week=dates - dates[30])),
         {name: column.to_numpy() for name, column in TABLE.assign(week=dates).items()},

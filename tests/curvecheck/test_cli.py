@@ -2,47 +2,37 @@ import json
 import os
 import pty
 import re
+import socket
 import subprocess
 import sys
 
+import httpx
 import numpy as np
 import pytest
 
-from benchmarks.harness import COMMAND, environment, free_port
+from benchmarks.harness import COMMAND, environment
 from benchmarks.real_data import ROOT
 from shared_core import run_test
 from shared_core.catalogue import METHODS
 from shared_core.simulation.example import example_table
 from tests.standard_tables import ADAM, REDCAP, TRIAL
-from tests.support import COLUMNS, CSV, TABLE, answer
-
-PARTS = ["--subject", "patient", "--time", "week", "--response", "score"]
+from tests.support import COLUMNS, CSV, FLAGS, TABLE, answer
 
 
-@pytest.fixture
-def file(tmp_path):
-    (tmp_path / "trial.csv").write_bytes(CSV)
-    return str(tmp_path / "trial.csv")
-
-
-def test_here_and_on_a_service_the_result_is_the_library_s(
-    command, file, keyed_service, monkeypatch
-):
-    arguments = ["run", "covariance-bootstrap", file, *PARTS, "--seed", "3", "--json"]
+def test_here_and_on_a_service_the_result_is_the_library_s(command, trial_file, service):
+    arguments = ["run", "covariance-bootstrap", trial_file, *FLAGS, "--seed", "3", "--json"]
     arguments += ["--option", "n_resamples=99", "--option", "calibration=published"]
     local = run_test(
         "covariance-bootstrap", TABLE, seed=3, n_resamples=99, calibration="published", **COLUMNS
     )
-    assert command(*arguments, "--url", keyed_service.url)[0] == 3
-    monkeypatch.setenv("CURVECHECK_API_KEY", "secret-a")
-    for where in ([], ["--url", keyed_service.url]):
+    for where in ([], ["--url", service.url]):
         code, out, _ = command(*arguments, *where)
         assert (code, answer(json.loads(out))) == (0, answer(local.model_dump(mode="json")))
 
 
-def test_a_list_option_and_repeated_covariates_reach_the_test(command, file):
+def test_a_list_option_and_repeated_covariates_reach_the_test(command, trial_file):
     terms = ["--covariate", "sleep", "--covariate", "arm", "--option", "tested=sleep"]
-    _, out, _ = command("run", "covariate-quasi-f", file, *PARTS, *terms, "--json")
+    _, out, _ = command("run", "covariate-quasi-f", trial_file, *FLAGS, *terms, "--json")
     local = run_test(
         "covariate-quasi-f", TABLE, covariates=["sleep", "arm"], tested=["sleep"], **COLUMNS
     )
@@ -52,7 +42,7 @@ def test_a_list_option_and_repeated_covariates_reach_the_test(command, file):
 def test_the_readable_result_leads_with_the_conclusion_and_shows_names_as_typed(command, tmp_path):
     name = "[bold]\x1b[31m"
     TABLE.rename(columns={"score": name}).to_csv(tmp_path / "odd.csv", index=False)
-    arguments = ["run", "mean-plrt", str(tmp_path / "odd.csv"), *PARTS[:-1], name]
+    arguments = ["run", "mean-plrt", str(tmp_path / "odd.csv"), *FLAGS[:-1], name]
     code, out, _ = command(*arguments, "--fail-on-reject")
     assert code == 4
     assert r"[bold]\x1b[31m" in out.splitlines()[0]
@@ -75,20 +65,45 @@ def test_the_readable_result_leads_with_the_conclusion_and_shows_names_as_typed(
         (["--decimal", "x"], "decimal"),
     ],
 )
-def test_bad_input_exits_with_2_and_one_line(command, file, change, words):
-    code, out, err = command("run", "covariance-bootstrap", file, *PARTS, *change)
+def test_bad_input_exits_with_2_and_one_line(command, trial_file, change, words):
+    code, out, err = command("run", "covariance-bootstrap", trial_file, *FLAGS, *change)
     assert (code, out, len(err.splitlines())) == (2, "", 1)
     assert words in err
 
 
-def test_a_missing_file_and_an_absent_service_have_their_own_codes(command, file):
-    assert command("run", "covariance-bootstrap", file + ".gone", *PARTS)[0] == 2
-    url = f"http://127.0.0.1:{free_port()}"
-    assert command("run", "covariance-bootstrap", file, *PARTS, "--url", url)[0] == 3
+def test_a_missing_file_and_an_absent_service_have_their_own_codes(command, trial_file):
+    assert command("run", "covariance-bootstrap", f"{trial_file}.gone", *FLAGS)[0] == 2
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        url = f"http://127.0.0.1:{deaf.getsockname()[1]}"
+        assert command("run", "covariance-bootstrap", trial_file, *FLAGS, "--url", url)[0] == 3
 
 
-def test_a_checkup_prints_its_findings_and_model_and_its_alarms_count_as_rejections(command, file):
-    code, out, _ = command("run", "checkup", file, *PARTS, "--seed", "1", "--fail-on-reject")
+@pytest.mark.parametrize(("change", "expected"), [([], 0), (["--group", "absent"], 2)])
+def test_a_run_on_a_service_leaves_no_data_set_and_no_connection(
+    command, trial_file, service, monkeypatch, change, expected
+):
+    clients, stored = [], []
+
+    def note(response):
+        if response.status_code == 201:
+            stored.append(response.headers["location"])
+
+    def watched(real=httpx.Client, **settings):
+        clients.append(real(**settings, event_hooks={"response": [note]}))
+        return clients[-1]
+
+    monkeypatch.setattr(httpx, "Client", watched)
+    code, *_ = command("run", "mean-l2", trial_file, *FLAGS, *change, "--url", service.url)
+    assert code == expected
+    assert [client.is_closed for client in clients] == [True]
+    assert [service.http.get(path).status_code for path in stored] == [404]
+
+
+def test_a_checkup_prints_its_findings_and_model_and_its_alarms_count_as_rejections(
+    command, trial_file
+):
+    code, out, _ = command("run", "checkup", trial_file, *FLAGS, "--seed", "1", "--fail-on-reject")
     assert code == 4
     assert 'Is a linear trend in "week" enough?' in out
     assert "fit <- " in out
@@ -101,7 +116,7 @@ def test_the_catalogue_and_the_example_are_printed(command):
 
 def test_progress_goes_to_a_terminal_and_the_result_to_a_pipe():
     screen, terminal = pty.openpty()
-    arguments = ["run", "covariance-bootstrap", "-", *PARTS, "--json"]
+    arguments = ["run", "covariance-bootstrap", "-", *FLAGS, "--json"]
     env = environment() | {"TERM": "xterm"}
     out = subprocess.check_output([*COMMAND, *arguments], input=CSV, stderr=terminal, env=env)
     os.write(terminal, b"end")
@@ -154,10 +169,10 @@ def test_filters_times_and_levels_have_flags(flags, command, saved):
     labels = {week: f"Week {week}" for week in range(12)} | {0: "Screening", 11: "End"}
     table = TABLE.assign(site=sites, patient=TABLE.index // 12 % 6, week=TABLE["week"].map(labels))
     more = ["--group", "arm", "--subject-within", "site", "--seed", "1"]
-    code, out, _ = command("run", "mean-bands", saved(table), *PARTS, *flags, *more)
+    code, out, _ = command("run", "mean-bands", saved(table), *FLAGS, *flags, *more)
     assert (code, "18 subjects, 198 observations" in out) == (0, True)
     assert "Screening = -2, Week 1 = 1.5, Week 2 = 2" in out
-    _, out, _ = command("run", "mean-bands", saved(table), *PARTS, *flags, *more, "--json")
+    _, out, _ = command("run", "mean-bands", saved(table), *FLAGS, *flags, *more, "--json")
     kept = TABLE[:216].query("week < 11").replace({"week": {0: -2, 1: 1.5}})
     local = run_test("mean-bands", kept, group="arm", reference="treated", seed=1, **COLUMNS)
     assert json.loads(out)["conclusion"] == local.conclusion
@@ -175,9 +190,9 @@ def test_a_standard_table_needs_only_its_measure(command, saved):
     assert "--where PARAMCD=SLEEP  (150 rows, Sleep (h))" in listing
 
 
-def test_absent_columns_are_guessed_and_printed_where_the_table_allows(command, saved, file):
-    code, out, err = command("run", "mean-l2", file, "--json")
-    assert (code, err) == (0, f"curvecheck: guessed {' '.join(PARTS)} --group arm\n")
+def test_absent_columns_are_guessed_and_printed_where_the_table_allows(command, saved, trial_file):
+    code, out, err = command("run", "mean-l2", trial_file, "--json")
+    assert (code, err) == (0, f"curvecheck: guessed {' '.join(FLAGS)} --group arm\n")
     assert json.loads(out)["variables"]["response"] == "score"
     code, _, err = command("run", "mean-l2", saved(REDCAP))
     assert (code, "Give --response," in err) == (2, True)
@@ -191,8 +206,8 @@ def test_repeated_codes_for_a_missing_value_all_count(command, saved):
     )
 
 
-def test_a_power_study_takes_a_difference_a_shape_and_dropout(command, file):
-    study = ["study", "power", "mean-l2", file, *PARTS, "--group", "arm", "--difference", "5"]
+def test_a_power_study_takes_a_difference_a_shape_and_dropout(command, trial_file):
+    study = ["study", "power", "mean-l2", trial_file, *FLAGS, "--group", "arm", "--difference", "5"]
     study += [
         "--where",
         "week=0,5,11",
@@ -220,9 +235,9 @@ def test_help_on_a_test_explains_each_of_its_options(command):
         )
 
 
-def test_a_screen_takes_repeated_responses_or_a_column_of_labels(command, saved, file):
-    common = [*PARTS, "--group", "arm", "--seed", "1", "--option", "n_resamples=99"]
-    wide = command("screen", "mean-plrt", file, *common, "--response", "sleep")[1]
+def test_a_screen_takes_repeated_responses_or_a_column_of_labels(command, saved, trial_file):
+    common = [*FLAGS, "--group", "arm", "--seed", "1", "--option", "n_resamples=99"]
+    wide = command("screen", "mean-plrt", trial_file, *common, "--response", "sleep")[1]
     stacked = TABLE.melt(["patient", "week", "arm"], var_name="test", value_name="value")
     file = saved(stacked.rename(columns={"value": "score"}))
     long = command("screen", "mean-plrt", file, *common, "--by", "test")[1]
@@ -238,7 +253,7 @@ def test_counts_give_a_rate_ratio_in_the_summary(command, saved):
     days = np.where(TABLE["arm"] == "treated", 28, 7)
     table = TABLE.assign(days=days, score=np.random.default_rng(1).poisson(days))
     flags = ["--group", "arm", "--family", "poisson", "--exposure", "days", "--seed", "1"]
-    header, row = command("run", "mean-bands", saved(table), *PARTS, *flags)[1].splitlines()[2:4]
+    header, row = command("run", "mean-bands", saved(table), *FLAGS, *flags)[1].splitlines()[2:4]
     assert float(row[header.index("rate ratio") :].split()[0]) == pytest.approx(1, abs=0.1)
 
 
@@ -247,11 +262,20 @@ def test_the_example_takes_a_size_and_dropout(command):
     assert out == example_table(120, dropout=True).to_csv(index=False)
 
 
-def test_a_run_beside_the_user_s_own_packages_loads_only_its_own_test(file, tmp_path):
+def test_a_run_beside_the_user_s_own_packages_loads_only_its_own_test(trial_file, tmp_path):
     for name in ("api", "services", "worker", "shared_core"):
         (tmp_path / f"{name}.py").write_text("raise SystemExit('the wrong module')")
     env = environment() | {"PYTHONPATH": os.pathsep.join([str(tmp_path), str(ROOT)])}
-    command = [sys.executable, "-X", "importtime", "-m", "curvecheck", "run", "mean-plrt", file]
+    command = [
+        sys.executable,
+        "-X",
+        "importtime",
+        "-m",
+        "curvecheck",
+        "run",
+        "mean-plrt",
+        trial_file,
+    ]
     done = subprocess.run(command, env=env, capture_output=True, text=True, check=True)
     loaded = set(re.findall(r"\| +(\S+)$", done.stderr, re.M))
     assert "shared_core.mean.model" in loaded

@@ -77,10 +77,9 @@ def test_a_result_is_the_core_s(result):
     assert result.effects == core.effects
 
 
-def test_files_and_every_library_s_frames_give_one_result(result, tmp_path):
-    (tmp_path / "trial.csv").write_bytes(CSV)
+def test_files_and_every_library_s_frames_give_one_result(result, trial_file):
     forms = [
-        *(tmp_path / "trial.csv", str(tmp_path / "trial.csv"), CSV, curvecheck.read(CSV)),
+        *(trial_file, str(trial_file), CSV, curvecheck.read(CSV)),
         *(pl.DataFrame(DATA), pa.table(DATA), DATA, TABLE.to_dict("records")),
         *(TABLE.set_index(["patient", "week"]), TABLE.convert_dtypes(), TABLE.to_records()),
         pl.DataFrame(DATA).reverse().cast({"arm": pl.Categorical}),
