@@ -20,6 +20,7 @@ import pytest
 
 from benchmarks.harness import environment
 from benchmarks.real_data import ROOT
+from curvecheck_client import Client
 from shared_core.simulation.example import example_table
 
 ADDRESS = "http://127.0.0.1:8000"
@@ -58,10 +59,16 @@ def agrees(shown, printed):
 
 def run_python(codes, request):
     names, printed = {"__name__": "__main__"}, []
-    for code in codes:
-        with contextlib.redirect_stdout(io.StringIO()) as out:
-            exec(code, names)
-        printed.append(out.getvalue())
+    try:
+        for code in codes:
+            with contextlib.redirect_stdout(io.StringIO()) as out:
+                exec(code, names)
+            printed.append(out.getvalue())
+    finally:
+        # A reader's client ends with their process, but this process goes on to other tests.
+        for value in names.values():
+            if isinstance(value, Client):
+                value.close()
     return printed
 
 
