@@ -1,5 +1,6 @@
 """Plot data that results carry, and figures described without any drawing library."""
 
+import math
 from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
@@ -14,7 +15,7 @@ MOST_DOTS = 1000
 
 def with_gaps(values: Vector) -> list[float | None]:
     """Return the values as a list, with None for those that are not finite."""
-    return [value if np.isfinite(value) else None for value in values.tolist()]
+    return [value if math.isfinite(value) else None for value in values.tolist()]
 
 
 class Histogram(Output):

@@ -1,5 +1,6 @@
 """The covariance bootstrap's statistic, for the data and for resamples of it."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Protocol
 
@@ -42,8 +43,8 @@ class FittedNull(Protocol):
 
     def draw_robust(self, rng: np.random.Generator, size: int) -> Matrix: ...
 
-    def refitted_right_sides(self, residuals: Matrix, noise_variance: float) -> Matrix:
-        """Refit to each resample, which was drawn with this noise variance."""
+    def refitter(self, noise_variance: float) -> Callable[[Matrix], Matrix]:
+        """Return what refits resamples drawn with this noise variance, and gives right sides."""
 
     def report(self, scale: float) -> CovarianceNullFit:
         """Return the estimates in the user's units; the residuals were divided by `scale`."""
@@ -110,10 +111,7 @@ class BootstrapFit:
         refitted = self.mean_smoother.shrink(coordinates + self.mean[:, None], left)
         change = refitted - self.mean[:, None]
         residuals = dgemm(-1.0, change.T, basis.T, 1.0, deviations.T, overwrite_c=True).T
-        return self._distances(
-            self.smoother.right_sides(residuals),
-            self.null.refitted_right_sides(residuals, self.noise_variance),
-        )
+        return self._distances(self.smoother.right_sides(residuals), self._refit(residuals))
 
     def share_from_the_mean(self) -> float:
         """Return the share of the pairs distance that the mean smoother's own error could cause.
@@ -130,6 +128,10 @@ class BootstrapFit:
         # Chance explains about one unit for each function.
         missed = max(float(explained) - 2 * size, 0.0) / self.curves.n_rows
         return missed / max(self.pairs_distance, 1e-300)
+
+    @cached_property
+    def _refit(self) -> Callable[[Matrix], Matrix]:
+        return self.null.refitter(self.noise_variance)
 
     def _distances(self, alternative: Matrix, null: Matrix) -> Vector:
         if not self.published:

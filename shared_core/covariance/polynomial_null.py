@@ -1,5 +1,6 @@
 """The null hypothesis that each subject follows a random polynomial in time, plus white noise."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -68,14 +69,16 @@ class PolynomialNull:
         rows += self.covariance.rows.expand(effects)
         return rows
 
-    def refitted_right_sides(self, residuals: Matrix, noise_variance: float) -> Matrix:
-        near = noise_variance > 0.01 * self.fit.noise_variance
-        fits = self.model.fit_sums(
-            self.model.sums(residuals),
-            start=self.fit.covariance / noise_variance if near else None,
-            tolerance=REFIT_TOLERANCE,
-        )
-        return fits.covariance.reshape(residuals.shape[1], -1) @ self._unit_sides
+    def refitter(self, noise_variance: float) -> Callable[[Matrix], Matrix]:
+        is_near = noise_variance > 0.01 * self.fit.noise_variance
+        start = self.model.step_from(self.fit.covariance / noise_variance) if is_near else None
+
+        def right_sides(residuals: Matrix) -> Matrix:
+            sums = self.model.sums(residuals)
+            fits = self.model.fit_sums(sums, start=start, tolerance=REFIT_TOLERANCE)
+            return fits.covariance.reshape(residuals.shape[1], -1) @ self._unit_sides
+
+        return right_sides
 
     def report(self, scale: float) -> CovarianceNullFit:
         covariance, noise = self.fit.covariance * scale**2, self.fit.noise_variance * scale**2

@@ -6,6 +6,7 @@ ratio θ/σ² of a lattice. δ moves on a lattice too, and both minima are inter
 bootstrap's fast path, and gives what `fit_model` does.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -73,8 +74,8 @@ class StationaryNull:
         chosen = rng.integers(self.curves.n_rows, size=(self.curves.n_rows, size))
         return self._power(self._whitened.take(chosen), 0.5, self.noise_variance)
 
-    def refitted_right_sides(self, residuals: Matrix, noise_variance: float) -> Matrix:
-        return self._fit(self._split(residuals))[1]
+    def refitter(self, noise_variance: float) -> Callable[[Matrix], Matrix]:
+        return lambda residuals: self._fit(self._split(residuals))[1]
 
     def report(self, scale: float) -> CovarianceNullFit:
         return CovarianceNullFit(

@@ -19,9 +19,15 @@ def bulk_normals(rng: np.random.Generator, shape: tuple[int, ...], spread: float
     for first in range(0, count, 2 * PAIRS_AT_ONCE):
         pairs = values[first : first + 2 * PAIRS_AT_ONCE].reshape(2, -1)
         bits = rng.bit_generator.random_raw(pairs.shape[1]).view(np.uint32)
-        uniform, angle = bits.astype(np.float32).reshape(2, -1)
-        radius = np.sqrt(-2 * np.log((uniform + 0.5) * 2.0**-32))
+        radius, angle = bits.astype(np.float32).reshape(2, -1)
+        radius += 0.5
+        radius *= 2.0**-32
+        np.log(radius, out=radius)
+        radius *= -2
+        np.sqrt(radius, out=radius)
         angle *= 2 * np.pi * 2.0**-32
-        pairs[0], pairs[1] = radius * np.cos(angle), radius * np.sin(angle)
-        pairs *= spread
+        np.multiply(radius, np.cos(angle), out=pairs[0])
+        np.multiply(radius, np.sin(angle, out=angle), out=pairs[1])
+        if spread != 1:
+            pairs *= spread
     return values[:count].reshape(shape)

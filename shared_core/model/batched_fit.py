@@ -14,7 +14,7 @@ from shared_core.model.semidefinite import positive_part
 
 # This share of a response's sum of squares always counts as noise, so noise-free data has a fit.
 LEAST_NOISE = 1e-11
-NUMBERS_AT_ONCE = 2**18
+NUMBERS_AT_ONCE = 2**19
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,6 @@ class MixedModel:
         self._typical = np.linalg.pinv(self.own.gram.mean(axis=0), hermitian=True)
         columns = np.concatenate([self.own.roots.transpose(1, 2, 0), self._own_fixed.mT], axis=1)
         self._likelihood = Likelihood(columns, max(self.n_rows - rank, 1))
-        self._first_steps: dict[bytes, ScoringStep] = {}
 
     def sums(self, responses: Matrix) -> Sums:
         """Reduce shape (rows, responses). Take a large mean off first, or it will cost digits."""
@@ -97,10 +96,14 @@ class MixedModel:
         coefficients = fit.coefficients + ordinary @ self._to_coefficients
         return MixedFit(fit.covariance, fit.noise_variance, coefficients, fit.log_likelihood)
 
+    def step_from(self, ratio: Matrix) -> ScoringStep:
+        """Return a start for `fit_sums`, given a `MixedFit.ratio` near its answers."""
+        return ScoringStep(self._likelihood, ratio, self.n_rows)
+
     def fit_sums(
-        self, sums: Sums, *, start: Matrix | None = None, tolerance: float = 1e-9
+        self, sums: Sums, *, start: ScoringStep | None = None, tolerance: float = 1e-9
     ) -> MixedFits:
-        """Fit many responses. `start` is a `MixedFit.ratio` near the answers.
+        """Fit many responses.
 
         Counted in standard errors, the variances' error is below `tolerance` and the coefficients'
         below its square root.
@@ -137,14 +140,11 @@ class MixedModel:
         within[:, -1, -1] = left + LEAST_NOISE * sums.squares + 1e-300
         return within
 
-    def _starting_ratios(self, sums: Sums, within: Array, start: Matrix | None) -> Array:
+    def _starting_ratios(self, sums: Sums, within: Array, start: ScoringStep | None) -> Array:
         """Return a Ψ inside the boundary for each response."""
         typical = self._typical
         if start is not None:
-            if (key := start.tobytes()) not in self._first_steps:
-                self._first_steps[key] = ScoringStep(self._likelihood, start, self.n_rows)
-            stepped = self._first_steps[key].taken(sums.own, within)
-            inside: Array = positive_part(stepped) + 1e-3 * typical
+            inside: Array = positive_part(start.taken(sums.own, within)) + 1e-3 * typical
             return inside
         noise = (
             within[:, -1, -1] / self.own.within_df

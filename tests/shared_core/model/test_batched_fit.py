@@ -71,7 +71,7 @@ def test_boundary_fits_do_not_depend_on_the_start(q):
     fits = model.fit_sums(sums)
     assert np.mean(np.linalg.eigvalsh(fits.covariance)[:, 0] < 1e-6) > 0.5
     for start in (np.zeros((q, q)), 100 * np.eye(q)):
-        again = model.fit_sums(sums, start=start)
+        again = model.fit_sums(sums, start=model.step_from(start))
         assert again.log_likelihood == pytest.approx(fits.log_likelihood, abs=1e-4)
 
 
