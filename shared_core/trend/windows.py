@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array
+from scipy.sparse import csr_array, eye_array
 from scipy.spatial import KDTree
 
 from shared_core.arrays import Indices, Matrix, Vector
@@ -92,23 +93,24 @@ def kernel_coordinates(curves: Curves, bandwidth: float, stretch: float = 1.0) -
 
 def find_windows(coordinates: Matrix) -> Windows:
     """Return product Epanechnikov windows, by the most exact plan whose pairs fit in memory."""
-    rows = KDTree(coordinates)
-    budget = max(MOST_PAIRS, 5 * len(coordinates))
-    for points, to_rows, interpolated in _plans(coordinates, budget):
-        if len(points) * len(coordinates) > budget and _count_pairs(points, rows) > budget:
+    distinct, index = _distinct_rows(coordinates)
+    places, counts = KDTree(distinct), np.bincount(index)
+    budget = max(MOST_PAIRS, 5 * len(index))
+    for points, to_places, interpolated in _plans(distinct, budget // len(index)):
+        if len(points) * len(index) > budget and _count_pairs(points, places, counts) > budget:
             continue
-        pairs = KDTree(points).sparse_distance_matrix(rows, 1.0, p=np.inf, output_type="ndarray")
-        point, row = pairs["i"].astype(np.int32), pairs["j"].astype(np.int32)
+        pairs = KDTree(points).sparse_distance_matrix(places, 1.0, p=np.inf, output_type="ndarray")
+        point, place = pairs["i"].astype(np.int32), pairs["j"].astype(np.int32)
         del pairs
-        kernel = np.ones(len(row))
-        for axis in range(coordinates.shape[1]):
-            kernel *= 1 - (points[point, axis] - coordinates[row, axis]) ** 2
+        kernel = np.ones(len(place))
+        for axis in range(distinct.shape[1]):
+            kernel *= 1 - (points[point, axis] - distinct[place, axis]) ** 2
         # The estimate takes the kernel's root, which would magnify rounding at a window's edge.
         inside = kernel > 1e-9
-        shape = (len(points), len(coordinates))
-        # A row's few points are sorted far sooner than a point's many rows.
-        weights = csc_array((kernel[inside], (point[inside], row[inside])), shape=shape)
-        return Windows(weights.tocsr(), to_rows, interpolated)
+        shape = (len(distinct), len(points))
+        # A place's few points are sorted far sooner than a point's many rows.
+        weights = csr_array((kernel[inside], (place[inside], point[inside])), shape=shape)
+        return Windows(weights[index].T.tocsr(), to_places[index], interpolated)
     raise DataError(
         "too_many_smoothed_columns",
         f"The kernel estimate over these covariates and {len(coordinates):,} rows would not fit "
@@ -118,25 +120,24 @@ def find_windows(coordinates: Matrix) -> Windows:
     )
 
 
-def _plans(coordinates: Matrix, budget: int) -> Iterator[tuple[Matrix, csr_array, bool]]:
-    """Yield evaluation points with their map to the rows, in order of preference."""
-    distinct, index = _distinct_rows(coordinates)
-    size = len(coordinates)
-    pick = csr_array((np.ones(size), index, np.arange(size + 1)), shape=(size, len(distinct)))
+def _plans(distinct: Matrix, most_a_row: int) -> Iterator[tuple[Matrix, csr_array, bool]]:
+    """Yield evaluation points with their map to the distinct places, in order of preference."""
+    pick = eye_array(len(distinct), format="csr")
     if len(distinct) <= MOST_EXACT:
         yield distinct, pick, False
     for fineness in FINENESS:
-        lattice = _lattice(coordinates, fineness, budget)
+        lattice = _lattice(distinct, fineness, most_a_row)
         if lattice is None or len(lattice[0]) >= len(distinct):
             yield distinct, pick, False
         else:
             yield *lattice, True
 
 
-def _lattice(coordinates: Matrix, fineness: int, budget: int) -> tuple[Matrix, csr_array] | None:
+def _lattice(coordinates: Matrix, fineness: int, most: int) -> tuple[Matrix, csr_array] | None:
     """Return the corners of the lattice cells that hold rows, and multilinear weights.
 
-    An axis with fewer values than the lattice would give it keeps its own.
+    An axis with fewer values than the lattice would give it keeps its own. A row's corners may
+    take `most` numbers.
     """
     size = len(coordinates)
     choices = []
@@ -151,7 +152,7 @@ def _lattice(coordinates: Matrix, fineness: int, budget: int) -> tuple[Matrix, c
         share = values / step - below
         choices.append([(below * step, 1 - share), ((below + 1) * step, share)])
     count = math.prod(map(len, choices))
-    if count * size * len(choices) > budget:
+    if count * len(choices) > most:
         return None
     corners = list(product(*choices))
     places = np.vstack([np.column_stack([place for place, _ in corner]) for corner in corners])
@@ -161,11 +162,12 @@ def _lattice(coordinates: Matrix, fineness: int, budget: int) -> tuple[Matrix, c
     return points, csr_array(entries, shape=(size, len(points)))
 
 
-def _count_pairs(points: Matrix, rows: KDTree) -> float:
+def _count_pairs(points: Matrix, places: KDTree, counts: Indices) -> float:
     """Estimate the pairs from a sample of the points, since a full count can be quadratic."""
     sample = points[:: max(1, len(points) // 256)]
-    counts = rows.query_ball_point(sample, 1.0, p=np.inf, return_length=True)
-    return float(np.mean(counts)) * len(points)
+    weights: Any = None, 1.0 * counts
+    pairs = KDTree(sample).count_neighbors(places, 1.0, p=np.inf, weights=weights)
+    return float(pairs) / len(sample) * len(points)
 
 
 def _distinct_rows(values: Matrix) -> tuple[Matrix, Indices]:

@@ -96,6 +96,15 @@ def test_lattice_is_close_to_the_estimate_at_every_row(
     assert np.sqrt(np.mean((fast - exact) ** 2)) < 0.02 * 0.3
 
 
+def test_rows_at_one_place_each_count_against_the_memory(monkeypatch):
+    places = np.random.default_rng(0).uniform(0, 2, (50, 1))
+    monkeypatch.setattr(windows, "MOST_PAIRS", 5000)
+    assert not find_windows(places).interpolated
+    repeated = find_windows(places.repeat(10, axis=0))
+    assert repeated.interpolated
+    assert repeated.weights.nnz <= 5000
+
+
 def test_windows_that_cannot_fit_in_memory_are_refused(monkeypatch):
     monkeypatch.setattr(windows, "MOST_PAIRS", 1000)
     with pytest.raises(DataError, match="fewer numeric covariates"):
