@@ -1,13 +1,13 @@
 """A covariance's derivatives D in some of its parameters, held without a matrix of rows by rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from shared_core.arrays import Array, Indices, Matrix, Vector
-from shared_core.model.own_columns import OwnColumns
+from shared_core.model.own_columns import OwnColumns, in_slabs
 
 
 class Derivatives(Protocol):
@@ -68,6 +68,14 @@ class OfVariances:
 
     def forms(self, columns: Matrix) -> Array:
         return np.array([columns.T * change @ columns for change in self.changes.T])
+
+
+def in_pieces(part: Derivatives, n_rows: int) -> list[Derivatives]:
+    """Split the coefficients' many derivatives into sets whose moves take little memory."""
+    if not isinstance(part, OfCoefficients):
+        return [part]
+    slabs = in_slabs(len(part.changes), n_rows)
+    return [replace(part, changes=part.changes[some]) for some in slabs]
 
 
 def entries(blocks: Sequence[int]) -> Array:

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from shared_core.arrays import Array, Indices, Matrix, Vector
 from shared_core.model.own_columns import OwnColumns, in_parts
-from shared_core.model.span import Block, dense, scaled_rows
+from shared_core.model.span import Block, BlockT, dense, scaled_rows
 
 # Sharing factorisations pays if no more than this share of the curves have their own.
 MOST_DISTINCT = 0.8
@@ -157,7 +157,7 @@ class EffectsCovariance:
 
     def solve(self, values: Array) -> Array:
         weighted = self.less_effects(values)
-        np.multiply(weighted.T, self._weights, out=weighted.T)
+        np.multiply(weighted.T, self._even_weight or self._weights, out=weighted.T)
         return weighted
 
     def less_effects(self, values: Array) -> Array:
@@ -167,13 +167,15 @@ class EffectsCovariance:
             return np.subtract(values, effects, out=effects)
         left = np.empty_like(values)
         for curves, rows, own in self._parts(values.shape[1]):
-            sums = own.project(scaled_rows(values[rows], self._weights[rows]))
+            weighted, factor = self._over_noise(values[rows], rows)
+            sums = factor * own.project(weighted)
             np.subtract(values[rows], own.expand(self.coefficients(sums, curves)), out=left[rows])
         return left
 
     def predict(self, values: Array) -> Array:
         """Return the curves' expected coefficients, shape (curves, size, columns)."""
-        return self.coefficients(self.rows.project(scaled_rows(values, self._weights)))
+        weighted, factor = self._over_noise(values, slice(None))
+        return self.coefficients(factor * self.rows.project(weighted))
 
     def coefficients(self, sums: Array, curves: slice = slice(None)) -> Array:
         """The same, given Z' (values / noise) for each of some whole clusters' `curves`."""
@@ -191,13 +193,13 @@ class EffectsCovariance:
         product = np.zeros((width, width))
         for curves, rows, own in self._parts(width):
             part = columns if own is self.rows else columns[rows]
-            weighted = scaled_rows(part, self._weights[rows])
+            weighted, factor = self._over_noise(part, rows)
             stacked = own.stacked(weighted)
             sums = dense(stacked).reshape(own.n_units, own.size, width)
             if stacked.size > FILLED * sums.size:
                 stacked = sums.reshape(stacked.shape)
             explained = self.coefficients(sums, curves).reshape(stacked.shape)
-            product += dense(part.T @ weighted) - stacked.T @ explained
+            product += factor * (dense(part.T @ weighted) - factor * (stacked.T @ explained))
         return (product + product.T) / 2
 
     def whiten(self, values: Array) -> Array:
@@ -259,6 +261,16 @@ class EffectsCovariance:
     @cached_property
     def _weights(self) -> Vector:
         return 1 / self.noise
+
+    @cached_property
+    def _even_weight(self) -> float | None:
+        return None if np.ptp(self.noise) else float(1 / self.noise[0])
+
+    def _over_noise(self, values: BlockT, rows: slice) -> tuple[BlockT, float]:
+        """Return these rows' values over their noise, in two factors. Even noise needs no copy."""
+        if self._even_weight:
+            return values, self._even_weight
+        return scaled_rows(values, self._weights[rows]), 1.0
 
     @cached_property
     def _deviation(self) -> Vector:

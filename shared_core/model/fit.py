@@ -30,10 +30,15 @@ MOST_STEPS = 100
 LONGEST_STEP = 3.0
 # Levenberg and Marquardt's damping, in units of one subject's information.
 LEAST_DAMPING, MOST_DAMPING = 1e-3, 1e9
-# Between these gains the deviance is a parabola. Past this ratio of curvatures, steps swing.
-ROUNDED_GAIN, NEARLY_THERE, SWINGS = 1e-7, 2.0, 1.3
+# A smaller gain is lost in rounding, and within a larger one the deviance is a parabola.
+ROUNDED_GAIN, NEARLY_THERE = 1e-7, 2.0
+# Steps swing if the true curvature is over this many times the assumed one, and creep if under.
+SWINGS, CREEPS = 1.3, 0.4
+LONGEST_REACH = 6.0
 # A residual this small against the response is rounding error.
 ROUNDING = 1e-13
+# With this many columns, and this many rows for each, REML starts from a rough plain fit.
+WIDE_MEAN, ROWS_TO_APPROACH, APPROACHED = 8, 250, 20.0
 ROWS_PER_COEFFICIENT, CURVES_PER_COEFFICIENT = 25, 100
 
 
@@ -124,10 +129,18 @@ def fit_model(
     To start from where another fit's structure ended, give that fit's `scale`.
     """
     fit = _start(response, mean, structure, reml, scale).with_best_mean()
-    pace, last_move = _Pace(), np.zeros((len(response), 0))
+    if reml and scale is None and WIDE_MEAN <= fit.mean.size <= len(response) / ROWS_TO_APPROACH:
+        # REML's steps carry every column of the mean, and the first few need not.
+        near = _maximised(replace(fit, reml=False), APPROACHED)
+        fit = replace(near, reml=True, converged=True)
+    return _maximised(fit, tolerance)
+
+
+def _maximised(fit: Fit[StructureT], tolerance: float) -> Fit[StructureT]:
+    pace, last_move = _Pace(), np.zeros((len(fit.response), 0))
     for _ in range(MOST_STEPS):
         trial, moved, promise, pace = _descend(fit, _slope(fit, last_move), pace, tolerance)
-        if moved is not trial and not reml:
+        if moved is not trial and not fit.reml:
             change = moved.weighted - trial.weighted
             length = float(change @ (moved.residuals - trial.residuals))
             last_move = change[:, None] / np.sqrt(length) if length > EXACT else last_move[:, :0]
@@ -200,21 +213,24 @@ def _slope(fit: Fit[StructureT], last_move: Matrix) -> Slope[StructureT]:
 
 @dataclass(frozen=True)
 class _Pace:
-    """`reach` is the share of Newton's step to take."""
+    """`reach` is the multiple of Newton's step to take."""
 
     damping: float = LEAST_DAMPING
     reach: float = 1.0
 
     def after(self, promised: float, gained: float) -> "_Pace":
-        """Under a wrong model the average information can be half the curvature, or less.
+        """Under a wrong model the average information can be far from the curvature.
 
-        Full steps would then swing about the optimum, so they are cut to where the last one's
-        gain puts it.
+        The last step's gain shows by how much, and so where the optimum lies. A long step is
+        followed by a plain one, which mends what it overshot in the other directions.
         """
         reach = 1.0
-        if ROUNDED_GAIN < promised < NEARLY_THERE and self.damping == LEAST_DAMPING:
-            excess = (2 - gained / (promised * self.reach)) / self.reach
-            reach = 1 / min(excess, 2.0) if excess > SWINGS else 1.0
+        if promised > ROUNDED_GAIN and self.damping == LEAST_DAMPING and self.reach <= 1:
+            ratio = (2 - gained / (promised * self.reach)) / self.reach
+            if ratio > SWINGS and promised < NEARLY_THERE:
+                reach = 1 / min(ratio, 2.0)
+            elif ratio < CREEPS:
+                reach = 1 / max(ratio, 1 / LONGEST_REACH)
         return _Pace(max(self.damping / 10, LEAST_DAMPING), reach)
 
 
@@ -225,7 +241,9 @@ def _descend(
     identity = np.eye(len(slope.gradient))
     while pace.damping < MOST_DAMPING:
         _, step, failed = dposv(slope.curvature + pace.damping * identity, -slope.gradient)
-        if not failed and np.abs(step).max() <= LONGEST_STEP:
+        if not failed and (length := float(np.abs(step).max())) <= LONGEST_STEP:
+            if pace.reach * length > LONGEST_STEP:
+                pace = replace(pace, reach=LONGEST_STEP / length)
             promise = -float(slope.gradient @ step) / 2
             structure = slope.moved(pace.reach * step)
             moved = trial = replace(fit, structure=structure, is_best_mean=False)
@@ -238,5 +256,5 @@ def _descend(
                 return trial, moved, max(share, gain), pace.after(promise, gained)
             if share < tolerance:
                 break
-        pace = _Pace(max(4 * pace.damping, 0.1))
+        pace = _Pace() if pace.reach > 1 else _Pace(max(4 * pace.damping, 0.1))
     return fit, fit, 0.0, _Pace()

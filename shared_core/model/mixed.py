@@ -10,16 +10,16 @@ from itertools import accumulate
 from typing import Self
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from shared_core.arrays import Array, Indices, Matrix, Vector
 from shared_core.model.derivatives import Derivatives, OfCoefficients, entries
 from shared_core.model.effect_moves import EffectMoves
 from shared_core.model.effects import ClusterLevel, EffectRows, EffectsCovariance
 from shared_core.model.interface import Slope
-from shared_core.model.own_columns import OwnColumns
+from shared_core.model.own_columns import OwnColumns, in_slabs
 from shared_core.model.random_effects import Level, bends, squares_of
 from shared_core.model.row_errors import Errors, Independent
+from shared_core.model.semidefinite import block_diagonal
 from shared_core.model.span import Block, dense
 from shared_core.model.visit_errors import Unstructured, VisitErrors
 
@@ -27,6 +27,8 @@ from shared_core.model.visit_errors import Unstructured, VisitErrors
 SMALL_STEP = 1e-4
 # A variance that makes up less than this share of what a unit's rows show counts as zero.
 LEAST_SHOWN = 1e-7
+# Columns with more cells than this are not whitened whole, which would double their memory.
+MOST_COPIED = 2**24
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +104,12 @@ class Mixed:
     def cross(self, columns: Block) -> Matrix:
         if not self._is_whitened:
             return self._effects.cross(columns)
-        white = self.errors.whiten(dense(columns))
+        columns = dense(columns)
+        if columns.size > MOST_COPIED:
+            slabs = in_slabs(*columns.shape[::-1])
+            product = np.hstack([columns.T @ self.solve(columns[:, some]) for some in slabs])
+            return (product + product.T) / 2
+        white = self.errors.whiten(columns)
         return self._effects.cross(white) if self.terms else white.T @ white
 
     def whiten(self, values: Array) -> Array:
@@ -117,9 +124,8 @@ class Mixed:
         """Take the predicted random effects off, which leaves the conditional residuals."""
         if not self.terms:
             return values
-        rows = self.terms.rows
-        predicted = self._effects.coefficients(rows.project(self.errors.solve(values)))
-        effects = rows.expand(predicted).reshape(values.shape)
+        predicted = self._effects.coefficients(self._weighted_terms.project(values))
+        effects = self.terms.rows.expand(predicted).reshape(values.shape)
         return np.subtract(values, effects, out=effects)
 
     def near(self, residuals: Vector) -> Self:
@@ -136,7 +142,7 @@ class Mixed:
         terms, errors = self.terms, self.errors
         sums = self._sums(weighted)
         levels, derivatives = self._levels(sums), errors.derivatives
-        by_errors = np.sum(self._error_traces() - derivatives.products(weighted, weighted), axis=0)
+        by_errors = _gradient(derivatives, self._error_traces, weighted)
         gradient = np.concatenate([by_errors, *(level.gradient for level in levels)])
         own, moved = derivatives.moves(weighted[:, 0]), partial(self._moved, levels)
         if not terms:
@@ -175,7 +181,9 @@ class Mixed:
 
         def gradient(step: Vector) -> Vector:
             moved = self._moved(levels, step)
-            return moved._gradient(moved.solve(columns), moved._derivatives(levels))
+            own, at = moved._derivatives(levels), moved.solve(columns)
+            pairs = zip(own, moved.traces(own), strict=True)
+            return np.concatenate([_gradient(*pair, at) for pair in pairs])
 
         bent = bends(np.zeros(self.n_errors), levels)
         steps = SMALL_STEP * np.eye(len(bent))
@@ -189,7 +197,7 @@ class Mixed:
 
     def traces(self, parts: Sequence[Derivatives]) -> list[Matrix]:
         """Return each unit's tr(Σ⁻¹D), for `directions` or others of the same kinds."""
-        traces = [self._error_traces()]
+        traces = [self._error_traces]
         for level, part in zip(self._terms, parts[1:], strict=True):
             assert isinstance(part, OfCoefficients)
             traces.append(part.contracted(self._precisions(level)))
@@ -258,12 +266,17 @@ class Mixed:
     def _terms(self) -> list[Terms]:
         return self.terms.levels if self.terms else []
 
+    @cached_property
+    def _weighted_terms(self) -> OwnColumns:
+        """R⁻¹Z."""
+        assert self.terms is not None
+        return OwnColumns(self.terms.curve, self.errors.solve(self.terms.columns))
+
     def _taken(self) -> tuple[Matrix, Matrix]:
         """Return columns A and B such that a curve's own block of Σ⁻¹ is R⁻¹ - A B'."""
-        assert self.terms is not None
-        left = self.errors.solve(self.terms.columns)
-        return left, self.errors.solve(self.terms.rows.expand(self._effects.doubt))
+        return self._weighted_terms.dense, self._weighted_terms.expand(self._effects.doubt)
 
+    @cached_property
     def _error_traces(self) -> Matrix:
         errors = self.errors
         return errors.traces - (errors.derivatives.products(*self._taken()) if self.terms else 0.0)
@@ -296,15 +309,13 @@ class Mixed:
         own = [replace(each.directions, changes=level.changes.T) for each, level in pairs]
         return [self.errors.derivatives, *own]
 
-    def _gradient(self, weighted: Matrix, parts: list[Derivatives]) -> Vector:
-        pairs = zip(parts, self.traces(parts), strict=True)
-        return np.concatenate(
-            [(traces - part.products(weighted, weighted)).sum(axis=0) for part, traces in pairs]
-        )
-
     def _moved(self, levels: list[Level], step: Vector) -> Self:
         ends = np.cumsum([self.n_errors, *(len(level.gradient) for level in levels)])
         own, *steps = np.split(step, ends[:-1])
         roots = [level.moved(part) for level, part in zip(levels, steps, strict=True)]
-        loadings = np.asarray(block_diag(*roots)) if roots else self.loadings
-        return replace(self, errors=self.errors.moved(own), loadings=loadings)
+        return replace(self, errors=self.errors.moved(own), loadings=block_diagonal(roots))
+
+
+def _gradient(part: Derivatives, traces: Matrix, weighted: Matrix) -> Vector:
+    """Return the deviance's derivatives in a part's parameters, given each unit's tr(Σ⁻¹D)."""
+    return np.asarray(np.sum(traces - part.products(weighted, weighted), axis=0))

@@ -1,7 +1,7 @@
 """Each unit's own copy of some columns: a block-diagonal matrix with one block Z_i for each."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -15,6 +15,8 @@ from shared_core.model.span import Block, dense, spread
 ROWS_A_RUN, PRODUCTS_A_UNIT, LEAST_FILLED = 60, 150, 0.25
 # Few enough numbers to stay in the processor's cache.
 CELLS_AT_ONCE, COLUMNS_AT_ONCE = 2**18, 64
+# Few enough for their copies not to count in a process's memory.
+CELLS_A_SLAB = 2**22
 
 
 class OwnColumns:
@@ -53,7 +55,7 @@ class OwnColumns:
             flat = coefficients.reshape(self.n_units * self.size, width)
             return np.asarray(self._blocks @ flat)
         values = np.empty((len(self.unit), width))
-        product = np.multiply if self.size == 1 else np.matmul
+        product = partial(np.einsum, "urk,ukc->urc") if self.size == 1 else np.matmul
         for units, rows, stacked in self._runs:
             own = values[rows].reshape(*stacked.shape[:2], width)
             product(stacked, coefficients[units], out=own)
@@ -129,3 +131,8 @@ def in_parts(count: int, cells: int) -> Iterator[slice]:
     """Split `count` things of so many `cells` each into parts that stay in the cache."""
     step = max(1, CELLS_AT_ONCE // max(cells, 1))
     return (slice(start, start + step) for start in range(0, count, step))
+
+
+def in_slabs(n_columns: int, n_rows: int) -> Iterator[slice]:
+    """Split columns into sets that may be copied freely."""
+    return in_parts(n_columns, n_rows * CELLS_AT_ONCE // CELLS_A_SLAB)

@@ -7,14 +7,13 @@ from itertools import accumulate
 from typing import Self
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from shared_core.arrays import Array, Indices, Matrix, Vector
 from shared_core.model.effect_moves import EffectMoves
 from shared_core.model.effects import ClusterLevel, EffectRows, EffectsCovariance
 from shared_core.model.interface import Slope
 from shared_core.model.noise import Noise
-from shared_core.model.semidefinite import covariance_root
+from shared_core.model.semidefinite import block_diagonal, covariance_root
 from shared_core.model.span import scaled_rows
 
 EM_STEPS = 2
@@ -193,17 +192,13 @@ def bends(by_variances: Vector, levels: Sequence[Level]) -> Matrix:
 
     A variance that is far too large has little average information, yet needs a short step.
     """
-    blocks = [np.diag(np.maximum(by_variances, 0) / 2), *(level.bend for level in levels)]
-    whole, end = np.zeros((sum(map(len, blocks)),) * 2), 0
-    for block in blocks:
-        start, end = end, end + len(block)
-        whole[start:end, start:end] = block
-    return whole
+    own = np.diag(np.maximum(by_variances, 0) / 2)
+    return block_diagonal([own, *(level.bend for level in levels)])
 
 
 @cache
 def _linked(blocks: tuple[int, ...]) -> Matrix:
-    return np.asarray(block_diag(*(np.ones((size, size)) for size in blocks)))
+    return block_diagonal([np.ones((size, size)) for size in blocks])
 
 
 @cache

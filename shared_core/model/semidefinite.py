@@ -1,5 +1,7 @@
 """Functions of symmetric matrices that may be singular, or indefinite by a little."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from shared_core.arrays import Array, Matrix
@@ -12,6 +14,15 @@ def positive_part(matrices: Array) -> Array:
     values, vectors = np.linalg.eigh(matrices)
     kept: Array = (vectors * np.maximum(values, 0.0)[..., None, :]) @ vectors.mT
     return kept
+
+
+def block_diagonal(blocks: Sequence[Matrix]) -> Matrix:
+    """Join square blocks. SciPy's function would take a tenth of a small fit's step."""
+    whole, end = np.zeros((sum(map(len, blocks)),) * 2), 0
+    for block in blocks:
+        start, end = end, end + len(block)
+        whole[start:end, start:end] = block
+    return whole
 
 
 def covariance_root(covariance: Matrix) -> Matrix:

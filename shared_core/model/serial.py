@@ -13,6 +13,9 @@ from shared_core.data.curves import Curves
 from shared_core.model.interface import Slope
 from shared_core.model.span import Block, dense
 
+# Curves come in no order, so the first rows are a fair sample for a starting point.
+SCANNED_ROWS = 2000
+
 
 @dataclass(frozen=True, eq=False)
 class Autoregression:
@@ -46,7 +49,7 @@ class Autoregression:
         return self._earlier((values.T * np.sqrt(self._variances)).T)
 
     def solve(self, values: Array) -> Array:
-        return np.asarray(self._whitener.T @ self.whiten(values))
+        return np.asarray(self._transposed @ self.whiten(values))
 
     def cross(self, columns: Block) -> Matrix:
         white = self._whitener @ columns
@@ -54,13 +57,15 @@ class Autoregression:
 
     def near(self, residuals: Vector) -> Self:
         """Scan the ranges, since the likelihood is flat at short ones."""
-        before = np.roll(residuals, 1)
+        first = residuals[:SCANNED_ROWS]
+        before, gaps = np.roll(first, 1), self.gaps[:SCANNED_ROWS]
 
-        def deviance(trial: Self) -> float:
-            new = residuals - trial._correlations * before
+        def deviance(logs: Vector) -> float:
+            trial = Autoregression(gaps, logs)
+            new = first - trial._correlations * before
             return trial.log_determinant + float(new @ (new / trial._variances))
 
-        return min((replace(self, logs=np.array([0.0, k])) for k in range(-14, 11)), key=deviance)
+        return replace(self, logs=min((np.array([0.0, k]) for k in range(-14, 11)), key=deviance))
 
     def slope(self, weighted: Matrix) -> Slope[Self]:
         """Each row, given the one before, is a regression with a variance. This scores both."""
@@ -109,6 +114,10 @@ class Autoregression:
         entries = self._bands.T.ravel()[:-1] * (self._variances**-0.5)[rows]
         starts = np.minimum(2 * np.arange(size + 1), len(rows))
         return sparse.csc_array((entries, rows, starts), (size, size))
+
+    @cached_property
+    def _transposed(self) -> sparse.csr_array:
+        return self._whitener.T
 
     def _earlier(self, values: Array) -> Array:
         """Sum each row and those before it, each times its correlation with the row."""

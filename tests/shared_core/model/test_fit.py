@@ -22,7 +22,7 @@ from shared_core.model.fit import EXACT, fit_flexible, fit_model
 from shared_core.model.noise import Noise
 from shared_core.model.serial import Autoregression
 from shared_core.model.span import Span
-from shared_core.model.splines import polynomial_columns
+from shared_core.model.splines import Spline, polynomial_columns
 from shared_core.model.stationary import Stationary, batches_of
 from shared_core.model.structures import flexible, polynomial
 from shared_core.simulation.clinical import ClinicalDesign, simulate_trial
@@ -141,21 +141,53 @@ def test_the_average_information_equals_its_dense_formula(paired_lines, name, mo
     assert found.products(structure.rows.project(others)) == pytest.approx(others.T @ every[:, 2:])
 
 
-def test_steps_that_swing_under_a_wrong_model_are_shortened(real, monkeypatch):
-    def fitted():
-        slopes = []
-        with monkeypatch.context() as patch:
-            patch.setattr(fit_module, "_slope", lambda *given: slopes.append(1) or slope(*given))
-            return fit_formula(curves, formula).log_likelihood, len(slopes)
+@pytest.fixture
+def long_curves(real):
+    columns = Columns(subject="subject", time="position", response="fa")
+    return build_curves(real("dti_ms.csv"), columns, Needs())
 
-    columns, slope = Columns(subject="subject", time="position", response="fa"), fit_module._slope
-    curves = build_curves(real("dti_ms.csv"), columns, Needs())
-    formula = "fa ~ ns(position, 15) + (1 | subject) + sp_exp(position | subject)"
-    best, steps = fitted()
-    monkeypatch.setattr(fit_module, "SWINGS", np.inf)
-    full_best, full_steps = fitted()
+
+def with_steps(work, **constants):
+    """Return what the work gives under these constants, and whether each step was REML's."""
+    steps, slope = [], fit_module._slope
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            fit_module, "_slope", lambda fit, *_: steps.append(fit.reml) or slope(fit, *_)
+        )
+        for name, value in constants.items():
+            patch.setattr(fit_module, name, value)
+        return work(), steps
+
+
+def test_steps_that_swing_under_a_wrong_model_are_shortened(long_curves):
+    def fitted():
+        formula = "fa ~ ns(position, 15) + (1 | subject) + sp_exp(position | subject)"
+        return fit_formula(long_curves, formula).log_likelihood
+
+    (best, steps), (full_best, full_steps) = with_steps(fitted), with_steps(fitted, SWINGS=np.inf)
     assert best == pytest.approx(full_best, abs=1e-6)
-    assert steps < 0.6 * full_steps
+    assert len(steps) < 0.6 * len(full_steps)
+
+
+def test_steps_that_creep_under_a_wrong_mean_are_lengthened(long_curves):
+    def fitted():
+        mean = Span.of(Spline.over(long_curves.scaled_grid, 6).at(long_curves.scaled_time))
+        return fit_flexible(long_curves, long_curves.response, mean).deviance
+
+    (best, steps), (plain, plain_steps) = with_steps(fitted), with_steps(fitted, CREEPS=-np.inf)
+    assert best < plain + 1
+    assert len(steps) < 0.6 * len(plain_steps)
+
+
+def test_reml_with_a_wide_mean_gets_to_the_same_fit_in_fewer_steps_of_its_own(long_curves):
+    def fitted():
+        formula = "fa ~ ns(position, 15) + (poly(position, 3) | subject)"
+        return fit_formula(long_curves, formula).log_likelihood
+
+    (best, steps), (plain, plain_steps) = with_steps(fitted), with_steps(fitted, WIDE_MEAN=np.inf)
+    assert best == pytest.approx(plain, abs=1e-6)
+    assert steps[-1]
+    assert sum(steps) < sum(plain_steps)
 
 
 @pytest.mark.parametrize("name", ["line", "two levels", "flexible"])
