@@ -92,8 +92,11 @@ def plan_job(
             "options",
         )
     is_long = plan.cost > SHORT_SECONDS
-    work, total = for_workers(plan.work) if is_long else (plan.work, sum(plan.work.block_sizes))
-    parts = min(len(work.block_sizes), math.ceil(plan.cost / PART_SECONDS), MOST_PARTS) * is_long
+    if is_long:
+        work, total = for_workers(plan.work)
+        parts = min(len(work.block_sizes), math.ceil(plan.cost / PART_SECONDS), MOST_PARTS)
+    else:
+        parts, total = 0, sum(plan.work.block_sizes)
     return {
         "kind": kind,
         "test": request.test,

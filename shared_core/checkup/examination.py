@@ -52,11 +52,15 @@ class Examination:
     known: dict[Place, Answer | CheckupSkip] = field(default_factory=dict)
     _questions: list[Question] = field(default_factory=list)
     _adjusted: dict[tuple[Question, int], Adjusted] = field(default_factory=dict)
+    _probes: dict[tuple[Question, int], list[Probe]] = field(default_factory=dict)
 
     def ask(self, question: Question, step: int, only: int | None = None) -> None:
         """Run a hypothesis's tests, or `only` one of them, unless they are known."""
+        wanted = range(len(self._unrun(question, step))) if only is None else [only]
+        if all((question.key, step, index) in self.known for index in wanted):
+            return
         for index, probe in enumerate(question.probes(step)):
-            if only in (None, index) and (place := (question.key, step, index)) not in self.known:
+            if index in wanted and (place := (question.key, step, index)) not in self.known:
                 self._report(0, 1)
                 seed = int(generator(self.context.seed, *place).integers(LARGEST_SEED))
                 try:
@@ -212,12 +216,17 @@ class Examination:
         return [answer.p_value for _, answer in self._answers(question, step)]
 
     def _answers(self, question: Question, step: int) -> list[tuple[Probe, Answer]]:
-        # A probe that has run holds its fits, so these are new ones.
         return [
             (probe, found)
-            for index, probe in enumerate(question.probes(step))
+            for index, probe in enumerate(self._unrun(question, step))
             if isinstance(found := self.known[question.key, step, index], Answer)
         ]
+
+    def _unrun(self, question: Question, step: int) -> list[Probe]:
+        """Return probes for their words alone. One that has run holds its fits, and is not kept."""
+        if (question, step) not in self._probes:
+            self._probes[question, step] = question.probes(step)
+        return self._probes[question, step]
 
     def _report(self, done: int, total: int) -> None:
         """Count against the work if every hypothesis had the most tests."""

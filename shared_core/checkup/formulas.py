@@ -2,15 +2,18 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from shared_core.checkup.design import HIGHEST_DEGREE, Layout
 from shared_core.checkup.schema import DEGREES, ErrorShape, RandomShape, TrendShape
+from shared_core.checkup.sizes import Asked, Sizes
 from shared_core.covariance.schema import DESCRIPTIONS
 from shared_core.data.terms import Term
 from shared_core.errors import DataError
-from shared_core.mixed.fitted import FittedModel, fit_formula
+from shared_core.mixed.design import Design
+from shared_core.mixed.fitted import FittedModel, fit_design
 from shared_core.mixed.formula import backticked
 from shared_core.mixed.frame import Frame
 from shared_core.mixed.usual import ENOUGH_UNITS, as_number
@@ -33,6 +36,10 @@ class Mean:
     size: int = 0
 
     @property
+    def crossed_columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for term in self.crossed for name in term.columns))
+
+    @property
     def name(self) -> str:
         if self.trend == "smooth":
             return f"a spline with {self.size} degrees of freedom"
@@ -52,9 +59,30 @@ class Covariance:
         return OWN_EFFECTS[self.random] + serial
 
 
+@dataclass(frozen=True)
+class Rank:
+    """What is kept of a candidate's fit."""
+
+    log_likelihood: float
+    aic: float
+
+    @classmethod
+    def of(cls, model: FittedModel) -> Self:
+        return cls(model.log_likelihood, 2 * (model.n_covariance_parameters - model.log_likelihood))
+
+
+@dataclass(frozen=True)
+class Known:
+    """What the fits gave, by formula, here or in another process. Those in `sizes` converged."""
+
+    ranks: dict[str, Rank] = field(default_factory=dict)
+    sizes: dict[str, Sizes] = field(default_factory=dict)
+
+
 @dataclass(frozen=True, eq=False)
 class Formulas:
     layout: Layout
+    known: Known = field(default_factory=Known)
     _fits: dict[str, FittedModel | DataError] = field(default_factory=dict)
 
     @property
@@ -88,9 +116,8 @@ class Formulas:
     def fit(self, text: str) -> FittedModel:
         """Return a rough fit, or raise `DataError` for a model that the data cannot carry."""
         if text not in self._fits:
-            self._make_room()
             try:
-                self._fits[text] = fit_formula(self.layout.modelled, text, ROUGH)
+                self._fits[text] = fit_design(self._design(text), ROUGH)
             except DataError as error:
                 self._fits[text] = error
             except np.linalg.LinAlgError:
@@ -98,6 +125,22 @@ class Formulas:
                 self._fits[text] = DataError("degenerate_data", message)
         if isinstance(found := self._fits[text], DataError):
             raise found
+        return found
+
+    def unfitted(self, text: str) -> FittedModel:
+        """Return a model for the check of its trend, which makes a fit of its own."""
+        return FittedModel(self._design(text), ROUGH)
+
+    def rank(self, text: str) -> Rank:
+        if text not in self.known.ranks:
+            self.known.ranks[text] = Rank.of(self.fit(text))
+        return self.known.ranks[text]
+
+    def sizes(self, text: str, asked: Asked) -> Sizes:
+        """Raise `DataError` if the fit does not converge."""
+        found = self.known.sizes.get(text)
+        if not found or found.asked != asked:
+            found = self.known.sizes[text] = Sizes.of(self.layout, self.converged(text), asked)
         return found
 
     def converged(self, text: str) -> FittedModel:
@@ -111,6 +154,13 @@ class Formulas:
         left = f"{names.transform}({response})" if names.transform else response
         random = [] if names.link else self._random(covariance)
         return f"{left} ~ {' + '.join([*self._fixed(mean), *random]) or '1'}"
+
+    def _design(self, text: str) -> Design:
+        """Borrow from the latest fit, and then make room for the next."""
+        held = [each.design for each in self._fits.values() if isinstance(each, FittedModel)]
+        design = Design.of(self.layout.modelled, text, *held[-1:])
+        self._make_room()
+        return design
 
     def _make_room(self) -> None:
         """Forget the oldest fits of a large table. They are fitted again if wanted."""

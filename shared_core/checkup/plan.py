@@ -7,8 +7,8 @@ from functools import cached_property, partial
 
 from shared_core.checkup.design import Layout
 from shared_core.checkup.examination import Examination
-from shared_core.checkup.formulas import Formulas
-from shared_core.checkup.probes import Question
+from shared_core.checkup.formulas import Formulas, Known
+from shared_core.checkup.probes import Answer, Question
 from shared_core.checkup.schema import CheckupOptions
 from shared_core.checkup.shape_questions import POLYNOMIALS, formula_questions, shape_questions
 from shared_core.checkup.term_questions import term_questions
@@ -37,6 +37,7 @@ class Plan:
         self._terms = term_questions(self._layout, self.n_resamples)
         most_steps = sum(each.n_steps for each in self._terms) + MOST_SHAPE_STEPS
         self.examination = Examination(Context(alpha, seed, no_progress), most_steps)
+        self.fits = Known()
 
     def examine(self, progress: Progress = no_progress) -> Examination:
         """Ask every question, which settles the alarms."""
@@ -50,7 +51,7 @@ class Plan:
         """An effect that changes over time must not be blamed on the trend or on the covariance."""
         constant = [each for each in self._terms if each.term not in self._layout.crossed]
         changing = [q.term for q in constant if q.term and self.examination.falls_alone(q)]
-        return Formulas(self._layout.crossing(changing))
+        return Formulas(self._layout.crossing(changing), self.fits)
 
     @property
     def first_tests(self) -> list[Callable[[], object]]:
@@ -68,6 +69,13 @@ class Plan:
             *(partial(ask, each, step) for each in groups for step in range(each.n_steps)),
             lambda: ask(self._shapes[1], 0, only=1),
         ]
+
+    @property
+    def shapes_stand(self) -> bool:
+        """Whether nothing that is known here speaks against the line or the usual covariance."""
+        keys, alpha = {each.key for each in self._shapes}, self.examination.context.alpha
+        found = (each for (key, *_), each in self.examination.known.items() if key in keys)
+        return all(each.p_value > alpha for each in found if isinstance(each, Answer))
 
     @cached_property
     def _shapes(self) -> list[Question]:

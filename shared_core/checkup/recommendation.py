@@ -9,7 +9,7 @@ from shared_core.checkup.formulas import Covariance, Formulas, Mean
 from shared_core.checkup.model_code import ModelCode
 from shared_core.checkup.schema import CheckupModel
 from shared_core.checkup.selection import Choice, Selection, crossed_terms
-from shared_core.checkup.sizes import Sizes
+from shared_core.checkup.sizes import Asked, Sizes
 from shared_core.checkup.words import named, series
 from shared_core.data.columns import Family
 from shared_core.data.outcomes import apparent_family
@@ -57,12 +57,11 @@ class Recommendation:
             message = "A test behind the choice of the model was a close call, so another seed "
             message += "could choose another. Raise n_resamples."
             notices.append(Notice(code="borderline_model", message=message))
+        is_trusted = choice.covariance_support in ("passed", "free") and not is_small
+        compares = any(each.p_values for each in outcomes if each.question.topic == "group")
+        asked = Asked(context.alpha, choice.mean.crossed_columns, is_trusted, compares)
         try:
-            fitted = formulas.converged(formula)
-            compares = any(each.p_values for each in outcomes if each.question.topic == "group")
-            sizes = Sizes.of(
-                layout, choice, fitted, context.alpha, is_small=is_small, compares=compares
-            )
+            sizes = formulas.sizes(formula, asked)
         except Exception as error:
             message = f"The model {quoted(formula)} could not be fitted, so no effects are given. "
             message += skip_of(MIXED_MODEL, "", error).reason
@@ -74,9 +73,7 @@ class Recommendation:
             "options": {"formula": formula, **options},
             "intervals": "sandwich" if sizes.is_sandwich else "model",
         }
-        return cls(
-            usual, choice, model.model_copy(update=fit), sizes, [*notices, *fitted.notices()]
-        )
+        return cls(usual, choice, model.model_copy(update=fit), sizes, [*notices, *sizes.notices])
 
 
 def _written(formulas: Formulas, choice: Choice, family: Family) -> CheckupModel:

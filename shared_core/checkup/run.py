@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from shared_core import citations
+from shared_core.checkup import errands
 from shared_core.checkup.design import Layout
 from shared_core.checkup.examination import FAILED, Examination
 from shared_core.checkup.plan import MOST_SHAPE_STEPS, Plan
-from shared_core.checkup.probes import Answer, Place
 from shared_core.checkup.progress import in_stages
 from shared_core.checkup.recommendation import Recommendation
 from shared_core.checkup.report import present
@@ -19,11 +19,9 @@ from shared_core.errors import DataError, quoted
 from shared_core.inference.flips import signs_a_draw
 from shared_core.method import TICKS, Context, Method, Progress
 from shared_core.mixed.design import Design
-from shared_core.mixed.findings import CheckupSkip
 from shared_core.mixed.identification import refuse_unidentified
 from shared_core.model.structures import distinct_curves
 from shared_core.results import Finding
-from shared_core.schema import Output
 
 # The shares of the work that are done after the questions, and after any search beside them.
 ASKED, SEARCHED = 0.6, 0.8
@@ -47,36 +45,23 @@ def check(curves: Curves, options: CheckupOptions) -> CheckupOptions:
     return options
 
 
-class _Note(Output):
-    """What one test gave, for another process."""
-
-    place: Place
-    found: Answer | CheckupSkip
-
-
 class Checkup:
-    """Satisfies `Errands`, which are the plan's first tests."""
+    """Satisfies `Errands`."""
 
     def __init__(self, curves: Curves, options: CheckupOptions, alpha: float, seed: int) -> None:
         self._plan = Plan(curves, options, alpha, seed)
 
     @property
     def sizes(self) -> list[int]:
-        count = len(self._plan.first_tests)
+        count = len(errands.of(self._plan))
         return [int(ASKED * TICKS) // count] * count
 
     def run(self, index: int) -> bytes:
-        known = self._plan.examination.known
-        before = set(known)
-        self._plan.first_tests[index]()
-        notes = (_Note(place=place, found=known[place]) for place in known if place not in before)
-        return "".join(f"{note.model_dump_json()}\n" for note in notes).encode()
+        return errands.done(self._plan, index)
 
     def finish(self, found: bytes, progress: Progress) -> Finding[CheckupDetails]:
-        examination = self._plan.examination
-        for note in map(_Note.model_validate_json, found.splitlines()):
-            examination.known[note.place] = note.found
-        return _concluded(self._plan, replace(examination.context, progress=progress))
+        errands.take(self._plan, found)
+        return _concluded(self._plan, replace(self._plan.examination.context, progress=progress))
 
 
 def compute(curves: Curves, options: CheckupOptions, context: Context) -> Finding[CheckupDetails]:

@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
 from shared_core.checkup.examination import Outcome, skip_of
-from shared_core.checkup.formulas import RANDOM_SPLINES, Covariance, Formulas, Mean
+from shared_core.checkup.formulas import RANDOM_SPLINES, Covariance, Formulas, Mean, Rank
 from shared_core.checkup.probes import Answer, by_check
 from shared_core.checkup.schema import CheckupCandidate, RandomShape
 from shared_core.checkup.shape_questions import POLYNOMIALS, covariance_check
@@ -18,7 +18,6 @@ from shared_core.method import Context
 from shared_core.mixed.checks import NAME as MIXED_MODEL
 from shared_core.mixed.checks import TOPICS
 from shared_core.mixed.findings import CheckupSkip
-from shared_core.mixed.fitted import FittedModel
 from shared_core.mixed.trend_check import check_trend
 from shared_core.mixed.usual import MOST_COMPARED_VISITS, carries_unstructured, fills_visits
 
@@ -28,6 +27,7 @@ Support = Literal["passed", "partly", "free", "failed", "untested"]
 SPLINE_SIZES = (5, 9, 15)
 # Each random curve with its number of coefficients.
 CURVES: dict[RandomShape, int] = {"quadratic": 3, "cubic": 4, "smooth": RANDOM_SPLINES + 1}
+SIMPLER = (Covariance("intercept"), Covariance("none"))
 # A covariance is checked only if its log likelihood is this far above that of each that failed.
 LEAST_GAIN = 1.0
 NEEDS_NO_TEST = "nothing_to_test"
@@ -42,18 +42,6 @@ class Choice:
     covariance_support: Support
     candidates: list[CheckupCandidate]
     is_borderline: bool
-
-
-@dataclass(frozen=True)
-class Rank:
-    """What is kept of a candidate's fit."""
-
-    log_likelihood: float
-    aic: float
-
-    @classmethod
-    def of(cls, model: FittedModel) -> Self:
-        return cls(model.log_likelihood, 2 * (model.n_covariance_parameters - model.log_likelihood))
 
 
 @dataclass
@@ -104,8 +92,8 @@ class Selection:
         failed = None
         for size in sorted({min(size, most) for size in SPLINE_SIZES}):
             mean = Mean("smooth", crossed, size)
-            # The check fits a flexible covariance of its own, so the model's may be the cheapest.
-            model = partial(self.formulas.fit, self.formulas.text(mean, Covariance("intercept")))
+            text = self.formulas.text(mean, Covariance("intercept"))
+            model = partial(self.formulas.unfitted, text)
             support = self._test(mean, by_check(check_trend, model, self.n_resamples))
             if support == "untested" and (failed or _refusal(model)):
                 break
@@ -153,6 +141,8 @@ class Selection:
 
     def _converges(self, mean: Mean, shape: Covariance) -> bool:
         text = self.formulas.text(mean, shape)
+        if text in self.formulas.known.sizes:
+            return True
         if skip := _refusal(partial(self.formulas.converged, text)):
             self._leave(shape, skip.reason)
         return not skip
@@ -163,7 +153,7 @@ class Selection:
         """Climb each ladder while the AIC falls. Return the fits, and why the others failed."""
         ladders = [[self.formulas.usual_covariance]]
         if not outcome.rejections:
-            ladders += [[Covariance("intercept")], [Covariance("none")]]
+            ladders += [[shape] for shape in SIMPLER]
         if not outcome.passed:
             ladders += _richer(self.formulas.layout.modelled)
         fits: dict[Covariance, Rank] = {}
@@ -172,11 +162,11 @@ class Selection:
             least = math.inf
             for shape in ladder:
                 self.context.progress(count, len(ladders))
-                model = partial(self.formulas.fit, self.formulas.text(mean, shape))
-                if skip := _refusal(model):
+                rank = partial(self.formulas.rank, self.formulas.text(mean, shape))
+                if skip := _refusal(rank):
                     unfitted[shape] = skip.reason
                     break
-                fits[shape] = Rank.of(model())
+                fits[shape] = rank()
                 if fits[shape].aic > least:
                     break
                 least = fits[shape].aic
@@ -229,7 +219,7 @@ def _richer(curves: Curves) -> Iterator[list[Covariance]]:
         yield [Covariance("none", "unstructured")]
 
 
-def _refusal(fit: Callable[[], FittedModel]) -> CheckupSkip | None:
+def _refusal(fit: Callable[[], object]) -> CheckupSkip | None:
     try:
         fit()
     except Exception as error:

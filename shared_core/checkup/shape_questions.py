@@ -8,10 +8,19 @@ from typing import Any
 from shared_core.arrays import Matrix
 from shared_core.checkup.design import Layout
 from shared_core.checkup.formulas import Formulas
-from shared_core.checkup.probes import Answer, Probe, Question, by_check, by_method, with_steps
+from shared_core.checkup.probes import (
+    Answer,
+    Probe,
+    Question,
+    by_check,
+    by_method,
+    p_value_only,
+    with_steps,
+)
 from shared_core.checkup.schema import DEGREES, TrendShape
 from shared_core.covariance import score as covariance_score
 from shared_core.errors import DataError, quoted
+from shared_core.inference.flips import Flips
 from shared_core.inference.p_values import resampling_p_value
 from shared_core.method import AnyMethod, Context
 from shared_core.mixed.checks import NAME as MIXED_MODEL
@@ -126,7 +135,8 @@ def _trend(layout: Layout, n_resamples: int, step: int) -> list[Probe]:
     if names.link:
         name, overall = cusum.METHOD.name, on_one_fit(cusum.METHOD, cusum.prepare)
     else:
-        name, overall = gof.METHOD.name, on_one_fit(gof.METHOD, gof.prepare, sensitivity=False)
+        method = LATER_GOF if step else gof.METHOD
+        name, overall = method.name, on_one_fit(method, gof.prepare, sensitivity=False)
     # Unlike SiZer, this test also looks along each covariate.
     other = ", or a covariate's effect is not the one assumed" if layout.covariates else ""
     beside = ", with the covariates' effects," if layout.covariates else ""
@@ -153,4 +163,13 @@ def _sizer_with_p_value(
     return replace(finding, p_value=p_value, p_value_se=flips.error(p_value))
 
 
+def _read_gof(prepared: gof.Prepared, draws: Matrix) -> tuple[float, float]:
+    flips = prepared.calibrator
+    assert isinstance(flips, Flips)
+    p_value = resampling_p_value(flips.observed[0], flips.null(draws)[:, 0])
+    return p_value, flips.error(p_value)
+
+
+# The line's test has given the figure, and its warnings hold for any degree.
+LATER_GOF = p_value_only(gof.METHOD, _read_gof)
 SIZER = with_steps(sizer.METHOD, finish=_sizer_with_p_value)

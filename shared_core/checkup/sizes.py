@@ -7,55 +7,62 @@ from typing import Self
 
 from shared_core.checkup.design import Layout
 from shared_core.checkup.probes import Question
-from shared_core.checkup.selection import Choice
 from shared_core.data.curves import Variables
 from shared_core.effects import Effect, with_holm
 from shared_core.inference.assumptions import Look
 from shared_core.mixed.fitted import FittedModel
 from shared_core.mixed.usual import usual_times
+from shared_core.schema import Notice
+
+
+@dataclass(frozen=True)
+class Asked:
+    """`is_trusted` is said of the covariance. `crossed` names the terms' columns with a trend.
+
+    Clear `compares` for groups that no test could compare, such as ones that never meet.
+    """
+
+    alpha: float
+    crossed: tuple[str, ...]
+    is_trusted: bool
+    compares: bool
 
 
 @dataclass(frozen=True)
 class Sizes:
-    """Each term's average effects and, for one with a trend of its own, those at a few times."""
+    """Each term's average effects and, for one with a trend of its own, those at a few times.
+
+    `notices` are the fit's.
+    """
 
     names: Variables
     effects: Sequence[Effect] = ()
     is_sandwich: bool = False
+    notices: Sequence[Notice] = ()
+    asked: Asked | None = None
 
     @classmethod
-    def of(
-        cls,
-        layout: Layout,
-        choice: Choice,
-        model: FittedModel,
-        alpha: float,
-        *,
-        is_small: bool,
-        compares: bool,
-    ) -> Self:
-        """Clear `compares` for groups that no test could compare, such as ones that never meet."""
-        curves, estimates = model.design.curves, model.estimates
-        is_trusted = choice.covariance_support in ("passed", "free") and not is_small
+    def of(cls, layout: Layout, model: FittedModel, asked: Asked) -> Self:
+        curves, estimates, alpha = model.design.curves, model.estimates, asked.alpha
         sandwich = not model.is_gaussian or (
-            estimates.uncertainty.has_sandwich and (not is_trusted or _defies_any_model(layout))
+            estimates.uncertainty.has_sandwich
+            and (not asked.is_trusted or _defies_any_model(layout))
         )
         times = usual_times(curves) if len(curves.grid) > 1 else []
         effects = []
-        if compares:
+        if asked.compares:
             effects += estimates.contrasts(None, alpha, sandwich=sandwich)
             effects += _telling(
                 estimates.contrasts(times, alpha, sandwich=sandwich) if times else []
             )
         effects += estimates.covariate_effects(alpha, sandwich=sandwich)
-        crossed = [term for term in choice.mean.crossed if term is not layout.group]
-        for name in dict.fromkeys(name for term in crossed for name in term.columns):
+        for name in asked.crossed:
             if name != curves.variables.group:
                 slopes = (estimates.slope(name, time, alpha, sandwich=sandwich) for time in times)
                 effects += _telling([each for found in slopes for each in found])
         if times and not layout.group:
             effects += estimates.change(times[0], times[-1], alpha, sandwich=sandwich)
-        return cls(curves.variables, effects, sandwich)
+        return cls(curves.variables, effects, sandwich, [*model.notices()], asked)
 
     @property
     def change_in_words(self) -> str:

@@ -43,29 +43,33 @@ class Checked:
     model: FittedModel
     units: Curves
     mean: Span
-    structure: Mixed
+    has_fixed_sites: bool = False
 
     @classmethod
     def of(cls, model: FittedModel) -> Self:
         model = model.without_outliers
         design, units = model.design, model.design.units
-        structure = model.fit.structure if model.is_gaussian else design.structure
-        terms = structure.terms
+        terms = design.structure.terms
         sites = None if terms is None else terms.outer_of_curve
         if terms is None or sites is None or sites[-1] + 1 > units.n_clusters:
-            return cls(model, units, design.mean, structure)
+            return cls(model, units, design.mean)
         own = sum(terms.own_blocks)
         width = (terms.columns.shape[1] - own) * units.n_clusters
         if units.n_clusters >= FEW_SITES or width > _room(units) or 3 * width > units.n_curves:
-            return cls(model, units, design.mean, structure)
+            return cls(model, units, design.mean)
         fixed = spread(terms.columns[:, own:], units.cluster, units.n_clusters)
+        apart = replace(units, cluster_of_curve=np.arange(units.n_curves))
+        return cls(model, apart, design.mean.extended(dense(fixed)), has_fixed_sites=True)
+
+    @property
+    def structure(self) -> Mixed:
+        """A Gaussian model's fitted covariance, less the sites' part if the mean has that."""
+        structure: Mixed = self.model.fit.structure
+        if not (self.has_fixed_sites and (terms := structure.terms)):
+            return structure
+        own = sum(terms.own_blocks)
         kept = replace(terms, columns=terms.columns[:, :own], outer_blocks=(), outer_of_curve=None)
-        return cls(
-            model,
-            replace(units, cluster_of_curve=np.arange(units.n_curves)),
-            design.mean.extended(dense(fixed)),
-            Mixed(structure.errors, kept if own else None, structure.loadings[:own, :own]),
-        )
+        return Mixed(structure.errors, kept if own else None, structure.loadings[:own, :own])
 
     @property
     def group(self) -> Indices:
@@ -82,14 +86,11 @@ class Checked:
         return self._splines(max(MOST_SPLINES, 2 * max(own, default=0)))
 
     @property
-    def group_splines(self) -> Matrix:
-        """The same for the groups' differences, as far as the rows allow."""
+    def n_group_splines(self) -> int:
+        """How many each difference between the groups gets, as far as the rows allow."""
         units, others = self.units, int(self.group.max())
-        size = min(_room(units), int(units.events) // ROWS_PER_SPLINE) // max(others, 1)
-        if not others or not size:
-            return np.empty((units.n_rows, 0))
-        basis = self._splines(min(size, MOST_VISITS if units.design == "common" else GROUP_SPLINES))
-        return np.hstack([basis * each[:, None] for each in self.members.T])
+        size = min(_room(units), int(units.events) // ROWS_PER_SPLINE) // others if others else 0
+        return min(size, MOST_VISITS if units.design == "common" else GROUP_SPLINES)
 
     @cached_property
     def members(self) -> Matrix:
@@ -97,10 +98,13 @@ class Checked:
         members = self.group[:, None] == np.arange(1, self.group.max() + 1)
         return np.asarray(members - members.mean(axis=0))
 
-    @cached_property
-    def wider(self) -> Span:
-        """The model's mean, and then whatever the splines add to it."""
-        return self.mean.extended(np.hstack([self.splines, self.group_splines]))
+    def widened(self) -> Span:
+        """Return the model's mean, and then whatever the splines add to it."""
+        columns = [self.splines]
+        if size := self.n_group_splines:
+            basis = self._splines(size)
+            columns += [basis * each[:, None] for each in self.members.T]
+        return self.mean.extended(np.hstack(columns))
 
     def _splines(self, size: int) -> Matrix:
         units = self.units

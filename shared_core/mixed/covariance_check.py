@@ -6,12 +6,12 @@ out. Here it also has the variances. Their scores depend on the noise's tails, s
 calibrated by the clusters' own scores, and not by Gaussian draws.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from shared_core.arrays import Array, Indices, Matrix
+from shared_core.arrays import Array, Indices, Matrix, Vector
 from shared_core.covariance.surfaces import pair_counts, spaced_places
 from shared_core.data.design import MOST_CELLS, orthonormal_basis
 from shared_core.errors import DataError
@@ -22,8 +22,14 @@ from shared_core.mixed.check_words import Fault, covariance_figure, covariance_i
 from shared_core.mixed.checked import Check, Checked, flipped, squared_parts
 from shared_core.mixed.fitted import FittedModel
 from shared_core.mixed.usual import has_visits
-from shared_core.model.derivatives import Derivatives, OfCoefficients, OfVariances, entries
-from shared_core.model.fit import Fit, fit_model, gains_from_reml
+from shared_core.model.derivatives import (
+    Derivatives,
+    OfCoefficients,
+    OfVariances,
+    entries,
+    in_pieces,
+)
+from shared_core.model.fit import fit_model, gains_from_reml
 from shared_core.model.mixed import Mixed
 from shared_core.model.noise import MOST_VISITS, SPLINES
 from shared_core.model.own_columns import OwnColumns
@@ -32,7 +38,7 @@ from shared_core.model.splines import Spline, polynomial_columns
 from shared_core.runner import no_progress
 
 # The model's own directions are projected out of the score, so its fit need not be exact.
-TOLERANCE = 1e-3
+TOLERANCE = 0.01
 SURFACE_SPLINES = 8
 # Serial correlation is looked for at these ranges, on the inner scale of time.
 RANGES = (0.15, 0.6)
@@ -80,11 +86,14 @@ class CovarianceScores:
     """`surface` and `variances` are bases at the distinct times, the first led by polynomials.
 
     The parameters are the pairs of `surface`, the `variances`, perhaps a level that each cluster's
-    curves share, and then the model's own.
+    curves share, and then the model's own. `structure`, `weighted` and `scale` are all that is
+    kept of the refit, whose wide mean would fill much memory.
     """
 
     checked: Checked
-    fit: Fit[Mixed]
+    structure: Mixed
+    weighted: Matrix
+    scale: float
     surface: Matrix
     variances: Matrix
 
@@ -92,7 +101,8 @@ class CovarianceScores:
     def of(cls, checked: Checked) -> "CovarianceScores":
         """Refit with the wider mean, so that a wrong trend does not pass for covariance."""
         units, times = checked.units, checked.units.scaled_grid
-        mean = checked.wider if 2 * checked.wider.size < units.n_rows else checked.mean
+        if 2 * (mean := checked.widened()).size >= units.n_rows:
+            mean = checked.mean
         scale, reml = checked.model.fit.scale, gains_from_reml(units, mean)
         fit = fit_model(
             units.response, mean, checked.structure, reml=reml, tolerance=TOLERANCE, scale=scale
@@ -102,13 +112,13 @@ class CovarianceScores:
         size = min(size, max(int(np.sqrt(MOST_CELLS / 2 / units.n_rows)), 2))
         columns = [polynomial_columns(times, min(size, 4)), Spline.over(times, size).at(times)]
         variances = Spline.over(times, size if by_visit else SPLINES).at(times)
-        return cls(checked, fit, orthonormal_basis(np.hstack(columns))[:, :size], variances)
+        surface = orthonormal_basis(np.hstack(columns))[:, :size]
+        return cls(checked, fit.structure, fit.weighted_columns, fit.scale, surface, variances)
 
     @cached_property
     def shares(self) -> Matrix:
         """Each cluster's scores, with the model's own projected out: (clusters, parameters)."""
-        fit, structure, units = self.fit, self.fit.structure, self.checked.units
-        weighted = fit.weighted_columns
+        structure, weighted, units = self.structure, self.weighted, self.checked.units
         precisions = structure.precision_of(self._pairs.columns)
         diagonal = structure.precision_diagonal[:, None] * self.variances[units.grid_index]
         traces = [self._pairs.contracted(precisions), units.sum_by_curve(diagonal)]
@@ -162,7 +172,7 @@ class CovarianceScores:
         each[: len(known)] = known
         gaps = np.tensordot(steps.sum(axis=0), each, 1)
         variances = np.sum(each * np.tensordot(steps.T @ steps, each, 1), axis=0)
-        return gaps * self.fit.scale**2, gaps / np.sqrt(np.maximum(variances, 1e-300))
+        return gaps * self.scale**2, gaps / np.sqrt(np.maximum(variances, 1e-300))
 
     @cached_property
     def _pairs(self) -> OfCoefficients:
@@ -173,7 +183,7 @@ class CovarianceScores:
     @property
     def _has_shared_level(self) -> bool:
         """Whether clusters hold several curves, which the model takes as independent."""
-        units, terms = self.checked.units, self.fit.structure.terms
+        units, terms = self.checked.units, self.structure.terms
         return units.n_clusters < units.n_curves and not (terms and terms.outer_blocks)
 
     @cached_property
@@ -184,7 +194,7 @@ class CovarianceScores:
         if self._has_shared_level:
             level = OwnColumns(units.cluster, np.ones((units.n_rows, 1)))
             parts.append(OfCoefficients(level, entries([1])))
-        return [*parts, *self.fit.structure.directions]
+        return [*parts, *self.structure.directions]
 
     @property
     def _n_tested(self) -> int:
@@ -196,12 +206,23 @@ class CovarianceScores:
 
         That serves any structure. It only weights the scores, and keeps their exact dependences.
         """
-        units, structure, rng = self.checked.units, self.fit.structure, np.random.default_rng(0)
+        units, structure, rng = self.checked.units, self.structure, np.random.default_rng(0)
         wanted = min(-(-DRAWN_CURVES // units.n_curves), MOST_DRAWS, DRAWN_ROWS // units.n_rows)
         count = max(wanted, 1 + (units.n_curves < DRAWN_CURVES))
-        draws = structure.solve(structure.colour(rng.standard_normal((units.n_rows, count))))
-        moves = (np.hstack([part.moves(draw) for part in self._parts]) for draw in draws.T)
-        return np.asarray(np.mean([structure.cross(each) for each in moves], axis=0))
+        normals = rng.standard_normal((units.n_rows, count))
+        # What colouring needs is large, and goes with the copy.
+        draws = structure.solve(replace(structure).colour(normals))
+        return np.asarray(np.mean([structure.cross(self._moves(each)) for each in draws.T], axis=0))
+
+    def _moves(self, weighted: Vector) -> Matrix:
+        """Return each D w. A few are made at a time, so that a large table holds them only once."""
+        moves, end = np.empty((len(weighted), self._n_tested + self.structure.n_parameters)), 0
+        for part in self._parts:
+            for some in in_pieces(part, len(weighted)):
+                found = some.moves(weighted)
+                start, end = end, end + found.shape[1]
+                moves[:, start:end] = found
+        return moves
 
     @cached_property
     def _projection(self) -> Matrix:
@@ -219,7 +240,7 @@ class CovarianceScores:
 
     def _by_cluster(self, values: Array) -> Matrix:
         """Sum the rows of curves, or of the model's outer units, over the clusters."""
-        units, terms = self.checked.units, self.fit.structure.terms
+        units, terms = self.checked.units, self.structure.terms
         cluster = units.cluster_of_curve
         if len(values) == units.n_clusters:
             return values

@@ -77,7 +77,8 @@ class Design:
     random: tuple[tuple[RandomPart, Columns], ...]
 
     @classmethod
-    def of(cls, curves: Curves, text: str) -> Self:
+    def of(cls, curves: Curves, text: str, like: "Design | None" = None) -> Self:
+        """`like` is a design on the same curves and response. It lends what the two share."""
         formula = parse_formula(text)
         if curves.variables.link and formula.random:
             raise formula_error(
@@ -90,9 +91,15 @@ class Design:
         if not formula.fixed.products and not formula.fixed.intercept:
             message = 'The formula has no fixed term. Add one, or the intercept, "1".'
             raise formula_error("invalid_formula", message)
-        frame = Frame(with_cluster(with_response(curves, formula), formula))
-        nesting = Nesting.of(frame, formula)
-        fixed = Columns.of(ModelMatrix.of(formula.fixed, frame), nesting.order)
+        if like and like._nests_as(formula):
+            frame, nesting = like.frame, like.nesting
+        else:
+            like, frame = None, Frame(with_cluster(with_response(curves, formula), formula))
+            nesting = Nesting.of(frame, formula)
+        if like and like.formula.fixed == formula.fixed:
+            fixed = like.fixed
+        else:
+            fixed = Columns.of(ModelMatrix.of(formula.fixed, frame), nesting.order)
         if len(fixed.factor) >= curves.n_rows - 1:
             raise formula_error(
                 "unidentified_model",
@@ -160,6 +167,16 @@ class Design:
 
     def is_outer(self, part: RandomPart) -> bool:
         return part.grouping in self.nesting.outer
+
+    def _nests_as(self, other: Formula) -> bool:
+        """Errors change the units only if they lie within a grouping above the subject."""
+        own, curves = self.formula, self.curves
+        if own.groupings != other.groupings:
+            return False
+        if own.errors and other.errors:
+            return own.errors.grouping == other.errors.grouping
+        is_plain = own.groupings == [(curves.variables.subject,)]
+        return is_plain or not (own.errors or other.errors)
 
     def _errors(self, part: ErrorPart) -> Errors:
         if part.kind == "sp_exp":

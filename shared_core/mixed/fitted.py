@@ -34,42 +34,48 @@ CERTAIN = 9.2
 SIMPLER = {"us": "ar1h", "ar1h": "ar1", "csh": "cs"}
 
 
-def fit_formula(curves: Curves, formula: str, tolerance: float = TOLERANCE) -> "FittedModel":
+def fit_formula(curves: Curves, formula: str) -> "FittedModel":
     """Fit a formula that names the curves' own columns and covariates, or raise `DataError`."""
-    design = Design.of(curves, formula)
+    return fit_design(Design.of(curves, formula))
+
+
+def fit_design(design: Design, tolerance: float = TOLERANCE) -> "FittedModel":
     refuse_unidentified(design)
-    return FittedModel.of(design, tolerance)
+    return FittedModel(design, tolerance).now()
 
 
 @dataclass(frozen=True, eq=False)
 class FittedModel:
-    """`fit` is on the rows of `design.units`."""
+    """It is fitted on first use, from the structure and scale of `start` if there is one."""
 
     design: Design
-    fit: Fit[Any]
+    tolerance: float = TOLERANCE
+    start: Fit[Any] | None = None
 
-    @classmethod
-    def of(cls, design: Design, tolerance: float = TOLERANCE) -> Self:
-        units, mean, structure = design.units, design.mean, design.structure
-        if not units.variables.link:
-            fit = fit_model(units.response, mean, structure, reml=True, tolerance=tolerance)
-            return cls(design, fit)
-        if design.formula.errors is None:
-            return cls(design, fit_mean(units, mean))
-        return cls(
-            design, fit_linked(units, mean, structure, reml=True, tolerance=LINKED_TOLERANCE)
-        )
+    @cached_property
+    def fit(self) -> Fit[Any]:
+        """On the rows of `design.units`."""
+        units, mean, structure = self.design.units, self.design.mean, self.design.structure
+        if self.is_gaussian:
+            start, scale = structure, None
+            if self.start:
+                start, scale = self.start.structure, self.start.scale
+            return fit_model(
+                units.response, mean, start, reml=True, tolerance=self.tolerance, scale=scale
+            )
+        if self.design.formula.errors is None:
+            return fit_mean(units, mean)
+        return fit_linked(units, mean, structure, reml=True, tolerance=LINKED_TOLERANCE)
+
+    def now(self) -> Self:
+        """Fit it at once, so that a failure shows here."""
+        _ = self.fit
+        return self
 
     @cached_property
     def polished(self) -> Self:
         """The fit taken on from a loose tolerance, until its effects hold to about four digits."""
-        if not self.is_gaussian:
-            return self
-        fit = self.fit
-        start = fit.response, fit.mean, fit.structure
-        return type(self)(
-            self.design, fit_model(*start, reml=True, tolerance=POLISHED, scale=fit.scale)
-        )
+        return type(self)(self.design, POLISHED, self.fit) if self.is_gaussian else self
 
     @property
     def is_gaussian(self) -> bool:

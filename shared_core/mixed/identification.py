@@ -56,9 +56,9 @@ def _gram(design: Design) -> tuple[Matrix, Matrix]:
     for _ in range(np.clip(PROBED_CURVES // units.n_curves, 2, MOST_PROBES)):
         probe = design.mean.residuals(rng.standard_normal(units.n_rows))
         moves = np.hstack([part.moves(probe) for part in design.structure.directions])
-        squares.append(np.sum(moves**2, axis=0) + 1e-30)
-        moves -= basis @ (basis.T @ moves)
-        grams.append(moves.T @ moves)
+        gram, along = moves.T @ moves, basis.T @ moves
+        squares.append(np.diag(gram) + 1e-30)
+        grams.append(gram - along.T @ along)
     return np.sum(grams, axis=0), np.sqrt(np.maximum(np.sum(squares, axis=0), 1e-12))
 
 

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Self
 
 import numpy as np
 from scipy.interpolate import BSpline
 
-from shared_core.arrays import Indices, Matrix, Vector
+from shared_core.arrays import Array, Indices, Matrix, Vector
 from shared_core.data.curves import Covariate
 from shared_core.data.design import MOST_CELLS, MOST_COLUMNS, in_range
 from shared_core.data.terms import FormulaName
@@ -233,7 +233,7 @@ def _cubic(values: Vector, n_inner: int) -> BSpline:
 
 def _splines(values: Vector, df: int) -> Callable[[Vector], Matrix]:
     splines = _cubic(values, df - 3)
-    return lambda x: np.asarray(splines(x))
+    return partial(_combined, splines, splines.c)
 
 
 def _natural(values: Vector, df: int) -> Callable[[Vector], Matrix]:
@@ -241,4 +241,9 @@ def _natural(values: Vector, df: int) -> Callable[[Vector], Matrix]:
     splines = _cubic(values, df - 1)
     bends = splines([values.min(), values.max()], nu=2)
     straight = np.linalg.qr(bends.T, mode="complete").Q[:, 2:]
-    return lambda x: np.asarray(splines(x) @ straight)
+    return partial(_combined, splines, splines.c @ straight)
+
+
+def _combined(splines: BSpline, weights: Array, values: Vector) -> Matrix:
+    """Only four B-splines reach each value, which makes this quicker than calling them."""
+    return np.asarray(BSpline.design_matrix(values, splines.t, 3, extrapolate=True) @ weights)

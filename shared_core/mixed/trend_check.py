@@ -32,18 +32,18 @@ def check_trend(
     model: FittedModel, n_resamples: int, rng: np.random.Generator, progress: Progress = no_progress
 ) -> Check:
     checked = Checked.of(model)
-    units = checked.units
-    if checked.wider.size == checked.mean.size:
+    units, wider = checked.units, checked.widened()
+    if wider.size == checked.mean.size:
         message = "The model gives each group its own mean at every time, so no trend is assumed."
         raise DataError("nothing_to_test", message)
-    if checked.wider.size >= units.n_rows - 2:
+    if wider.size >= units.n_rows - 2:
         raise DataError("too_few_rows", "The model leaves too few rows to judge its trend by.")
     fit = fit_mean(units, checked.mean)
-    scores = fit.scores(units, checked.wider)
+    scores = fit.scores(units, wider)
 
     powers = polynomial_columns(units.scaled_time, max(DEGREES) + 1)
     sets = [*(powers[:, : degree + 1] for degree in DEGREES), checked.splines]
-    if checked.group_splines.size:
+    if checked.n_group_splines:
         smooth = powers.T[: GROUP_DEGREE + 1]
         sets.append(np.hstack([checked.members * each[:, None] for each in smooth]))
     bases = [basis for columns in sets if (basis := _directions(scores, columns)).size]

@@ -8,7 +8,7 @@ from benchmarks.real_data import ROOT
 from benchmarks.validation.checkup import COLUMNS, linear_mixed
 from shared_core import DataError, run_test
 from shared_core.catalogue import METHODS
-from shared_core.checkup import plan, shape_questions
+from shared_core.checkup import formulas, plan, shape_questions
 from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns
 from shared_core.mean import plrt
@@ -216,7 +216,7 @@ def test_a_crash_is_reported_without_its_text_and_sinks_nothing_else(monkeypatch
 
 
 def test_a_model_that_cannot_be_fitted_leaves_the_findings(monkeypatch):
-    monkeypatch.setattr("shared_core.checkup.formulas.fit_formula", lambda *given: 1 / 0)
+    monkeypatch.setattr("shared_core.checkup.formulas.fit_design", lambda *given: 1 / 0)
     result = checkup(simulated(effects=3.0), **COLUMNS)
     assert "mean-plrt" in alarmed(result)
     assert (result.effects, result.details.model.formula) == ([], None)
@@ -250,6 +250,35 @@ def test_errands_done_elsewhere_change_nothing_and_are_not_done_again(design, op
     found = work.finish([np.concatenate(blocks[:3]), *blocks[3:]], lambda *_: None, 0.0)
     timeless = {"provenance": {"compute_seconds"}}
     assert found.model_dump(exclude=timeless) == expected.model_dump(exclude=timeless)
+
+
+@pytest.mark.parametrize("columns", [COLUMNS, PLAIN])
+def test_errands_leave_no_fit_for_the_end_if_the_usual_model_stands(columns, monkeypatch):
+    curves = build_curves(simulated(), Columns(**columns), CHECKUP.needs)
+    whole = Analysis(CHECKUP, curves, CHECKUP.options(n_resamples=19), 0.05, 1)
+    expected, work = run_blocks(whole), for_workers(whole)[0]
+    blocks = [for_workers(whole)[0].block(index) for index in range(len(work.block_sizes))]
+
+    monkeypatch.setattr(formulas, "Design", None)
+    found = work.finish(blocks, lambda *_: None, 0.0)
+    assert expected.effects
+    assert (found.details, found.effects) == (expected.details, expected.effects)
+
+
+def test_errands_prepare_no_model_that_a_test_has_rejected():
+    curves = build_curves(simulated(bend=2.0), Columns(**PLAIN), CHECKUP.needs)
+    work = for_workers(Analysis(CHECKUP, curves, CHECKUP.options(n_resamples=19), 0.05, 1))[0]
+    last = [work.block(index) for index in range(len(work.block_sizes))][-1]
+    assert json.loads(last.tobytes())["fits"] == {"ranks": {}, "sizes": {}}
+
+
+def test_a_later_degree_s_p_value_is_that_of_the_whole_test(monkeypatch):
+    frame = simulated()
+    frame["y"] += 3 * frame["t"] ** 2
+    brief = checkup(frame, **PLAIN).details
+    monkeypatch.setattr(shape_questions, "LATER_GOF", gof.METHOD)
+    assert sum(finding.test == "mixed-model-gof" for finding in brief.findings) > 1
+    assert checkup(frame, **PLAIN).details == brief
 
 
 def test_with_many_curves_the_plain_likelihood_judges_the_covariance_as_reml_does(monkeypatch):

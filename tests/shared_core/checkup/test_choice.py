@@ -132,7 +132,7 @@ def test_a_table_with_no_room_for_a_spline_gets_the_cubic_and_its_effects(monkey
 
 
 def test_a_large_table_keeps_one_fit_at_a_time_and_gets_the_same_model(monkeypatch):
-    expected, fit, made = checkup(wavy(), **PLAIN), formulas.fit_formula, weakref.WeakSet()
+    expected, fit, made = checkup(wavy(), **PLAIN), formulas.fit_design, weakref.WeakSet()
     alive = []
 
     def watched(*given):
@@ -141,7 +141,7 @@ def test_a_large_table_keeps_one_fit_at_a_time_and_gets_the_same_model(monkeypat
         return model
 
     monkeypatch.setattr(formulas, "KEPT_CELLS", 0)
-    monkeypatch.setattr(formulas, "fit_formula", watched)
+    monkeypatch.setattr(formulas, "fit_design", watched)
     found = checkup(wavy(), **PLAIN)
     assert (found.details, found.effects) == (expected.details, expected.effects)
     assert len(alive) > 6

@@ -1,5 +1,7 @@
 """Each fast path of a user's model against matrices of rows by rows."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -7,9 +9,12 @@ from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns
 from shared_core.mixed.checked import Checked
 from shared_core.mixed.covariance_check import CovarianceScores
+from shared_core.mixed.design import Design
 from shared_core.mixed.fitted import fit_formula
 from shared_core.mixed.formula import parse_formula
 from shared_core.mixed.run import METHOD
+from shared_core.model import mixed, own_columns
+from shared_core.model.fit import Fit
 
 COVARIANCES = (
     *(f"{kind}(t | id)" for kind in ("us", "cs", "csh", "ar1", "ar1h", "sp_exp")),
@@ -133,12 +138,37 @@ def test_the_gradient_is_that_of_the_deviance(model):
 
 def test_the_covariance_s_scores_are_those_of_the_restricted_likelihood(model):
     scores = CovarianceScores.of(Checked.of(model))
-    fit, units = scores.fit, scores.checked.units
+    units, mean = scores.checked.units, scores.checked.widened()
+    residuals = units.response / scores.scale
+    fit = Fit(units.response, mean, scores.structure, 1.0, residuals, np.eye(0)).with_best_mean()
     inverse = fit.structure.solve(np.eye(units.n_rows))
     left = inverse - fit.weighted_directions @ fit.weighted_directions.T
     moves = [np.hstack([part.moves(unit) for part in scores._parts]) for unit in np.eye(len(left))]
     by_row = np.einsum("rs,srk->rk", np.outer(fit.weighted, fit.weighted) - left, np.array(moves))
     assert np.allclose(scores.shares, units.sum_by_cluster(by_row) @ scores._projection)
+
+
+def test_a_large_table_s_information_is_the_same_a_few_columns_at_a_time(model, monkeypatch):
+    scores = CovarianceScores.of(Checked.of(model))
+    whole = scores._information
+    monkeypatch.setattr(own_columns, "CELLS_A_SLAB", 2 * scores.checked.units.n_rows)
+    monkeypatch.setattr(mixed, "MOST_COPIED", 0)
+    assert np.allclose(replace(scores)._information, whole, atol=1e-9 * whole.max())
+
+
+@pytest.mark.parametrize("lender", ["y ~ arm * t + (1 | id)", "y ~ t + (1 | pair) + cs(t | id)"])
+@pytest.mark.parametrize("other", [*COVARIANCES, "(1 | pair)", "1"])
+def test_a_design_that_borrows_from_another_is_the_same(table, lender, other):
+    columns, text = (
+        Columns(subject="id", time="t", response="y", group="arm"),
+        f"y ~ arm * t + {other}",
+    )
+    curves = build_curves(table, columns, METHOD.needs, parse_formula("y ~ (1 | pair)").columns)
+    fresh, lent = Design.of(curves, text), Design.of(curves, text, Design.of(curves, lender))
+    assert lent.nesting.outer == fresh.nesting.outer
+    assert np.array_equal(lent.units.curve, fresh.units.curve)
+    assert np.array_equal(lent.units.cluster, fresh.units.cluster)
+    assert np.array_equal(lent.mean.columns, fresh.mean.columns)
 
 
 def test_the_sandwich_is_the_jackknife_of_the_subjects(model):

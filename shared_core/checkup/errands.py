@@ -1,0 +1,70 @@
+"""The parts of a checkup that any worker may do ahead of it, and the notes that they leave.
+
+They are the plan's first tests, and the fits that the choice of a model needs if those pass.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+from shared_core.checkup.formulas import Known, Mean
+from shared_core.checkup.plan import Plan
+from shared_core.checkup.probes import Answer, Place
+from shared_core.checkup.selection import SIMPLER, crossed_terms
+from shared_core.checkup.sizes import Asked
+from shared_core.checkup.verdict import small_sample_notice
+from shared_core.mixed.findings import CheckupSkip
+from shared_core.schema import Output
+
+
+class _Note(Output):
+    tests: list[tuple[Place, Answer | CheckupSkip]]
+    fits: Known
+
+
+def of(plan: Plan) -> list[Callable[[], object]]:
+    *tests, check_model = plan.first_tests
+    if plan.options.formula:
+        return [*tests, check_model]
+
+    def check_and_size() -> None:
+        check_model()
+        _foresee(plan, _size_usual)
+
+    return [*tests, check_and_size, partial(_foresee, plan, _rank_simpler)]
+
+
+def done(plan: Plan, index: int) -> bytes:
+    """Do one, and return its note as a line of JSON."""
+    known = plan.examination.known
+    before = set(known)
+    of(plan)[index]()
+    tests = [(place, found) for place, found in known.items() if place not in before]
+    return f"{_Note(tests=tests, fits=plan.fits).model_dump_json()}\n".encode()
+
+
+def take(plan: Plan, notes: bytes) -> None:
+    for note in map(_Note.model_validate_json, notes.splitlines()):
+        plan.examination.known.update(note.tests)
+        plan.fits.ranks.update(note.fits.ranks)
+        plan.fits.sizes.update(note.fits.sizes)
+
+
+def _foresee(plan: Plan, fit: Callable[[Plan, Mean], None]) -> None:
+    """If the choice needs a fit that fails here, it meets the same fault and reports it."""
+    if plan.shapes_stand and not plan.formulas.layout.curves.variables.link:
+        with suppress(Exception):
+            fit(plan, Mean("linear", crossed_terms(plan.formulas, [])))
+
+
+def _size_usual(plan: Plan, mean: Mean) -> None:
+    formulas, alpha = plan.formulas, plan.examination.context.alpha
+    layout, text = formulas.layout, formulas.text(mean, formulas.usual_covariance)
+    is_trusted = not small_sample_notice(layout.curves)
+    formulas.rank(text)
+    formulas.sizes(text, Asked(alpha, mean.crossed_columns, is_trusted, bool(layout.group)))
+
+
+def _rank_simpler(plan: Plan, mean: Mean) -> None:
+    for shape in SIMPLER:
+        plan.formulas.rank(plan.formulas.text(mean, shape))
