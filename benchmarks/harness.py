@@ -80,19 +80,23 @@ class Deployment:
         self.url = f"http://127.0.0.1:{self.port}"
         self.redis_url = f"redis://127.0.0.1:{self.redis_port}/0"
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
+        self._clients = contextlib.ExitStack()
         self.http = self.client()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.http.close()
+        self._clients.close()
         for name in reversed(list(self.processes)):
             self.kill(name, with_children=True)
 
     def client(self, key: str | None = None) -> httpx.Client:
+        """Return a client that is closed on leaving, if it is still open."""
         headers = {"Authorization": f"Bearer {key}"} if key else {}
-        return httpx.Client(base_url=self.url, headers=headers, timeout=90, trust_env=False)
+        client = httpx.Client(base_url=self.url, headers=headers, timeout=90, trust_env=False)
+        self._clients.callback(client.close)
+        return client
 
     def redis(self) -> redis.Redis:
         return redis.Redis.from_url(self.redis_url)

@@ -128,19 +128,17 @@ def fit_model(
 
     To start from where another fit's structure ended, give that fit's `scale`.
     """
-    fit = _start(response, mean, structure, reml, scale).with_best_mean()
-    if reml and scale is None and WIDE_MEAN <= fit.mean.size <= len(response) / ROWS_TO_APPROACH:
+    size = mean.size if mean else 0
+    if reml and scale is None and WIDE_MEAN <= size <= len(response) / ROWS_TO_APPROACH:
         # REML's steps carry every column of the mean, and the first few need not.
-        near = _maximised(replace(fit, reml=False), APPROACHED)
-        fit = replace(near, reml=True, converged=True)
-    return _maximised(fit, tolerance)
-
-
-def _maximised(fit: Fit[StructureT], tolerance: float) -> Fit[StructureT]:
-    pace, last_move = _Pace(), np.zeros((len(fit.response), 0))
+        fit = fit_model(response, mean, structure, tolerance=APPROACHED)
+        fit = replace(fit, reml=True, converged=True)
+    else:
+        fit = _start(response, mean, structure, reml, scale).with_best_mean()
+    pace, last_move = _Pace(), np.zeros((len(response), 0))
     for _ in range(MOST_STEPS):
         trial, moved, promise, pace = _descend(fit, _slope(fit, last_move), pace, tolerance)
-        if moved is not trial and not fit.reml:
+        if moved is not trial and not reml:
             change = moved.weighted - trial.weighted
             length = float(change @ (moved.residuals - trial.residuals))
             last_move = change[:, None] / np.sqrt(length) if length > EXACT else last_move[:, :0]
