@@ -61,7 +61,6 @@ def _size_usual(plan: Plan, mean: Mean) -> None:
     formulas, alpha = plan.formulas, plan.examination.context.alpha
     layout, text = formulas.layout, formulas.text(mean, formulas.usual_covariance)
     is_trusted = not small_sample_notice(layout.curves)
-    formulas.rank(text)
     formulas.sizes(text, Asked(alpha, mean.crossed_columns, is_trusted, bool(layout.group)))
 
 

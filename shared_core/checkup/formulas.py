@@ -117,7 +117,10 @@ class Formulas:
         """Return a rough fit, or raise `DataError` for a model that the data cannot carry."""
         if text not in self._fits:
             try:
-                self._fits[text] = fit_design(self._design(text), ROUGH)
+                model = fit_design(self._design(text), ROUGH)
+                if model.is_gaussian:
+                    self.known.ranks[text] = Rank.of(model)
+                self._fits[text] = model.afresh()
             except DataError as error:
                 self._fits[text] = error
             except np.linalg.LinAlgError:
@@ -129,11 +132,11 @@ class Formulas:
 
     def unfitted(self, text: str) -> FittedModel:
         """Return a model for the check of its trend, which makes a fit of its own."""
-        return FittedModel(self._design(text), ROUGH)
+        return FittedModel.on_demand(self._design(text))
 
     def rank(self, text: str) -> Rank:
         if text not in self.known.ranks:
-            self.known.ranks[text] = Rank.of(self.fit(text))
+            self.fit(text)
         return self.known.ranks[text]
 
     def sizes(self, text: str, asked: Asked) -> Sizes:

@@ -64,7 +64,7 @@ class Checked:
     @property
     def structure(self) -> Mixed:
         """A Gaussian model's fitted covariance, less the sites' part if the mean has that."""
-        structure: Mixed = self.model.fit.structure
+        structure: Mixed = self.model.fit.structure.afresh()
         if not (self.has_fixed_sites and (terms := structure.terms)):
             return structure
         own = sum(terms.own_blocks)

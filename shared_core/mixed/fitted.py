@@ -1,8 +1,8 @@
 """A formula fitted to curves: by REML or, for a binary or count response, by its equations."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +19,7 @@ from shared_core.mixed.identification import refuse_unidentified
 from shared_core.mixed.uncertainty import Uncertainty
 from shared_core.model.family import fit_linked, fit_mean
 from shared_core.model.fit import LEAST_DAMPING, Fit, fit_model
+from shared_core.model.mixed import Mixed
 from shared_core.model.visit_errors import VisitErrors
 from shared_core.schema import Notice
 
@@ -41,41 +42,60 @@ def fit_formula(curves: Curves, formula: str) -> "FittedModel":
 
 def fit_design(design: Design, tolerance: float = TOLERANCE) -> "FittedModel":
     refuse_unidentified(design)
-    return FittedModel(design, tolerance).now()
+    return FittedModel.of(design, tolerance)
+
+
+def _fit(design: Design, tolerance: float) -> Fit[Any]:
+    units, mean, structure = design.units, design.mean, design.structure
+    if not units.variables.link:
+        return fit_model(units.response, mean, structure, reml=True, tolerance=tolerance)
+    if design.formula.errors is None:
+        return fit_mean(units, mean)
+    return fit_linked(units, mean, structure, reml=True, tolerance=LINKED_TOLERANCE)
+
+
+def _polished(fit: Fit[Mixed]) -> Fit[Mixed]:
+    return fit_model(
+        fit.response,
+        fit.mean,
+        fit.structure.afresh(),
+        reml=True,
+        tolerance=POLISHED,
+        scale=fit.scale,
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class FittedModel:
-    """It is fitted on first use, from the structure and scale of `start` if there is one."""
-
     design: Design
-    tolerance: float = TOLERANCE
-    start: Fit[Any] | None = None
+    _make: Callable[[], Fit[Any]]
+
+    @classmethod
+    def of(cls, design: Design, tolerance: float = TOLERANCE) -> Self:
+        fit = _fit(design, tolerance)
+        return cls(design, lambda: fit)
+
+    @classmethod
+    def on_demand(cls, design: Design) -> Self:
+        """Fit it only if it must be. The check of a trend needs nothing but the design."""
+        return cls(design, partial(_fit, design, TOLERANCE))
 
     @cached_property
     def fit(self) -> Fit[Any]:
         """On the rows of `design.units`."""
-        units, mean, structure = self.design.units, self.design.mean, self.design.structure
-        if self.is_gaussian:
-            start, scale = structure, None
-            if self.start:
-                start, scale = self.start.structure, self.start.scale
-            return fit_model(
-                units.response, mean, start, reml=True, tolerance=self.tolerance, scale=scale
-            )
-        if self.design.formula.errors is None:
-            return fit_mean(units, mean)
-        return fit_linked(units, mean, structure, reml=True, tolerance=LINKED_TOLERANCE)
+        return self._make()
 
-    def now(self) -> Self:
-        """Fit it at once, so that a failure shows here."""
-        _ = self.fit
-        return self
+    def afresh(self) -> Self:
+        """Return the same model without the factorisations, which fill much memory."""
+        if not self.is_gaussian:
+            return self
+        fit = replace(self.fit, structure=self.fit.structure.afresh())
+        return type(self)(self.design, lambda: fit)
 
     @cached_property
     def polished(self) -> Self:
         """The fit taken on from a loose tolerance, until its effects hold to about four digits."""
-        return type(self)(self.design, POLISHED, self.fit) if self.is_gaussian else self
+        return type(self)(self.design, partial(_polished, self.fit)) if self.is_gaussian else self
 
     @property
     def is_gaussian(self) -> bool:

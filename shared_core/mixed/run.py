@@ -33,7 +33,7 @@ def analyse(
     curves: Curves, options: MixedModelOptions, context: Context
 ) -> Finding[MixedModelDetails]:
     question, alpha = Question.of(curves, options), context.alpha
-    model = FittedModel(question.design).now()
+    model = FittedModel.of(question.design)
     curves, estimates, at = model.design.curves, model.estimates, question.at
     names = curves.variables
     checks = Checks.of(model, options.n_resamples, context) if options.checks else Checks()

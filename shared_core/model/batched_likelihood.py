@@ -15,6 +15,8 @@ from shared_core.arrays import Array, Indices, Matrix, Vector
 MOST_STEPS = 200
 LONGEST_STEP = 1.5
 SHORTEST_SHARE = 1e-4
+# Up to this many rows, their products are quicker one by one than as matrices.
+FEW_PRODUCTS = 4
 
 
 @dataclass(frozen=True)
@@ -91,8 +93,8 @@ class Likelihood:
         """Return the deviance, up to a constant, and its exact derivatives at Ψ = `ratio`."""
         q, count, n_curves = own.shape
         white, deviance = self._whiten(ratio, own)
-        gram = np.sum([_products(row, row) for row in white], axis=0)
-        lower = np.linalg.cholesky(gram[:, q:, q:] + within)
+        between = np.sum([_products(row, row) for row in white[:, q:]], axis=0)
+        lower = np.linalg.cholesky(between + within)
         inverse = np.linalg.inv(lower)
         squares = lower[:, -1, -1] ** 2
         deviance += self.df * np.log(squares)
@@ -101,7 +103,8 @@ class Likelihood:
 
         # Z'W times the orthonormalised fixed columns and the standardised residual.
         inverse[:, -1] *= np.sqrt(self.df)
-        tails = (inverse @ white[:, q:].transpose(0, 2, 1, 3)).transpose(0, 2, 1, 3)
+        tails = np.empty(white[:, q:].shape)
+        np.matmul(inverse, white[:, q:].swapaxes(1, 2), out=tails.swapaxes(1, 2))
         scores = np.einsum("aibn,ajbn->ijbn", white[:, :q], tails)
         precision = np.einsum("aibn,ajbn->ijbn", white[:, :q], white[:, :q])
         excess = np.einsum("ikbn,jkbn->ijbn", scores, scores)
@@ -111,7 +114,8 @@ class Likelihood:
         width = scores.shape[1]
         flat = scores.reshape(q * width, count, n_curves)
         totals = _products(flat, flat).reshape(count, q, width, q, width)
-        gradient = gram[:, :q, :q] - np.einsum("bikjk->bij", totals)
+        precisions = precision.sum(axis=3).transpose(2, 0, 1)
+        gradient = precisions - np.einsum("bikjk->bij", totals)
         traces = _products(*(part.reshape(q * q, count, n_curves) for part in (excess, precision)))
         hessian = traces.reshape(count, q, q, q, q).transpose(0, 1, 3, 2, 4)
 
@@ -126,7 +130,7 @@ class Likelihood:
             gradient=gradient,
             hessian=hessian.reshape(count, q * q, q * q) - (shared * weights.ravel()) @ shared.mT,
             squares_gradient=-totals[:, :, -1, :, -1] * (squares / self.df)[:, None, None],
-            mean_precision=gram[:, :q, :q] / n_curves,
+            mean_precision=precisions / n_curves,
         )
 
     def _whiten(self, ratio: Array, own: Array) -> tuple[Array, Vector]:
@@ -214,7 +218,7 @@ class ScoringStep:
         self._start, self._fixed = start, weighted_fixed.transpose(1, 0, 2).copy()
         self._information = np.tensordot(fixed, weighted_fixed, ([0, 1], [0, 1]))
         self._weights = np.concatenate([weights, reach.mT], axis=1)
-        self._weighted_fixed = self._weights @ fixed
+        self._columns = fixed.transpose(1, 0, 2).copy()
 
         precision = (roots.mT @ reach).reshape(n_curves, q * q)
         expected = np.empty((q * q + 1, q * q + 1))
@@ -231,8 +235,8 @@ class ScoringStep:
         q, _, count = own.shape
         totals = np.sum(own.mT @ self._fixed, axis=0) + within[:, -1, :-1]
         coefficients = np.linalg.solve(self._information + within[0, :-1, :-1], totals.T)
-        both = self._weights @ own.swapaxes(0, 1)
-        both -= np.tensordot(self._weighted_fixed, coefficients, 1)
+        residuals = own - np.einsum("inj,jb->inb", self._columns, coefficients)
+        both = self._weights @ residuals.swapaxes(0, 1)
         weighted, scores = both[:, :q], both[:, q:]
         contrast = np.vstack([-coefficients, np.ones(count)])
         left = np.einsum("jb,bjk,kb->b", contrast, within, contrast)
@@ -255,6 +259,8 @@ def _square(root: Array) -> Array:
 
 def _products(left: Array, right: Array) -> Array:
     """Sum (j, responses, curves) times (k, responses, curves) to (responses, j, k)."""
+    if len(left) <= FEW_PRODUCTS and left is right:
+        return np.asarray(np.vecdot(left[:, None], right)).transpose(2, 0, 1)
     if left is right:
         # NumPy would call BLAS's symmetric product, which is far slower at these sizes.
         right = right.copy()

@@ -152,7 +152,9 @@ class EffectsCovariance:
 
     @cached_property
     def log_determinant(self) -> float:
-        total = np.log(self.noise).sum() + self.own.log_determinants @ self.rows.counts
+        even = self._even_weight
+        total = -len(self.noise) * np.log(even) if even else np.log(self.noise).sum()
+        total += self.own.log_determinants @ self.rows.counts
         return float(total + (self.common.log_determinants.sum() if self.shared else 0.0))
 
     def solve(self, values: Array) -> Array:

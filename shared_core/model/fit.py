@@ -135,6 +135,7 @@ def fit_model(
         fit = replace(fit, reml=True, converged=True)
     else:
         fit = _start(response, mean, structure, reml, scale).with_best_mean()
+    del structure  # Its factorisations would otherwise stay to the end.
     pace, last_move = _Pace(), np.zeros((len(response), 0))
     for _ in range(MOST_STEPS):
         trial, moved, promise, pace = _descend(fit, _slope(fit, last_move), pace, tolerance)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import accumulate
-from typing import Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -128,6 +128,10 @@ class Mixed:
         effects = self.terms.rows.expand(predicted).reshape(values.shape)
         return np.subtract(values, effects, out=effects)
 
+    def afresh(self) -> Self:
+        """Return a copy that shares nothing that was computed from the parameters."""
+        return replace(self, errors=replace(cast(Any, self.errors)))
+
     def near(self, residuals: Vector) -> Self:
         if not self.terms:
             return replace(self, errors=self.errors.near(residuals))
@@ -157,7 +161,9 @@ class Mixed:
         )
 
         def coupling(columns: Matrix) -> Matrix:
-            return np.hstack([columns.T @ own, moves.products(terms.rows.project(columns))])
+            is_known = columns is weighted and not terms.outer_blocks
+            projected = sums[0] if is_known else terms.rows.project(columns)
+            return np.hstack([columns.T @ own, moves.products(projected)])
 
         white = errors.whiten(own) if self._is_whitened else own
         curvature = moves.information(self._effects, white) + bends(by_errors, levels)
@@ -255,7 +261,7 @@ class Mixed:
         if isinstance(errors, Independent):
             rows, noise = terms.rows, errors.variance
         else:
-            rows, noise = EffectRows(terms.curve, errors.whiten(terms.columns)), 1.0
+            rows, noise = terms.rows.with_columns(errors.whiten(terms.columns)), 1.0
         is_own, shared = np.arange(rows.size) < sum(terms.own_blocks), None
         if terms.outer_of_curve is not None:
             shared = ClusterLevel(self.loadings * ~is_own, terms.outer_of_curve)
@@ -270,7 +276,7 @@ class Mixed:
     def _weighted_terms(self) -> OwnColumns:
         """R⁻¹Z."""
         assert self.terms is not None
-        return OwnColumns(self.terms.curve, self.errors.solve(self.terms.columns))
+        return self.terms.rows.with_columns(self.errors.solve(self.terms.columns))
 
     def _taken(self) -> tuple[Matrix, Matrix]:
         """Return columns A and B such that a curve's own block of Σ⁻¹ is R⁻¹ - A B'."""

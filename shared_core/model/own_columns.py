@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import cached_property, partial
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +15,7 @@ from shared_core.model.span import Block, dense, spread
 # multiplications for each unit, if sparse columns hold this share of their cells.
 ROWS_A_RUN, PRODUCTS_A_UNIT, LEAST_FILLED = 60, 150, 0.25
 # Few enough numbers to stay in the processor's cache.
-CELLS_AT_ONCE, COLUMNS_AT_ONCE = 2**18, 64
+CELLS_AT_ONCE, COLUMNS_AT_ONCE = 2**18, 32
 # Few enough for their copies not to count in a process's memory.
 CELLS_A_SLAB = 2**22
 
@@ -69,6 +70,12 @@ class OwnColumns:
         """Return z'M_i z for each row z of each Z_i."""
         return np.asarray(np.einsum("ra,ra->r", self.expand(matrices), self.dense))
 
+    def with_columns(self, columns: Block) -> Self:
+        """Return other columns for the same units, without working out their rows again."""
+        other = type(self)(self.unit, columns, self.n_units)
+        other._starts, other._run_starts = self._starts, self._run_starts
+        return other
+
     def part(self, units: slice) -> tuple[slice, "OwnColumns"]:
         """Return some consecutive units' rows, and their columns."""
         first, end, _ = units.indices(self.n_units)
@@ -93,14 +100,18 @@ class OwnColumns:
     @cached_property
     def _runs(self) -> list[tuple[slice, slice, Array]]:
         """Each run's units, rows and blocks, or nothing if the runs are too many."""
-        sizes, runs = np.diff(self._starts), []
-        firsts = np.flatnonzero(np.diff(sizes, prepend=-1, append=-1))
-        if ROWS_A_RUN * (len(firsts) - 1) <= len(self.unit):
-            for first, end in pairwise(firsts):
+        runs = []
+        if ROWS_A_RUN * (len(self._run_starts) - 1) <= len(self.unit):
+            for first, end in pairwise(self._run_starts):
                 rows = slice(self._starts[first], self._starts[end])
-                stacked = self.dense[rows].reshape(end - first, sizes[first], self.size)
+                length = self._starts[first + 1] - self._starts[first]
+                stacked = self.dense[rows].reshape(end - first, length, self.size)
                 runs.append((slice(first, end), rows, stacked))
         return runs
+
+    @cached_property
+    def _run_starts(self) -> Indices:
+        return np.flatnonzero(np.diff(np.diff(self._starts), prepend=-1, append=-1))
 
     @cached_property
     def _blocks(self) -> sparse.csr_array:
