@@ -127,6 +127,6 @@ def _texts(columns: list[list[str | float | None]], header: list[str]) -> Iterat
     alike = [k for k, heading in enumerate(header) if _IN_ONE_UNIT.fullmatch(heading)]
     shared = column_text([number for k in alike for number in numbers[k]])
     for k, cells in enumerate(columns):
-        is_p = _P_VALUES.fullmatch(header[k])
+        is_p = _P_VALUES.fullmatch(header[k]) and all(0 <= number <= 1 for number in numbers[k])
         text = p_text if is_p else shared if k in alike else column_text(numbers[k])
         yield [text(c) if isinstance(c, float) else NO_VALUE if c is None else c for c in cells]

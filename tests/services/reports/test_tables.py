@@ -85,3 +85,8 @@ def test_a_user_s_name_in_a_heading_makes_no_p_value(heading):
 def test_an_estimate_has_the_decimals_of_its_interval(heading):
     grid = Grid(title="", header=[heading, "Lower 95%", "Upper 95%"], rows=[[0.81234, 0.25, 12.5]])
     assert text_table(grid, {}).rows == [["0.81", "0.25", "12.50"]]
+
+
+def test_a_user_s_column_named_p_keeps_its_numbers():
+    table = text_table(Grid(title="", header=["p"], rows=[[-2.0], [5.0]]), {})
+    assert [float(cell.replace("−", "-")) for (cell,) in table.rows] == [-2, 5]
