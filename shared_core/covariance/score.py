@@ -107,9 +107,12 @@ def finish(prepared: Prepared, draws: Matrix, alpha: float) -> Finding[Covarianc
 
 
 def block_size(curves: Curves) -> int:
-    """Stay near the processor's cache where possible, and under about 32 MB an array."""
+    """Stay near the processor's cache where possible, and under about 64 MB an array.
+
+    Each block reads all of the bases and the mean's columns, so narrow blocks cost far more.
+    """
     numbers = max(curves.n_rows, SUMS_PER_CURVE * curves.n_curves)
-    return max(2, min(250, max(2**17 // numbers, min(32, 2**22 // numbers))))
+    return max(2, min(250, max(2**17 // numbers, min(32, 2**23 // numbers))))
 
 
 def cost(curves: Curves, options: CovarianceScoreOptions) -> float:

@@ -85,16 +85,15 @@ class SplineModel:
         )
         return affordable_functions(self.curves, by_times, LEAST_FUNCTIONS // 2, 1 + width)
 
-    @cached_property
+    @property
     def basis(self) -> Matrix:
         """The coefficients' basis at each row."""
-        return self.basis_at(self.curves.scaled_grid)[self.curves.grid_index]
+        return self._on_grid[0][self.curves.grid_index]
 
-    @cached_property
+    @property
     def mean(self) -> Matrix:
         """Orthonormal columns for the mean curve."""
-        curves, size = self.curves, affordable_functions(self.curves, MEAN_BASIS, LEAST_FUNCTIONS)
-        return mean_basis(curves.scaled_grid, curves.grid_index, size)[curves.grid_index]
+        return self._on_grid[1][self.curves.grid_index]
 
     @cached_property
     def covariates(self) -> Matrix:
@@ -190,6 +189,13 @@ class SplineModel:
         return [Notice(code="few_carriers", message=message)]
 
     @cached_property
+    def _on_grid(self) -> tuple[Matrix, Matrix]:
+        """`basis` and `mean` at the distinct times, which takes less memory than at the rows."""
+        curves, size = self.curves, affordable_functions(self.curves, MEAN_BASIS, LEAST_FUNCTIONS)
+        mean = mean_basis(curves.scaled_grid, curves.grid_index, size)
+        return self.basis_at(curves.scaled_grid), mean
+
+    @cached_property
     def _orthonormaliser(self) -> Matrix:
         splines = bspline_basis(np.linspace(-1, 1, 801)[1::2], self.n_basis)
         values, vectors = np.linalg.eigh(splines.T @ splines / len(splines))
@@ -198,7 +204,8 @@ class SplineModel:
     def _centred(self, values: Matrix) -> Matrix:
         values, place = values - values.mean(axis=0), self.curves.grid_index
         if self.curves.filled_share < NEARLY_COMPLETE:
-            return np.asarray(values - self.mean @ (self.mean.T @ values))
+            mean = self.mean
+            return np.asarray(values - mean @ (mean.T @ values))
         means = np.array([np.bincount(place, column) for column in values.T]) / np.bincount(place)
         return np.asarray(values - means.T[place])
 

@@ -27,8 +27,8 @@ from shared_core.model.visit_errors import Unstructured, VisitErrors
 SMALL_STEP = 1e-4
 # A variance that makes up less than this share of what a unit's rows show counts as zero.
 LEAST_SHOWN = 1e-7
-# Columns with more cells than this are not whitened whole, which would double their memory.
-MOST_COPIED = 2**24
+# Columns with more cells than this are solved a few at a time, since a solve makes three copies.
+MOST_COPIED = 2**23
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,13 +99,18 @@ class Mixed:
     def solve(self, values: Array) -> Array:
         if not self._is_whitened:
             return self._effects.solve(values)
-        return self.errors.solve(self.less_effects(values))
+        if values.ndim == 1 or values.size <= MOST_COPIED:
+            return self.errors.solve(self.less_effects(values))
+        weighted = np.empty_like(values)
+        for some in in_slabs(*values.shape[::-1]):
+            weighted[:, some] = self.errors.solve(self.less_effects(values[:, some].copy()))
+        return weighted
 
     def cross(self, columns: Block) -> Matrix:
         if not self._is_whitened:
             return self._effects.cross(columns)
         columns = dense(columns)
-        if columns.size > MOST_COPIED:
+        if columns.size > 2 * MOST_COPIED:
             slabs = in_slabs(*columns.shape[::-1])
             product = np.hstack([columns.T @ self.solve(columns[:, some]) for some in slabs])
             return (product + product.T) / 2
