@@ -19,6 +19,7 @@ from services.work import edition, load_work
 from shared_core.arrays import Matrix
 from shared_core.errors import DataError
 from shared_core.runner import Work, one_thread, run_blocks
+from worker.heap import reusing_memory
 from worker.limits import large_size, memory_limit
 
 REPORT_SECONDS = 0.2
@@ -64,7 +65,8 @@ class Executor:
         job, report = task.job, partial(self._report, task)
         work, parts = self._work(task), job.number("parts")
         if task.part is not None:
-            draws = self._draws(task, work, task.part)
+            with reusing_memory():
+                draws = self._draws(task, work, task.part)
             units = sum(work.block_sizes[index] for index in _blocks(work, task.part, parts))
             self._keep(job.id, work)
             self._store.save_part(task, units, _encode(draws))

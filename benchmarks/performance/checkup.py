@@ -11,14 +11,12 @@ from shared_core.data.columns import Columns
 from shared_core.runner import Analysis, run_blocks
 from shared_core.simulation.clinical import ClinicalDesign, simulate_trial
 
-ROUNDS = 2
-
 
 def row(label, frame, **columns):
     curves, options = build_curves(frame, Columns(**columns), METHOD.needs), METHOD.options()
     given, rows = (curves, options, 0.05, 1), curves.n_rows
-    whole, floors = timing.in_floors(lambda: run_blocks(Analysis(METHOD, *given)), rows, ROUNDS)
-    asked = timing.in_floors(lambda: Plan(*given).examine(), rows, ROUNDS)[1]
+    whole, floors = timing.in_floors(lambda: run_blocks(Analysis(METHOD, *given)), rows)
+    asked = timing.in_floors(lambda: Plan(*given).examine(), rows)[1]
     floors = timing.held(f"{label} in floors", floors, at_most=7)
     return [label, f"{rows:,}", f"{whole:.2f}", floors, f"{asked:.1f}"]
 

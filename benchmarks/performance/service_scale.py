@@ -110,6 +110,7 @@ def section(subjects: int = 100_000) -> str:
     cost = whole.processor_seconds / tenth.processor_seconds
     growth = held("the cost over a tenth's", cost, at_most=12)
     memory = held("the largest process in GB", peak.bytes / 1e9, 2, at_most=2)
+    search_memory = held("the search's memory in GB", searching.bytes / 1e9, 2, at_most=2)
     speed_up = held("two workers' speed-up", whole.seconds / shared.seconds, 2, at_least=1.6)
     same = "identical" if whole.result == shared.result else "DIFFERENT"
     return f"""## A checkup of {subjects * VISITS:,} rows
@@ -126,4 +127,4 @@ more than {memory} GB.
 Two workers are {speed_up} times as fast as one, and the results are {same}.
 
 Workers share the checkup's first tests. In the last row those find faults, so one worker goes on to
-search for a model, and holds up to {searching.bytes / 1e9:.1f} GB."""
+search for a model. No process then holds more than {search_memory} GB."""
