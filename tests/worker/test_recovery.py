@@ -57,6 +57,7 @@ def test_a_job_outlasts_a_redis_that_refuses_writes_and_then_a_full_one(roles, e
             store.config_set("maxmemory", 0, "min-replicas-to-write", 0)
 
 
+@pytest.mark.outside
 def test_a_job_whose_message_was_lost_still_runs(roles):
     # With its upkeep held, nothing restarts the pool, and nobody is left to take the message first.
     with suspended(psutil.Process(roles.processes["worker"].pid)), roles.redis() as store:
@@ -91,6 +92,7 @@ def test_cancelling_frees_a_process_that_does_not_listen(roles):
     assert support.job(roles.http, job_id)["status"] == "cancelled"
 
 
+@pytest.mark.outside
 def test_a_silent_worker_loses_its_task_and_its_late_answer_is_ignored(roles, expected):
     job_id = under_way(roles)
     silent = [psutil.Process(roles.processes["worker"].pid), frozen_holder(roles, job_id)]
@@ -106,6 +108,7 @@ def test_a_silent_worker_loses_its_task_and_its_late_answer_is_ignored(roles, ex
     assert support.job(roles.http, job_id) == job
 
 
+@pytest.mark.outside
 def test_sigterm_hands_work_back_and_then_the_limits_end_jobs(roles):
     job_id = support.started(roles.http, submit(roles.http, support.long_request()))
     family = roles.descendants("worker")
