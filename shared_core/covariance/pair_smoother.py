@@ -13,6 +13,7 @@ from scipy import sparse
 from shared_core.arrays import Array, Matrix, Vector
 from shared_core.data.curves import Curves
 from shared_core.model.own_columns import OwnColumns, outer_sums
+from shared_core.model.span import adder
 from shared_core.model.splines import bspline_basis
 
 # Thinly seen corners have tiny eigenvalues, and the norm on the grid depends on them.
@@ -32,9 +33,7 @@ class PairSmoother:
 
         basis = sparse.csr_array(self.grid_basis)
         self._rows = OwnColumns(curves.curve, basis[curves.grid_index])
-        self._by_time = sparse.csc_array(
-            (np.ones(curves.n_rows), curves.grid_index, np.arange(curves.n_rows + 1))
-        ).tocsr()
+        self._by_time = adder(curves.grid_index)
         self._own_products = sparse.csr_array(
             (basis[:, self._row] * basis[:, self._column] * self._packing).T
         )

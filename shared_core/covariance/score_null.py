@@ -31,7 +31,7 @@ from shared_core.model.noise import SPLINES, Noise
 from shared_core.model.own_columns import OwnColumns
 from shared_core.model.random_effects import RandomEffects
 from shared_core.model.scores import Unweighted
-from shared_core.model.span import Span, dense, scaled_rows, side_by_side
+from shared_core.model.span import Repeating, Span, adder, scaled_rows, side_by_side
 from shared_core.model.splines import Spline, polynomial_columns
 from shared_core.model.stationary import POWERS, Stationary, batches_of
 from shared_core.model.structures import LEAST_FLEXIBLE_NOISE, LEAST_NOISE, polynomial
@@ -44,8 +44,6 @@ MOST_REFITTED_CELLS = 4_000_000
 # The null's own directions are projected out of the score, so its fit need not be exact.
 TOLERANCE = 0.01
 LEAST_NOISE_SHARE = 0.05
-# Columns with less than this share of their cells filled multiply faster if sparse.
-THIN = 0.3
 # Each noise spline is drawn towards the overall variance as if by this many rows.
 NOISE_PRIOR_ROWS = 4.0
 
@@ -180,7 +178,8 @@ class ScoreNull:
         if self.name not in EFFECTS:
             noise = self._within.solve(self._within.colour(noise))
         kept_squares, kept_shift, kept_and_mean = self._kept
-        shift = self._directions.coordinates(noise) + kept_shift[:, None]
+        to_directions = self.fit.mean.basis @ self.fit.root
+        shift = to_directions.T @ self._mean_columns.products(noise) + kept_shift[:, None]
         # One pass over the rows both adds what stays and refits the mean.
         weights = np.vstack([np.ones(size), -shift])
         noise = dgemm(1.0, weights.T, kept_and_mean.T, 1.0, noise.T, overwrite_c=True).T
@@ -192,12 +191,10 @@ class ScoreNull:
         return self.curves.n_rows - self.fit.mean.size
 
     @cached_property
-    def _directions(self) -> Span:
-        """The fit's, on sparse columns if most are splines, since each resample meets them."""
-        mean = self.fit.mean
-        thin = sparse.csr_array(mean.columns)
-        is_thin = thin.nnz < THIN * np.prod(thin.shape)
-        return Span(thin if is_thin else dense(mean.columns), mean.basis @ self.fit.root)
+    def _mean_columns(self) -> Repeating:
+        curves = self.curves
+        cell = curves.group * len(curves.grid) + curves.grid_index
+        return Repeating(self.fit.mean.columns, np.arange(curves.n_rows) if curves.terms else cell)
 
     @cached_property
     def _white(self) -> Matrix:
@@ -244,5 +241,4 @@ class ScoreNull:
 
     @cached_property
     def _by_curve(self) -> sparse.csr_array:
-        rows = self.curves.n_rows
-        return sparse.csr_array((np.ones(rows), (self.curves.curve, np.arange(rows))))
+        return adder(self.curves.curve)

@@ -19,6 +19,7 @@ from shared_core.covariance.score_null import ScoreNull
 from shared_core.data.design import orthonormal_basis
 from shared_core.model.own_columns import OwnColumns, outer_sums
 from shared_core.model.semidefinite import inverse_root
+from shared_core.model.span import Repeating
 from shared_core.model.splines import Spline, polynomial_columns
 
 BASIS_SIZES = (4, 6, 10)
@@ -109,12 +110,13 @@ class ScoreTest:
     def parts(self, weighed: Matrix, variance: Vector) -> list[Matrix]:
         """Return each basis's parts, about standard normal under a Gaussian null."""
         process = [np.einsum("rb,rb->b", weighed, each) for each in self.null.derivatives(weighed)]
-        noise = (weighed * weighed).T @ self.null.fit.structure.noise.derivatives
+        noise = self._noise_derivatives.products(weighed * weighed).T
         own_scores = np.column_stack([*process, noise])
         deviation = np.sqrt(2) * variance[:, None]
-        ends = np.cumsum([score.basis.shape[1] for score in self.scores])
-        sums = zip(self.scores, np.split(self._bases.project(weighed), ends, axis=1), strict=False)
-        return [score.parts(each, own_scores) / deviation for score, each in sums]
+        shared, weights = self._bases
+        sums = shared.project(weighed)
+        pairs = zip(self.scores, weights, strict=True)
+        return [score.parts(each @ sums, own_scores) / deviation for score, each in pairs]
 
     def statistics(self, weighed: Matrix, variance: Vector) -> Matrix:
         """Return the statistics on the chi-square scale, shape (columns of w, bases)."""
@@ -127,11 +129,16 @@ class ScoreTest:
         return self.statistics(*self.null.resample(rng, size))
 
     @cached_property
-    def _bases(self) -> OwnColumns:
-        """All side by side, so that one pass over the rows serves them."""
-        curves = self.null.curves
-        every = np.hstack([score.basis for score in self.scores])
-        return OwnColumns(curves.curve, every[curves.grid_index])
+    def _noise_derivatives(self) -> Repeating:
+        noise = self.null.fit.structure.noise
+        return Repeating(noise.derivatives, noise.place)
+
+    @cached_property
+    def _bases(self) -> tuple[OwnColumns, list[Matrix]]:
+        """Columns that span them all, so that one pass over the rows serves; and their weights."""
+        curves, bases = self.null.curves, [score.basis for score in self.scores]
+        shared = orthonormal_basis(np.hstack(bases))
+        return OwnColumns(curves.curve, shared[curves.grid_index]), [b.T @ shared for b in bases]
 
 
 def _information(

@@ -48,7 +48,9 @@ def fit_design(design: Design, tolerance: float = TOLERANCE) -> "FittedModel":
 def _fit(design: Design, tolerance: float) -> Fit[Any]:
     units, mean, structure = design.units, design.mean, design.structure
     if not units.variables.link:
-        return fit_model(units.response, mean, structure, reml=True, tolerance=tolerance)
+        return fit_model(
+            units.response, mean, structure, reml=True, tolerance=tolerance, starts_far=True
+        )
     if design.formula.errors is None:
         return fit_mean(units, mean)
     return fit_linked(units, mean, structure, reml=True, tolerance=LINKED_TOLERANCE)

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from shared_core.arrays import Array, Indices, Matrix, Vector
 from shared_core.model.own_columns import OwnColumns, in_parts
-from shared_core.model.span import Block, BlockT, dense, scaled_rows
+from shared_core.model.span import Block, BlockT, adder, dense, scaled_rows
 
 # Sharing factorisations pays if no more than this share of the curves have their own.
 MOST_DISTINCT = 0.8
@@ -94,9 +94,8 @@ class ClusterLevel:
         return ClusterLevel(self.loadings, cluster - cluster[0])
 
     @cached_property
-    def _adder(self) -> sparse.csc_array:
-        count = len(self.cluster_of_curve)
-        return sparse.csc_array((np.ones(count), self.cluster_of_curve, np.arange(count + 1)))
+    def _adder(self) -> sparse.csr_array:
+        return adder(self.cluster_of_curve)
 
 
 @dataclass(frozen=True, eq=False)

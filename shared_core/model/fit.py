@@ -37,7 +37,7 @@ SWINGS, CREEPS = 1.3, 0.4
 LONGEST_REACH = 6.0
 # A residual this small against the response is rounding error.
 ROUNDING = 1e-13
-# With this many columns, and this many rows for each, REML starts from a rough plain fit.
+# With this many columns, and this many rows for each, REML may start from a rough plain fit.
 WIDE_MEAN, ROWS_TO_APPROACH, APPROACHED = 8, 250, 20.0
 ROWS_PER_COEFFICIENT, CURVES_PER_COEFFICIENT = 25, 100
 
@@ -123,13 +123,15 @@ def fit_model(
     reml: bool = False,
     tolerance: float = CLOSE,
     scale: float | None = None,
+    starts_far: bool = False,
 ) -> Fit[StructureT]:
     """Maximise the likelihood by damped Newton steps. A `mean` of None is zero.
 
-    To start from where another fit's structure ended, give that fit's `scale`.
+    To start from where another fit's structure ended, give that fit's `scale`. Set `starts_far`
+    for a structure whose own start is several steps from the optimum.
     """
     size = mean.size if mean else 0
-    if reml and scale is None and WIDE_MEAN <= size <= len(response) / ROWS_TO_APPROACH:
+    if reml and starts_far and WIDE_MEAN <= size <= len(response) / ROWS_TO_APPROACH:
         # REML's steps carry every column of the mean, and the first few need not.
         fit = fit_model(response, mean, structure, tolerance=APPROACHED)
         fit = replace(fit, reml=True, converged=True)

@@ -19,6 +19,8 @@ BlockT = TypeVar("BlockT", bound=Block)
 NEW_SHARE = 1e-9
 # Below this many cells, a sparse array's overhead costs more than its zeros would.
 FEW_CELLS = 2**18
+# From this many rows for each place, summing them pays.
+ROWS_A_PLACE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +81,35 @@ class Span:
         if isinstance(more, np.ndarray) and isinstance(self.columns, np.ndarray):
             return Span(np.hstack([self.columns, more]), basis)
         return Span(side_by_side(self.columns, more), basis)
+
+
+@dataclass(frozen=True, eq=False)
+class Repeating:
+    """Columns that are equal in all rows of one `place`, such as a visit."""
+
+    columns: Block
+    place: Indices
+
+    def products(self, values: Matrix) -> Matrix:
+        """Return columns' values. If the places are few, the values are first summed in each."""
+        if self._distinct is None:
+            return np.asarray(self.columns.T @ values)
+        summing, columns = self._distinct
+        return np.asarray(columns.T @ (summing @ values))
+
+    @cached_property
+    def _distinct(self) -> tuple[sparse.csr_array, Block] | None:
+        if ROWS_A_PLACE * (self.place.max() + 1) > len(self.place):
+            return None
+        rows = np.zeros(self.place.max() + 1, np.intp)
+        rows[self.place] = np.arange(len(self.place))
+        return adder(self.place), self.columns[rows]
+
+
+def adder(place: Indices) -> sparse.csr_array:
+    """Return what sums the rows of each place, shape (places, rows)."""
+    count = len(place)
+    return sparse.csc_array((np.ones(count), place, np.arange(count + 1))).tocsr()
 
 
 def _quickest(columns: Block) -> Block:

@@ -18,7 +18,7 @@ from shared_core.data.design import MOST_CELLS
 from shared_core.inference.flips import signs_a_draw
 from shared_core.model.fit import Fit, fit_flexible
 from shared_core.model.scores import Scores
-from shared_core.model.span import dense, side_by_side
+from shared_core.model.span import adder, dense, side_by_side
 from shared_core.model.splines import Spline
 from shared_core.model.structures import distinct_curves
 from shared_core.trend.null_fit import TrendFit, fit_trend, refitted_tangents
@@ -86,9 +86,8 @@ class Departure:
 
     def curve_sums(self, scores: Scores, bins: Indices) -> Matrix:
         """Return what each score adds to the departure's sum over each bin, (bins, scores)."""
-        rows, curve = np.arange(len(bins)), scores.departure
-        adder = sparse.csr_array((np.ones(len(bins)), (bins, rows)))
-        return dense(adder @ curve.columns) @ curve.basis * self.fit.scale
+        curve = scores.departure
+        return dense(adder(bins) @ curve.columns) @ curve.basis * self.fit.scale
 
     def curves_at_rows(self, scores: Scores) -> tuple[Vector, Vector]:
         """Return the estimated mean's nearest trend, and the departure from that."""
