@@ -3,7 +3,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 # The tests of the service wait for timers much of the time, so there are more processes than cores.
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder
+PROCESSES ?= 3
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses $(PROCESSES) --dist loadfile --no-loadscope-reorder
 # They also start many Python processes, which should not each compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -16,7 +17,7 @@ test: .venv/.dev
 	$(PYTEST) -m 'not install and not outside' $(ARGS)
 
 test-all:
-	$(MAKE) test ARGS="-m '' $(ARGS)"
+	$(MAKE) test PROCESSES=4 ARGS="-m '' $(ARGS)"
 
 # Builds the package and installs it into a new environment, so it needs the package index.
 test-install: .venv/.dev
