@@ -364,7 +364,7 @@ def test_dropped_rows_are_warned_of_once():
     frame = simulated()
     frame.loc[:4, "x"] = np.nan
     result = checkup(frame, **COLUMNS)
-    assert [warning.code for warning in result.warnings].count("rows_dropped") == 1
+    assert codes(result).count("rows_dropped") == 1
     assert result.sample.dropped_rows == 5
 
 

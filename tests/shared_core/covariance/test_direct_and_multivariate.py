@@ -13,6 +13,7 @@ from shared_core.covariance import direct
 from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns
 from shared_core.errors import DataError
+from tests.shared_core.notices import codes
 
 NAMES = {"subject": "id", "time": "t", "response": "y"}
 BOTH = ["covariance-direct", "covariance-multivariate"]
@@ -90,7 +91,7 @@ def test_false_direct_rejections_that_the_mean_causes_carry_a_warning():
         t = rng.uniform(-1, 1, (60, 6))
         y = 30 * np.sin(3 * t) + curves_on(t, rng, 60, effects=20)
         if (result := run("covariance-direct", long_table(t, y), n_resamples=199)).reject:
-            warned.append("depends_on_mean" in {w.code for w in result.warnings})
+            warned.append("depends_on_mean" in codes(result))
     assert len(warned) >= 4
     assert np.mean(warned) >= 0.75
 
@@ -164,7 +165,7 @@ def test_heavy_tails_alone_bring_a_warning_and_a_bend_a_picture(test):
     difference = METHODS[test].present(result, METHODS[test].options()).figures[0].panels[2]
     assert difference.values[0][-1] > 1
     heavy = run(test, long_table(t, y + 2 * rng.standard_t(3, y.shape)))
-    assert "heavy_tails" in {w.code for w in heavy.warnings}
+    assert "heavy_tails" in codes(heavy)
 
 
 @pytest.mark.parametrize("test", BOTH)

@@ -20,6 +20,7 @@ from shared_core.inference.normals import bulk_normals
 from shared_core.inference.p_values import combined_p_value
 from shared_core.model.splines import Spline
 from shared_core.simulation.example import example_table
+from tests.shared_core.notices import codes
 
 NAMES = {"subject": "id", "time": "t", "response": "y"}
 
@@ -258,8 +259,8 @@ def test_too_many_groups_are_refused():
 
 def test_tiny_and_short_designs_run_with_a_warning():
     rng = np.random.default_rng(8)
-    assert "few_subjects" in {w.code for w in run(lines(rng, 3, 4, common=True)).warnings}
-    assert "short_curves" in {w.code for w in run(lines(rng, 50, 3)).warnings}
+    assert "few_subjects" in codes(run(lines(rng, 3, 4, common=True)))
+    assert "short_curves" in codes(run(lines(rng, 50, 3)))
 
 
 def test_the_example_needs_a_quadratic_and_its_report_shows_where():

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tests.shared_core.notices import codes
+
 FIXED = (
     "arm * t + age",
     "arm * factor(visit) + sex",
@@ -95,7 +97,7 @@ def test_a_random_model_equals_r(by_r, run, seed):
     assert np.all(gaps < 1e-3 * column(rows, "se"))
     if case["nlme"]:
         return
-    assert ("boundary_fit" in [each.code for each in result.warnings]) == expected["singular"]
+    assert ("boundary_fit" in codes(result)) == expected["singular"]
     assert column(rows, "df") == pytest.approx(expected["df"], abs=0.2)
     assert [row.term for row in details.terms] == expected["terms"]
     assert column(details.terms, "statistic") == pytest.approx(expected["f"], rel=1e-3, abs=1e-4)
