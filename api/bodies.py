@@ -13,7 +13,7 @@ from starlette.formparsers import MultiPartException, MultiPartParser
 
 from services.problems import ProblemError, refusal
 from services.settings import MEGABYTE
-from shared_core.errors import DataError
+from shared_core.base.errors import DataError
 
 
 def json_response(body: object, status: int = 200, headers: Mapping[str, str] = {}) -> Response:

@@ -15,7 +15,7 @@ from services.problems import Problem, ProblemError, fault, refusal
 from services.store.connection import is_unavailable
 from services.store.requests import store_full
 from services.tables import LimitError
-from shared_core.errors import DataError
+from shared_core.base.errors import DataError
 
 PROBLEM_JSON = "application/problem+json"
 _MEANINGS = {

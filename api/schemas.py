@@ -9,11 +9,11 @@ from services.job_requests import MADE_BY_CALL, class_name, name_field
 from services.problems import Problem
 from services.store.records import Kind, Status
 from services.tables import ColumnInfo
+from shared_core.base.schema import Notice, Output
 from shared_core.catalogue import METHODS
 from shared_core.data.columns import Needs
-from shared_core.method import AnyMethod
-from shared_core.results import Summary
-from shared_core.schema import Notice, Output
+from shared_core.framework.method import AnyMethod
+from shared_core.framework.results import Summary
 from shared_core.studies.schema import StudyResult
 from shared_core.studies.screen_schema import ScreenResult
 

@@ -6,7 +6,7 @@ import os
 import pkgutil
 
 from benchmarks import pages, rates
-from shared_core.runner import one_thread
+from shared_core.framework.runner import one_thread
 
 
 def main() -> None:

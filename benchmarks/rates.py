@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 
 from benchmarks import real_data
-from shared_core.arrays import Matrix, Vector
+from shared_core.base.arrays import Matrix, Vector
 from shared_core.catalogue import METHODS
-from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns
-from shared_core.method import AnyMethod, extra_terms
-from shared_core.results import Result
+from shared_core.framework.method import AnyMethod, extra_terms
+from shared_core.framework.results import Result
 from shared_core.simulation.catalogue import PLACEBOS, SCENARIOS
 from shared_core.simulation.sources import Sampler
 from shared_core.studies.replicates import RejectionRate, run_replicate
+from shared_core.tables.build import build_curves
 
 ALPHA = 0.05
 

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from curvecheck.result import Result
     from curvecheck.studies import screen, study
     from curvecheck.tables import example, read
-    from shared_core.errors import DataError
+    from shared_core.base.errors import DataError
     from shared_core.version import __version__
 
 __all__ = [
@@ -47,7 +47,7 @@ __all__ = [
 ]
 
 _HOMES = dict.fromkeys(__all__, "curvecheck.questions") | {
-    "DataError": "shared_core.errors",
+    "DataError": "shared_core.base.errors",
     "ModelError": "curvecheck.common",
     "Result": "curvecheck.result",
     "__version__": "shared_core.version",

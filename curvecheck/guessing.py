@@ -8,8 +8,8 @@ from curvecheck.common import Json
 from services.column_guess import ColumnGuess, guess_columns
 from services.standard_layouts import Parameter
 from services.tables import Table
+from shared_core.base.errors import DataError, listed, quoted
 from shared_core.catalogue import find_method
-from shared_core.errors import DataError, listed, quoted
 
 PARTS: tuple[str, ...] = ("subject", "time", "response")
 

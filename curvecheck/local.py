@@ -12,10 +12,10 @@ from curvecheck.tables import source_of
 from curvecheck.wording import as_data_errors
 from services.job_requests import Source
 from services.work import PARSERS
-from shared_core.errors import DataError
-from shared_core.method import Progress
-from shared_core.runner import no_progress, run_blocks
-from shared_core.schema import Notice
+from shared_core.base.errors import DataError
+from shared_core.base.schema import Notice
+from shared_core.framework.method import Progress
+from shared_core.framework.runner import no_progress, run_blocks
 
 
 def ask(kind: str, test: str, arguments: Mapping[str, Any]) -> Result:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from curvecheck.common import Json
-from shared_core.arrays import Matrix
-from shared_core.errors import DataError
+from shared_core.base.arrays import Matrix
+from shared_core.base.errors import DataError
 
 _OF_A_CURVE = ("subject", "group", "cluster")
 

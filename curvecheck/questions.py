@@ -6,7 +6,7 @@ from typing import Any, Literal, Unpack
 from curvecheck.keywords import Calibration, Covariates, Data, Fitted, Part, Settings, Terms
 from curvecheck.local import ask
 from curvecheck.result import Result
-from shared_core.errors import DataError, quoted, suggestion
+from shared_core.base.errors import DataError, quoted, suggestion
 
 
 def checkup(

@@ -11,11 +11,11 @@ import pandas as pd
 
 from curvecheck.common import Json, Page, records, summary
 from services.job_requests import Source, WorkRequest, local_job
+from shared_core.base.plots import Presentation
+from shared_core.base.schema import Notice
 from shared_core.data.curves import Variables
-from shared_core.effects import Effect
-from shared_core.plots import Presentation
-from shared_core.results import Provenance, Sample, Summary
-from shared_core.schema import Notice
+from shared_core.framework.results import Provenance, Sample, Summary
+from shared_core.inference.effects import Effect
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -19,10 +19,10 @@ from curvecheck.wording import as_data_errors
 from services.job_requests import Source
 from services.problems import Problem, ProblemError
 from services.tables import ReadOptions, TableLimits, read_table
-from shared_core.data.notes import NO_NOTE, attach_notes, notes_of
+from shared_core.base.errors import DataError
 from shared_core.data.text import cell_text
-from shared_core.errors import DataError
 from shared_core.simulation.example import example_table
+from shared_core.tables.notes import NO_NOTE, attach_notes, notes_of
 
 MOST_LEVELS = 1000
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from services.problems import Problem, ProblemError
-from shared_core.errors import DataError
+from shared_core.base.errors import DataError
 
 Spelling = Callable[[str], str]
 """Given a field such as `columns.subject`, `options.degree` or `sheet`, returns its name here."""

@@ -19,7 +19,7 @@ from services.job_requests import Source, local_job, parse_analysis  # noqa: E40
 from services.reports.content import presentation_of  # noqa: E402
 from services.reports.page import render_report  # noqa: E402
 from services.reports.sheet import figure_svg  # noqa: E402
-from shared_core.runner import run_blocks  # noqa: E402
+from shared_core.framework.runner import run_blocks  # noqa: E402
 from shared_core.simulation.example import example_table  # noqa: E402
 
 WIDTH = 900

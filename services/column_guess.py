@@ -13,16 +13,16 @@ import pyarrow.compute as pc
 
 from services.standard_layouts import Name, Parameter, Standard, find_standard, is_redcap_s_own
 from services.tables import ColumnInfo
-from shared_core.arrays import Indices
-from shared_core.data.lookup import Lookup
-from shared_core.data.numbers import ANY_NUMBER
-from shared_core.data.rows import ROW_NUMBER
-from shared_core.data.standards import GROUP_WORDS, SITE_WORDS
+from shared_core.base.arrays import Indices
+from shared_core.base.schema import Output
 from shared_core.data.text import as_text, matches, narrowed, words_of
-from shared_core.data.transposed import heading_groups, time_by_rows
-from shared_core.data.visits import read_visit
-from shared_core.data.wide import find_series
-from shared_core.schema import Output
+from shared_core.tables.lookup import Lookup
+from shared_core.tables.numbers import ANY_NUMBER
+from shared_core.tables.rows import ROW_NUMBER
+from shared_core.tables.standards import GROUP_WORDS, SITE_WORDS
+from shared_core.tables.transposed import heading_groups, time_by_rows
+from shared_core.tables.visits import read_visit
+from shared_core.tables.wide import find_series
 
 MOST_ROWS, MOST_COLUMNS, MOST_CANDIDATES, MOST_LEVELS = 50_000, 100, 8, 6
 _WORDS = {

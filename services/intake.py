@@ -25,8 +25,8 @@ from services.tables import (
 )
 from services.webhooks.guard import AllowList, ForbiddenTarget
 from services.work import PARSERS, source_of
-from shared_core.errors import DataError
-from shared_core.runner import for_workers
+from shared_core.base.errors import DataError
+from shared_core.framework.runner import for_workers
 
 # A job estimated to take longer than this is split into parts of about PART_SECONDS.
 SHORT_SECONDS = 2.0

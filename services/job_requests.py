@@ -11,14 +11,14 @@ from pydantic_core import to_json
 from services.problems import Problem, ProblemError
 from services.store.records import Json
 from services.webhooks.secret import check_secret
+from shared_core.base.errors import DataError
+from shared_core.base.schema import Input, Notice
 from shared_core.catalogue import METHODS, find_method
-from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns
 from shared_core.data.curves import Curves
-from shared_core.errors import DataError
-from shared_core.method import AnyMethod, extra_terms
-from shared_core.runner import LARGEST_SEED, Analysis, Work, draw_seed
-from shared_core.schema import Input, Notice
+from shared_core.framework.method import AnyMethod, extra_terms
+from shared_core.framework.runner import LARGEST_SEED, Analysis, Work, draw_seed
+from shared_core.tables.build import build_curves
 
 METADATA_BYTES = 16_384
 # For the base of models that `create_model` makes. Pydantic would search the whole stack for each

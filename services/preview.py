@@ -6,14 +6,14 @@ from services.column_guess import ColumnGuess, guess_columns
 from services.reports.data_figure import data_figure
 from services.store.records import StoredTable
 from services.tables import ColumnInfo, decode_table
-from shared_core.data.build import build_curves
+from shared_core.base.plots import Figure
+from shared_core.base.schema import Notice, Output
 from shared_core.data.columns import Columns, Needs
 from shared_core.data.curves import Variables
 from shared_core.data.text import cell_text
-from shared_core.data.time_labels import UnsettledTimes
-from shared_core.plots import Figure
-from shared_core.results import Sample
-from shared_core.schema import Notice, Output
+from shared_core.framework.results import Sample
+from shared_core.tables.build import build_curves
+from shared_core.tables.time_labels import UnsettledTimes
 
 FIRST_ROWS = 6
 LONGEST_CELL = 100

@@ -5,8 +5,8 @@ from http import HTTPStatus
 
 from pydantic import ValidationError
 
-from shared_core.errors import DataError, printable
-from shared_core.schema import Output
+from shared_core.base.errors import DataError, printable
+from shared_core.base.schema import Output
 
 
 class Fault(Output):

@@ -8,10 +8,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from shared_core.data.lookup import Lookup
+from shared_core.base.schema import Output
 from shared_core.data.text import cell_text
-from shared_core.data.visits import settle
-from shared_core.schema import Output
+from shared_core.tables.lookup import Lookup
+from shared_core.tables.visits import settle
 
 Name = Literal["ADaM", "SDTM", "OMOP", "REDCap"]
 MOST_VALUES = 200

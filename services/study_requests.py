@@ -2,7 +2,7 @@
 
 from services.job_requests import Plan, Source, WorkRequest, check_test, parse_as
 from services.store.records import Json
-from shared_core.errors import DataError, listed
+from shared_core.base.errors import DataError, listed
 from shared_core.studies.plans import Run, plan_study
 from shared_core.studies.schema import (
     KINDS,

@@ -11,10 +11,10 @@ import shared_core
 from services.job_requests import Source, WorkRequest, parse_analysis
 from services.store.records import JobRecord, Json, StoredTable
 from services.tables import decode_table, encode_table
+from shared_core.base.schema import Notice
 from shared_core.catalogue import METHODS
-from shared_core.method import AnyMethod
-from shared_core.runner import Work, for_workers, run_blocks
-from shared_core.schema import Notice
+from shared_core.framework.method import AnyMethod
+from shared_core.framework.runner import Work, for_workers, run_blocks
 from shared_core.simulation.example import EXAMPLE_COLUMNS, example_table
 
 

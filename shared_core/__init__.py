@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from shared_core.errors import DataError
+from shared_core.base.errors import DataError
 from shared_core.version import __version__
 
 if TYPE_CHECKING:

@@ -5,13 +5,19 @@ from typing import Any
 import pandas as pd
 from pydantic import ValidationError
 
+from shared_core.base.schema import request_error
 from shared_core.catalogue import find_method
-from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns
-from shared_core.method import Progress, extra_terms
-from shared_core.results import Result
-from shared_core.runner import Analysis, check_alpha_and_seed, draw_seed, no_progress, run_blocks
-from shared_core.schema import request_error
+from shared_core.framework.method import Progress, extra_terms
+from shared_core.framework.results import Result
+from shared_core.framework.runner import (
+    Analysis,
+    check_alpha_and_seed,
+    draw_seed,
+    no_progress,
+    run_blocks,
+)
+from shared_core.tables.build import build_curves
 
 
 def run_test(

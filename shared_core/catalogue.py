@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
 
-from shared_core.errors import DataError, quoted, suggestion
-from shared_core.method import AnyMethod
+from shared_core.base.errors import DataError, quoted, suggestion
+from shared_core.framework.method import AnyMethod
 
 
 class _Catalogue(UserDict[str, Any]):
@@ -21,21 +21,21 @@ class _Catalogue(UserDict[str, Any]):
 METHODS: Mapping[str, AnyMethod] = _Catalogue(
     {
         "checkup": "checkup",
-        "mixed-model": "mixed.run",
-        "covariance-score": "covariance.score",
-        "covariance-bootstrap": "covariance.bootstrap",
-        "covariance-direct": "covariance.direct",
-        "covariance-multivariate": "covariance.multivariate",
-        "mean-plrt": "mean.plrt",
-        "mean-bands": "mean.bands",
-        "mean-l2": "mean.l2",
-        "covariate-score": "covariates.score",
-        "covariate-quasi-f": "covariates.quasi_f",
-        "covariate-bootstrap-f": "covariates.bootstrap_f",
-        "covariate-lme": "covariates.lme",
-        "mixed-model-gof": "trend.gof",
-        "mixed-model-cusum": "trend.cusum",
-        "sizer": "trend.sizer",
+        "mixed-model": "methods.mixed.run",
+        "covariance-score": "methods.covariance.score",
+        "covariance-bootstrap": "methods.covariance.bootstrap",
+        "covariance-direct": "methods.covariance.direct",
+        "covariance-multivariate": "methods.covariance.multivariate",
+        "mean-plrt": "methods.mean.plrt",
+        "mean-bands": "methods.mean.bands",
+        "mean-l2": "methods.mean.l2",
+        "covariate-score": "methods.covariates.score",
+        "covariate-quasi-f": "methods.covariates.quasi_f",
+        "covariate-bootstrap-f": "methods.covariates.bootstrap_f",
+        "covariate-lme": "methods.covariates.lme",
+        "mixed-model-gof": "methods.trend.gof",
+        "mixed-model-cusum": "methods.trend.cusum",
+        "sizer": "methods.trend.sizer",
     }
 )
 

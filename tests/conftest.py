@@ -11,7 +11,7 @@ from benchmarks import real_data
 from benchmarks.harness import Deployment
 from curvecheck.cli import main
 from services.processes import loading
-from shared_core.runner import one_thread
+from shared_core.framework.runner import one_thread
 from tests.support import CSV
 
 settings.register_profile(

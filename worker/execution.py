@@ -16,9 +16,9 @@ from services.settings import Settings
 from services.store.records import JobRecord, check_format
 from services.store.tasks import Task, TaskStore, Unwanted
 from services.work import edition, load_work
-from shared_core.arrays import Matrix
-from shared_core.errors import DataError
-from shared_core.runner import Work, one_thread, run_blocks
+from shared_core.base.arrays import Matrix
+from shared_core.base.errors import DataError
+from shared_core.framework.runner import Work, one_thread, run_blocks
 from worker.heap import reusing_memory
 from worker.limits import large_size, memory_limit
 

@@ -16,7 +16,7 @@ from services.reports.figure_file import stored_figure
 from services.reports.page import stored_report
 from services.reports.policy import POLICY
 from services.store.records import JobRecord, Json, StoredTable
-from shared_core.plots import Presentation
+from shared_core.base.plots import Presentation
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 

@@ -8,7 +8,7 @@ from pydantic import JsonValue
 from api.routes.jobs import SUBMISSION_RESPONSES
 from api.schemas import Job
 from api.submission import TheSubmitter
-from shared_core.schema import Output
+from shared_core.base.schema import Output
 from shared_core.simulation.catalogue import PLACEBOS, SCENARIOS
 from shared_core.simulation.sources import AnyScenario, Design
 

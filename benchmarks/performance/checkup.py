@@ -6,10 +6,10 @@ from benchmarks import real_data, timing
 from benchmarks.pages import table
 from shared_core.checkup import METHOD
 from shared_core.checkup.plan import Plan
-from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns
-from shared_core.runner import Analysis, run_blocks
+from shared_core.framework.runner import Analysis, run_blocks
 from shared_core.simulation.clinical import ClinicalDesign, simulate_trial
+from shared_core.tables.build import build_curves
 
 
 def row(label, frame, **columns):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shared_core.arrays import Indices, Matrix, Vector
+from shared_core.base.arrays import Indices, Matrix, Vector
 from shared_core.inference.chi_square import weighted_chi_square_tail
 
 

@@ -12,7 +12,7 @@ from benchmarks import real_data, timing
 from benchmarks.pages import table
 from benchmarks.performance.covariates_dense import dense_quasi_f
 from shared_core.analysis import run_test
-from shared_core.results import Result
+from shared_core.framework.results import Result
 from shared_core.simulation.catalogue import SCENARIOS
 
 GAIT = {"subject": "subject", "time": "cycle", "response": "knee", "covariates": ["hip"]}

@@ -15,7 +15,7 @@ from services.job_requests import Source, parse_analysis
 from services.work import warm_up
 from shared_core import DataError
 from shared_core.catalogue import METHODS
-from shared_core.runner import run_blocks
+from shared_core.framework.runner import run_blocks
 from shared_core.simulation.clinical import ClinicalDesign, simulate_trial
 
 PARTS = ("subject", "time", "response", "group", "covariates")

@@ -28,10 +28,10 @@ from services.tables import (
     encode_table,
     read_table,
 )
-from shared_core.data import build, layouts, time_axis
-from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns, Needs
-from shared_core.data.look.first import look_at_rows
+from shared_core.tables import build, layouts, time_axis
+from shared_core.tables.build import build_curves
+from shared_core.tables.checks.first import look_at_rows
 
 ROWS = 1_000_000
 COLUMNS = Columns(subject="patient", time="week", response="score")

@@ -8,10 +8,10 @@ from benchmarks.pages import table
 from benchmarks.rates import ALPHA, Source, outcomes, percent, repeat
 from shared_core.checkup import METHOD
 from shared_core.checkup.plan import Plan
-from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns
-from shared_core.runner import LARGEST_SEED, generator
+from shared_core.framework.runner import LARGEST_SEED, generator
 from shared_core.simulation.clinical import ClinicalDesign, simulate_trial
+from shared_core.tables.build import build_curves
 
 PLAIN = {"subject": "id", "time": "t", "response": "y"}
 COLUMNS = PLAIN | {"group": "arm", "covariates": ["x"]}

@@ -8,12 +8,12 @@ from benchmarks.pages import table
 from benchmarks.rates import ALPHA, outcomes, percent, rate, repeat, scenario
 from benchmarks.validation.checkup import TOPICS, least_by_topic
 from benchmarks.validation.mean_cells import RESAMPLES, plrt_p_values
+from shared_core.base.errors import DataError
 from shared_core.catalogue import METHODS
-from shared_core.cautions import assumption_notices
-from shared_core.errors import DataError
-from shared_core.runner import LARGEST_SEED, Analysis, generator, run_blocks
-from shared_core.trend import cusum, gof, sizer
-from shared_core.trend.departure import Departure
+from shared_core.framework.cautions import assumption_notices
+from shared_core.framework.runner import LARGEST_SEED, Analysis, generator, run_blocks
+from shared_core.methods.trend import cusum, gof, sizer
+from shared_core.methods.trend.departure import Departure
 
 REPLICATES, CHECKUPS = 1000, 500
 DROPOUT = {

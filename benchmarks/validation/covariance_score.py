@@ -7,11 +7,11 @@ import pandas as pd
 
 from benchmarks.pages import table
 from benchmarks.rates import Source, rate, scenario
-from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns
 from shared_core.data.curves import Curves
-from shared_core.method import AnyMethod
+from shared_core.framework.method import AnyMethod
 from shared_core.simulation.sources import Sampler
+from shared_core.tables.build import build_curves
 
 OPTIONS = {"n_resamples": 199, "suggest": False}
 POWER_REPLICATES = 300

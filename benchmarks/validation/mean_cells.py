@@ -3,13 +3,13 @@
 import numpy as np
 
 from benchmarks.rates import Source, repeat
-from shared_core.mean import plrt
-from shared_core.mean.pseudo_likelihood import PseudoLikelihood
-from shared_core.mean.question import NULL_TERMS, mean_model, null_shape
-from shared_core.model.effects import EffectsCovariance
+from shared_core.framework.runner import LARGEST_SEED, generator
+from shared_core.methods.mean import plrt
+from shared_core.methods.mean.pseudo_likelihood import PseudoLikelihood
+from shared_core.methods.mean.question import NULL_TERMS, mean_model, null_shape
+from shared_core.model.covariance.structures import rows_on_grid
+from shared_core.model.covariance.woodbury import EffectsCovariance
 from shared_core.model.scores import Scores
-from shared_core.model.structures import rows_on_grid
-from shared_core.runner import LARGEST_SEED, generator
 from shared_core.simulation.mean import SCORE_VARIANCES, eigenfunctions
 
 RESAMPLES = 199

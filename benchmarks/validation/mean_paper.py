@@ -6,8 +6,8 @@ from benchmarks.pages import table
 from benchmarks.rates import Source, outcomes, percent, scenario
 from benchmarks.validation.checkup import linear_mixed
 from benchmarks.validation.mean_cells import RESAMPLES, plrt_p_values
-from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns
+from shared_core.tables.build import build_curves
 
 LEVELS = (0.2, 0.1, 0.05, 0.01)
 DENSE = scenario("mean-dense")

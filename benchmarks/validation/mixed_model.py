@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.pages import table
 from benchmarks.rates import ALPHA, Source, outcomes, percent, scenario
-from shared_core.model.serial import Autoregression
+from shared_core.model.covariance.serial import Autoregression
 
 REPLICATES, POWER_REPLICATES, RESAMPLES = 1000, 200, 199
 MEAN = "response ~ arm * time"

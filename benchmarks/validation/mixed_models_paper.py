@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks.pages import table
 from benchmarks.rates import ALPHA, outcomes, scenario
-from shared_core.runner import generator
+from shared_core.framework.runner import generator
 
 RESAMPLES = 199
 INTERCEPT_SD = {1: 0.3, 2: 0.6, 3: 1.0}

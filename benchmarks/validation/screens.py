@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks import rates
 from benchmarks.laboratory import LABORATORY_COLUMNS, laboratory_table
 from benchmarks.pages import table
-from shared_core.runner import LARGEST_SEED, generator
+from shared_core.framework.runner import LARGEST_SEED, generator
 from shared_core.studies.screen import adjusted
 from shared_core.studies.screen_run import run_screen
 

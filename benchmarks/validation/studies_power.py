@@ -6,11 +6,11 @@ from benchmarks import rates, real_data
 from benchmarks.pages import table
 from benchmarks.validation.studies_service import RESAMPLES, studies, with_interval
 from shared_core.catalogue import METHODS
-from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns
-from shared_core.runner import generator
+from shared_core.framework.runner import generator
 from shared_core.studies.pilot import Pilot
 from shared_core.studies.replicates import run_replicate
+from shared_core.tables.build import build_curves
 
 TEST = "covariance-bootstrap"
 COLUMNS = {"subject": "subject", "time": "month", "response": "log_count"}

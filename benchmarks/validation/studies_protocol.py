@@ -6,7 +6,7 @@ from scipy.stats import norm
 from benchmarks import rates, real_data
 from benchmarks.pages import table
 from benchmarks.validation.studies_service import studies
-from shared_core.arrays import Matrix
+from shared_core.base.arrays import Matrix
 
 FILE = "fev.csv"
 COLUMNS = {"subject": "USUBJID", "time": "AVISIT", "response": "FEV1", "group": "ARMCD"}

@@ -10,10 +10,10 @@ import pandas as pd
 from benchmarks import real_data
 from benchmarks.pages import table
 from benchmarks.timing import held
-from shared_core.arrays import Vector
-from shared_core.data.build import build_curves
+from shared_core.base.arrays import Vector
+from shared_core.base.errors import DataError
 from shared_core.data.columns import Columns, Needs
-from shared_core.errors import DataError
+from shared_core.tables.build import build_curves
 
 TABLES = 2000
 Parts = dict[str, Any]

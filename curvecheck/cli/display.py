@@ -10,7 +10,7 @@ from curvecheck.cli.flags import flag_of
 from curvecheck.common import Json, tables
 from curvecheck.wording import reworded
 from services.reports.numbers import times_text
-from shared_core.errors import printable
+from shared_core.base.errors import printable
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from typing import NoReturn
 from curvecheck.cli.flags import flag_of
 from curvecheck.wording import detail_of, reworded
 from services.problems import ProblemError
-from shared_core.errors import DataError, printable
+from shared_core.base.errors import DataError, printable
 
 
 class Exit(IntEnum):

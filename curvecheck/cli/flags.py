@@ -13,7 +13,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from curvecheck.common import Json
-from shared_core.errors import DataError, listed, quoted
+from shared_core.base.errors import DataError, listed, quoted
 
 Command = Callable[..., None]
 # The fields that are objects, and how their flags are written.

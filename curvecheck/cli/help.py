@@ -9,7 +9,7 @@ from typer.core import TyperCommand
 from curvecheck.common import Json
 
 if TYPE_CHECKING:
-    from shared_core.method import AnyMethod
+    from shared_core.framework.method import AnyMethod
 
 WIDTH = 78
 _KINDS = {"integer": "N", "number": "X", "string": "TEXT", "boolean": "true|false"}

@@ -12,8 +12,8 @@ from curvecheck.guessing import absent_parts, guess_absent
 from curvecheck.local import compute
 from curvecheck.tables import read_file, read_options, source_of
 from services.job_requests import Source
+from shared_core.base.errors import DataError, printable
 from shared_core.catalogue import find_method
-from shared_core.errors import DataError, printable
 
 
 def request_for(test: str, columns: Json, options: list[str] | None, formula: str | None) -> Json:

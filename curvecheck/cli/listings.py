@@ -11,7 +11,7 @@ from curvecheck.cli.help import describe_test
 from curvecheck.cli.parameters import File
 from curvecheck.common import Json
 from services.tables.options import ReadOptions
-from shared_core.errors import printable
+from shared_core.base.errors import printable
 
 
 @flags_from(reading=ReadOptions)

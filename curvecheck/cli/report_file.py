@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from shared_core.errors import DataError
+from shared_core.base.errors import DataError
 
 
 def check_writable(report: Path, table: Path | None) -> None:

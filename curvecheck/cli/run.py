@@ -24,8 +24,8 @@ from curvecheck.cli.parameters import (
 from curvecheck.common import Json, given
 from services.processes import loading
 from services.tables.options import ReadOptions
+from shared_core.base.errors import DataError
 from shared_core.data.columns import Columns
-from shared_core.errors import DataError
 
 
 @flags_from(columns=Columns, reading=ReadOptions)

@@ -6,13 +6,13 @@ import numpy as np
 
 from services.reports.data_figure import MOST_GROUPS, MOST_POINTS
 from services.reports.numbers import number_text
-from shared_core.attendance import Attendance
+from shared_core.base.errors import DataError
+from shared_core.base.plots import Figure, Grid, LinePanel, Panel, Series
+from shared_core.data.attendance import Attendance
 from shared_core.data.curves import Curves, Variables
-from shared_core.errors import DataError
 from shared_core.inference.assumptions import Look
-from shared_core.mean.estimates import estimate_means
-from shared_core.mean.model import MeanModel
-from shared_core.plots import Figure, Grid, LinePanel, Panel, Series
+from shared_core.methods.mean.estimates import estimate_means
+from shared_core.methods.mean.model import MeanModel
 
 # Up to this many shared times each has its own mean. Others share a few knots.
 MOST_VISITS = 14

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from services.reports.drawing import ACROSS, MOST_PANELS, layout_of
 from services.reports.marks import draw_marks
 from services.reports.svg import Key, showable
-from shared_core.plots import Figure, LinePanel, MapPanel
+from shared_core.base.plots import Figure, LinePanel, MapPanel
 
 
 def matplotlib_figure(

@@ -6,7 +6,7 @@ alone in its panel, and grey is context or chance. On every map, purple is low a
 
 from collections.abc import Iterable, Sequence
 
-from shared_core.plots import Figure, LinePanel
+from shared_core.base.plots import Figure, LinePanel
 
 # Six of Okabe and Ito's colours, which colour-blind readers can tell apart, and then darker ones.
 HUES = (

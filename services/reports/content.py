@@ -13,13 +13,13 @@ from services.reports.data_figure import data_figure
 from services.reports.effect_table import effect_table
 from services.store.records import Json, StoredTable
 from services.work import source_of
+from shared_core.base.errors import DataError
+from shared_core.base.plots import Figure, LinePanel, Presentation
 from shared_core.catalogue import METHODS
-from shared_core.citations import cited_in
 from shared_core.data.columns import Columns
 from shared_core.data.curves import Curves, Variables
-from shared_core.errors import DataError
-from shared_core.plots import Figure, LinePanel, Presentation
-from shared_core.results import Summary
+from shared_core.framework.citations import cited_in
+from shared_core.framework.results import Summary
 from shared_core.studies.figures import present_study
 from shared_core.studies.schema import StudyResult
 from shared_core.studies.screen_figures import present_screen

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from shared_core.arrays import Indices, Mask
+from shared_core.base.arrays import Indices, Mask
+from shared_core.base.plots import Figure, LinePanel, Series
 from shared_core.data.curves import Curves
 from shared_core.model.thin_plate import ThinPlateSmoother
-from shared_core.plots import Figure, LinePanel, Series
 
 MOST_CURVES = 60
 MOST_POINTS = 100

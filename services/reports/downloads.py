@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from urllib.parse import quote
 
 from services.reports.svg import showable
-from shared_core.plots import Grid
+from shared_core.base.plots import Grid
 
 # A spreadsheet runs a cell that starts like this, unless it is a plain number.
 _FORMULA = re.compile(r"\s*[-+=@＝＋－＠]")

@@ -26,8 +26,8 @@ from services.reports.svg import (
     tick_mark,
     wrap,
 )
-from shared_core.arrays import Vector
-from shared_core.plots import Figure, LinePanel, MapPanel, Panel
+from shared_core.base.arrays import Vector
+from shared_core.base.plots import Figure, LinePanel, MapPanel, Panel
 
 Layout = Literal["single", "stack", "halves", "thirds"]
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from services.reports.numbers import number_text
 from services.store.records import Json
+from shared_core.base.plots import Grid
 from shared_core.data.curves import Variables
-from shared_core.effects import Effect, rounded
-from shared_core.plots import Grid
+from shared_core.inference.effects import Effect, rounded
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from services.reports.colours import BARS, CONTEXT, GAP, HUES, INK, RULE, SHADE, SIGNS
 from services.reports.numbers import number_text
 from services.reports.svg import Key
-from shared_core.arrays import Vector
-from shared_core.plots import MOST_DOTS, HistogramPanel, LinePanel, MapPanel, Panel, Series
+from shared_core.base.arrays import Vector
+from shared_core.base.plots import MOST_DOTS, HistogramPanel, LinePanel, MapPanel, Panel, Series
 
 # Past two lines, dashes help where colours are alike or lines lie on each other.
 DASHES = ((), (), (3, 2.5), (0.5, 2), (6, 2.5), (4, 2, 0.5, 2))

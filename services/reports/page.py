@@ -25,8 +25,8 @@ from services.reports.tables import (
 )
 from services.store.records import Json, StoredTable
 from services.work import source_of
+from shared_core.base.plots import Presentation
 from shared_core.catalogue import METHODS
-from shared_core.plots import Presentation
 from shared_core.version import __version__
 
 if TYPE_CHECKING:

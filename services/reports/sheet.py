@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element, SubElement, fromstring, tostring
 from services.reports.colours import INK
 from services.reports.drawing import ACROSS, DrawnFigure, DrawnPanel, draw_figure
 from services.reports.svg import LINE_HEIGHT, Key, showable, swatch, text_width, wrap
-from shared_core.plots import Figure
+from shared_core.base.plots import Figure
 
 _MARGIN, _SWATCH = 10, 26
 

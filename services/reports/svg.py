@@ -14,7 +14,7 @@ from xml.etree import ElementTree
 from markupsafe import Markup
 
 from services.reports.colours import CONTEXT, INK
-from shared_core.plots import Series
+from shared_core.base.plots import Series
 
 LINE_HEIGHT = 15
 MOST_LINES = 4

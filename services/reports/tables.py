@@ -11,7 +11,7 @@ from markupsafe import Markup
 from services.reports.numbers import column_text, p_text
 from services.reports.svg import Key, small_plot
 from services.store.records import Json
-from shared_core.plots import Grid
+from shared_core.base.plots import Grid
 
 Facts = list[tuple[str, str]]
 

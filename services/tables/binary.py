@@ -14,10 +14,10 @@ from services.tables.reader_process import FORMAT_NAMES, run_reader
 from services.tables.stored_times import with_stored_times
 from services.tables.unpack import damaged
 from services.tables.workbook import read_workbook
-from shared_core.data.notes import NO_NOTE, ColumnNote
+from shared_core.base.errors import listed
+from shared_core.base.schema import Notice
 from shared_core.data.text import cell_text
-from shared_core.errors import listed
-from shared_core.schema import Notice
+from shared_core.tables.notes import NO_NOTE, ColumnNote
 
 
 def read_binary(data: bytes, kind: str, options: ReadOptions, limits: TableLimits) -> RawTable:

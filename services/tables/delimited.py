@@ -16,10 +16,10 @@ from services.tables.marks import usual_marks
 from services.tables.options import ReadOptions
 from services.tables.raw import Points, RawColumn, RawTable
 from services.tables.rows import looks_like_data
-from shared_core.arrays import Mask
+from shared_core.base.arrays import Mask
+from shared_core.base.errors import DataError, quoted
+from shared_core.base.schema import Notice
 from shared_core.data.text import Text, holds, matches, text_array, trim
-from shared_core.errors import DataError, quoted
-from shared_core.schema import Notice
 
 _POINTS: dict[str, Points] = {";": "doubtful", "\t": "likely_decimal", "|": "likely_decimal"}
 # A file in one block gives each column in one piece, which spares joining them.

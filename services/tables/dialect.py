@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from services.tables.limits import TableLimits
 from services.tables.options import ReadOptions
 from services.tables.rows import HEAD_ROWS, find_header, skipped_notice
+from shared_core.base.errors import DataError
+from shared_core.base.schema import Notice
 from shared_core.data.text import trim
-from shared_core.errors import DataError
-from shared_core.schema import Notice
 
 # Ties go to the first: a comma is likelier than the others to stand inside a cell.
 _DELIMITERS = "\t;,| "

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-from shared_core.errors import DataError, quoted
-from shared_core.schema import Notice
+from shared_core.base.errors import DataError, quoted
+from shared_core.base.schema import Notice
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

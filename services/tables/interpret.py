@@ -19,17 +19,9 @@ from services.tables.raw import LARGEST_EXACT, Points, RawColumn, RawTable
 from services.tables.rows import drop_empty_rows, drop_more_headings, drop_totals
 from services.tables.storage import as_frame
 from services.tables.table import Table
-from shared_core.arrays import Mask, Vector
-from shared_core.data.notes import ColumnNote, attach_notes
-from shared_core.data.numbers import (
-    ANY_NUMBER,
-    Mark,
-    ambiguous_number,
-    evident_mark,
-    open_cells,
-    parse_numbers,
-    starts_plain,
-)
+from shared_core.base.arrays import Mask, Vector
+from shared_core.base.errors import DataError, listed, quoted
+from shared_core.base.schema import Notice
 from shared_core.data.text import (
     Text,
     holds,
@@ -40,8 +32,16 @@ from shared_core.data.text import (
     tidy,
     trim,
 )
-from shared_core.errors import DataError, listed, quoted
-from shared_core.schema import Notice
+from shared_core.tables.notes import ColumnNote, attach_notes
+from shared_core.tables.numbers import (
+    ANY_NUMBER,
+    Mark,
+    ambiguous_number,
+    evident_mark,
+    open_cells,
+    parse_numbers,
+    starts_plain,
+)
 
 MOST_WARNINGS = 20
 LONGEST_NAME = 1000

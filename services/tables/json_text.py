@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from services.tables.limits import LimitError, TableLimits
-from shared_core.errors import DataError, quoted
+from shared_core.base.errors import DataError, quoted
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _STEPS = np.zeros(256, np.int8)

@@ -4,9 +4,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from shared_core.arrays import Vector
-from shared_core.data.numbers import Mark
+from shared_core.base.arrays import Vector
 from shared_core.data.text import Text, holds, layout, present
+from shared_core.tables.numbers import Mark
 
 # A float tells apart all numbers of this many digits.
 _SAFE_DIGITS = 15

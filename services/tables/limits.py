@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from shared_core.errors import DataError
+from shared_core.base.errors import DataError
 
 
 class LimitError(DataError):

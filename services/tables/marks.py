@@ -10,10 +10,10 @@ import pyarrow.compute as pc
 
 from services.tables.options import ReadOptions
 from services.tables.raw import RawColumn
-from shared_core.data.numbers import parse_numbers
+from shared_core.base.errors import quoted, suggestion
+from shared_core.base.schema import Notice
 from shared_core.data.text import MISSING, MISSING_NUMBERS, folded, text_array, trim
-from shared_core.errors import quoted, suggestion
-from shared_core.schema import Notice
+from shared_core.tables.numbers import parse_numbers
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from shared_core.schema import Input
+from shared_core.base.schema import Input
 
 
 class ReadOptions(Input):

@@ -8,10 +8,10 @@ from typing import Any, Literal
 import numpy as np
 import pyarrow as pa
 
-from shared_core.arrays import Mask
-from shared_core.data.notes import NO_NOTE, ColumnNote
+from shared_core.base.arrays import Mask
+from shared_core.base.schema import Notice
 from shared_core.data.text import cell_text, text_array
-from shared_core.schema import Notice
+from shared_core.tables.notes import NO_NOTE, ColumnNote
 
 # Whether 1.234 in a text cell could be over a thousand: in any column, only beside whole numbers
 # such as 987, or not unless the file proves a decimal comma.

@@ -14,7 +14,7 @@ from typing import Any
 from services.tables.limits import LimitError, TableLimits
 from services.tables.options import ReadOptions
 from services.tables.unpack import damaged
-from shared_core.errors import DataError, listed, quoted, suggestion
+from shared_core.base.errors import DataError, listed, quoted, suggestion
 
 FORMAT_NAMES = {
     "workbook": "Excel",

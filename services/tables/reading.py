@@ -15,7 +15,7 @@ from services.tables.raw import RawTable
 from services.tables.records import read_json_value
 from services.tables.table import Table
 from services.tables.unpack import ZIP, decompress, unzip
-from shared_core.errors import DataError
+from shared_core.base.errors import DataError
 
 _SIGNATURES = {
     "workbook": rb"PK\x03\x04|\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1",

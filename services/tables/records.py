@@ -5,7 +5,7 @@ from typing import Any
 from services.tables.fhir import is_fhir, read_fhir
 from services.tables.limits import TableLimits
 from services.tables.raw import RawTable, column_of
-from shared_core.errors import DataError, quoted
+from shared_core.base.errors import DataError, quoted
 
 _SHAPES = (
     'Send a list of records, such as [{"id": 1, "week": 0, "score": 4.2}], or an object of '

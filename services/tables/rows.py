@@ -10,12 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from services.tables.raw import RawColumn
-from shared_core.arrays import Mask
-from shared_core.data.cells import BEYOND_A_LIMIT
-from shared_core.data.look.summaries import TOTALS
+from shared_core.base.arrays import Mask
+from shared_core.base.errors import DataError, quoted
+from shared_core.base.schema import Notice
 from shared_core.data.text import MISSING_NUMBERS, matches, present, sample, text_array, trim
-from shared_core.errors import DataError, quoted
-from shared_core.schema import Notice
+from shared_core.tables.cells import BEYOND_A_LIMIT
+from shared_core.tables.checks.summaries import TOTALS
 
 # How many rows are looked at to find the header, besides those that header_row skips.
 HEAD_ROWS = 200

@@ -3,8 +3,8 @@
 import pandas as pd
 import pyarrow as pa
 
-from shared_core.data.notes import NOTES_KEY
-from shared_core.errors import DataError
+from shared_core.base.errors import DataError
+from shared_core.tables.notes import NOTES_KEY
 
 _NULLABLE = {pa.bool_(): pd.BooleanDtype()}
 # Below this size, compression saves less than it costs.

@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 
 from services.tables.raw import RawColumn
-from shared_core.arrays import Vector
+from shared_core.base.arrays import Vector
+from shared_core.base.errors import quoted
+from shared_core.base.schema import Notice
 from shared_core.data.columns import TimeUnit
 from shared_core.data.text import text_array
-from shared_core.errors import quoted
-from shared_core.schema import Notice
 
 _DAY = 86_400
 _1960, _1582 = (np.datetime64(day).astype(float) * _DAY for day in ("1960-01-01", "1582-10-14"))

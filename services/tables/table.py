@@ -5,10 +5,10 @@ from typing import Literal
 
 import pandas as pd
 
-from shared_core.data.cells import Column
-from shared_core.data.dates import holds_dates
-from shared_core.data.notes import NO_NOTE, notes_of
-from shared_core.schema import Notice, Output
+from shared_core.base.schema import Notice, Output
+from shared_core.tables.cells import Column
+from shared_core.tables.dates import holds_dates
+from shared_core.tables.notes import NO_NOTE, notes_of
 
 ColumnType = Literal["number", "text", "date", "boolean", "empty"]
 

@@ -12,7 +12,7 @@ from typing import IO
 import pyarrow as pa
 
 from services.tables.limits import TableLimits
-from shared_core.errors import DataError, listed
+from shared_core.base.errors import DataError, listed
 
 ZIP = b"PK\x03\x04"
 _COMPRESSIONS = {"gzip": rb"\x1f\x8b", "bzip2": rb"BZh[1-9]1AY", "xz": rb"\xfd7zXZ\x00"}

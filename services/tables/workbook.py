@@ -11,10 +11,10 @@ from services.tables.reader_process import run_reader
 from services.tables.rows import HEAD_ROWS, find_header, skipped_notice
 from services.tables.unpack import ZIP
 from services.tables.workbook_parts import SheetFaults, inspect_workbook, repacked
-from shared_core.data.notes import ColumnNote
+from shared_core.base.errors import DataError, listed, quoted
+from shared_core.base.schema import Notice
 from shared_core.data.text import trim
-from shared_core.errors import DataError, listed, quoted
-from shared_core.schema import Notice
+from shared_core.tables.notes import ColumnNote
 
 
 def read_workbook(data: bytes, options: ReadOptions, limits: TableLimits) -> RawTable:

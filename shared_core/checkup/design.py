@@ -6,18 +6,18 @@ from typing import Self
 
 import numpy as np
 
-from shared_core.covariance.score_checks import LEAST_SUBJECTS, longer_than
+from shared_core.base.errors import DataError, listed, quoted
+from shared_core.base.schema import Notice
 from shared_core.data.curves import Covariate, Curves
-from shared_core.data.design import model_columns, refuse_collinear
 from shared_core.data.terms import Term
 from shared_core.data.text import cell_text
-from shared_core.errors import DataError, listed, quoted
-from shared_core.mixed.baseline import without_fixed_baseline
-from shared_core.mixed.formula import parse_formula
-from shared_core.mixed.frame import Frame, with_response
-from shared_core.mixed.nesting import with_cluster
-from shared_core.schema import Notice
-from shared_core.trend.options import polynomial_basis
+from shared_core.formula.frame import Frame, with_response
+from shared_core.formula.grammar import parse_formula
+from shared_core.formula.nesting import with_cluster
+from shared_core.methods.covariance.score_checks import LEAST_SUBJECTS, longer_than
+from shared_core.methods.mixed.baseline import without_fixed_baseline
+from shared_core.methods.trend.options import polynomial_basis
+from shared_core.model.covariates import model_columns, refuse_collinear
 
 # Covariates get a trend of their own only while each of their columns has this many clusters.
 CLUSTERS_PER_CURVE = 10

@@ -7,14 +7,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
+from shared_core.base.schema import Output
 from shared_core.checkup.formulas import Known, Mean
 from shared_core.checkup.plan import Plan
 from shared_core.checkup.probes import Answer, Place
 from shared_core.checkup.selection import SIMPLER, crossed_terms
 from shared_core.checkup.sizes import Asked
 from shared_core.checkup.verdict import small_sample_notice
-from shared_core.mixed.findings import CheckupSkip
-from shared_core.schema import Output
+from shared_core.methods.mixed.findings import CheckupSkip
 
 
 class _Note(Output):

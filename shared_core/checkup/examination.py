@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Self
 
+from shared_core.base.errors import DataError
+from shared_core.base.plots import Figure
+from shared_core.base.schema import Notice
 from shared_core.checkup.probes import Answer, Place, Probe, Question
-from shared_core.errors import DataError
-from shared_core.method import Context
-from shared_core.mixed.adjustment import Adjusted, adjust
-from shared_core.mixed.findings import CheckupFinding, CheckupSkip
-from shared_core.plots import Figure
-from shared_core.runner import LARGEST_SEED, generator
-from shared_core.schema import Notice
+from shared_core.framework.method import Context
+from shared_core.framework.runner import LARGEST_SEED, generator
+from shared_core.inference.multiplicity import Adjusted, adjust
+from shared_core.methods.mixed.findings import CheckupFinding, CheckupSkip
 
 FAILED = "test_failed"
 TICKS_PER_TEST = 100

@@ -6,17 +6,17 @@ from typing import Self
 
 import numpy as np
 
+from shared_core.base.errors import DataError
 from shared_core.checkup.design import HIGHEST_DEGREE, Layout
 from shared_core.checkup.schema import DEGREES, ErrorShape, RandomShape, TrendShape
 from shared_core.checkup.sizes import Asked, Sizes
-from shared_core.covariance.schema import DESCRIPTIONS
 from shared_core.data.terms import Term
-from shared_core.errors import DataError
-from shared_core.mixed.design import Design
-from shared_core.mixed.fitted import FittedModel, fit_design
-from shared_core.mixed.formula import backticked
-from shared_core.mixed.frame import Frame
-from shared_core.mixed.usual import ENOUGH_UNITS, as_number
+from shared_core.formula.default import ENOUGH_UNITS, as_number
+from shared_core.formula.design import Design
+from shared_core.formula.frame import Frame
+from shared_core.formula.grammar import backticked
+from shared_core.inference.fitted import FittedModel, fit_design
+from shared_core.methods.covariance.schema import DESCRIPTIONS
 
 # The columns of a smooth random curve, beside its intercept.
 RANDOM_SPLINES = 5

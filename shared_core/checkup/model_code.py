@@ -11,13 +11,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
+from shared_core.base.errors import printable, quoted
 from shared_core.checkup.design import Layout
 from shared_core.checkup.formulas import RANDOM_SPLINES, Covariance, Formulas, Mean, bracketed
 from shared_core.checkup.schema import DEGREES, RandomShape, RPackage
 from shared_core.data.columns import Family
 from shared_core.data.curves import Curves
 from shared_core.data.terms import Term
-from shared_core.errors import printable, quoted
 
 R_KEYWORDS = "if else repeat while function for in next break TRUE FALSE NULL Inf NaN NA T F"
 # What the formulas call or make, and the arguments of data.frame that a column would fill.

@@ -13,8 +13,8 @@ from shared_core.checkup.schema import CheckupOptions
 from shared_core.checkup.shape_questions import POLYNOMIALS, formula_questions, shape_questions
 from shared_core.checkup.term_questions import term_questions
 from shared_core.data.curves import Curves
-from shared_core.method import Context, Progress
-from shared_core.runner import no_progress
+from shared_core.framework.method import Context, Progress
+from shared_core.framework.runner import no_progress
 
 # With this many resamples beyond the strictest threshold, the least p-value is no close call.
 RESAMPLES_IN_TAIL = 6

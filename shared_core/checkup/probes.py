@@ -6,19 +6,19 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from shared_core.base.plots import Figure
+from shared_core.base.schema import Notice, Output
 from shared_core.data.checks import check_curves
 from shared_core.data.curves import Curves
 from shared_core.data.terms import Term
+from shared_core.framework.method import AnyMethod, Context, Progress, Resampling
+from shared_core.framework.results import Finding, Result
+from shared_core.framework.runner import Analysis, FirstLook, generator, run_blocks
+from shared_core.inference.fitted import FittedModel
 from shared_core.inference.p_values import monte_carlo_se
-from shared_core.method import AnyMethod, Context, Progress, Resampling
-from shared_core.mixed.checked import Check
-from shared_core.mixed.findings import Topic
-from shared_core.mixed.fitted import FittedModel
-from shared_core.plots import Figure
-from shared_core.results import Finding, Result
-from shared_core.runner import Analysis, FirstLook, generator, run_blocks
-from shared_core.schema import Notice, Output
-from shared_core.trend.schema import SizerDetails
+from shared_core.methods.mixed.checked import Check
+from shared_core.methods.mixed.findings import Topic
+from shared_core.methods.trend.schema import SizerDetails
 
 # In Monte Carlo standard errors.
 CLOSE_CALL = 2.0

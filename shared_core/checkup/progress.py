@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
-from shared_core.method import TICKS, Context
+from shared_core.framework.method import TICKS, Context
 
 
 class _Interruption(BaseException):

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
+from shared_core.base.errors import quoted
+from shared_core.base.schema import Notice
 from shared_core.checkup.examination import Outcome, skip_of
 from shared_core.checkup.formulas import Covariance, Formulas, Mean
 from shared_core.checkup.model_code import ModelCode
@@ -12,11 +14,9 @@ from shared_core.checkup.selection import Choice, Selection, crossed_terms
 from shared_core.checkup.sizes import Asked, Sizes
 from shared_core.checkup.words import named, series
 from shared_core.data.columns import Family
-from shared_core.data.outcomes import apparent_family
-from shared_core.errors import quoted
-from shared_core.method import Context
-from shared_core.mixed.checks import NAME as MIXED_MODEL
-from shared_core.schema import Notice
+from shared_core.data.families import apparent_family
+from shared_core.framework.method import Context
+from shared_core.methods.mixed.checks import NAME as MIXED_MODEL
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from shared_core.cautions import fit_in_words
+from shared_core.base.plots import Grid, Presentation
 from shared_core.checkup.schema import CheckupDetails, CheckupModel, CheckupOptions
 from shared_core.data.curves import Variables
-from shared_core.plots import Grid, Presentation
-from shared_core.results import Result
+from shared_core.framework.cautions import fit_in_words
+from shared_core.framework.results import Result
 
 METHOD_SENTENCES = {
     "mean-plrt": "The groups' mean curves were compared by the pseudo likelihood ratio test of "

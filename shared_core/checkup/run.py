@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from shared_core import citations
+from shared_core.base.errors import DataError, quoted
 from shared_core.checkup import errands
 from shared_core.checkup.design import Layout
 from shared_core.checkup.examination import FAILED, Examination
@@ -15,13 +15,13 @@ from shared_core.checkup.shape_questions import shape_questions
 from shared_core.checkup.verdict import conclusion, small_sample_notice
 from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
-from shared_core.errors import DataError, quoted
+from shared_core.formula.design import Design
+from shared_core.formula.identification import refuse_unidentified
+from shared_core.framework import citations
+from shared_core.framework.method import TICKS, Context, Method, Progress
+from shared_core.framework.results import Finding
 from shared_core.inference.flips import signs_a_draw
-from shared_core.method import TICKS, Context, Method, Progress
-from shared_core.mixed.design import Design
-from shared_core.mixed.identification import refuse_unidentified
-from shared_core.model.structures import distinct_curves
-from shared_core.results import Finding
+from shared_core.model.covariance.structures import distinct_curves
 
 # The shares of the work that are done after the questions, and after any search beside them.
 ASKED, SEARCHED = 0.6, 0.8

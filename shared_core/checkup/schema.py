@@ -4,10 +4,10 @@ from typing import Literal
 
 from pydantic import Field
 
-from shared_core.mixed.findings import CheckupFinding, CheckupSkip
-from shared_core.mixed.formula import parse_formula
-from shared_core.plots import Figure
-from shared_core.schema import Input, Output
+from shared_core.base.plots import Figure
+from shared_core.base.schema import Input, Output
+from shared_core.formula.grammar import parse_formula
+from shared_core.methods.mixed.findings import CheckupFinding, CheckupSkip
 
 TrendShape = Literal["linear", "quadratic", "cubic", "smooth", "visits"]
 RandomShape = Literal["intercept", "linear", "quadratic", "cubic", "smooth", "none"]

@@ -11,15 +11,15 @@ from shared_core.checkup.formulas import RANDOM_SPLINES, Covariance, Formulas, M
 from shared_core.checkup.probes import Answer, by_check
 from shared_core.checkup.schema import CheckupCandidate, RandomShape
 from shared_core.checkup.shape_questions import POLYNOMIALS, covariance_check
-from shared_core.covariance.score_checks import longer_than
 from shared_core.data.curves import Curves
 from shared_core.data.terms import Term
-from shared_core.method import Context
-from shared_core.mixed.checks import NAME as MIXED_MODEL
-from shared_core.mixed.checks import TOPICS
-from shared_core.mixed.findings import CheckupSkip
-from shared_core.mixed.trend_check import check_trend
-from shared_core.mixed.usual import MOST_COMPARED_VISITS, carries_unstructured, fills_visits
+from shared_core.formula.default import MOST_COMPARED_VISITS, carries_unstructured, fills_visits
+from shared_core.framework.method import Context
+from shared_core.methods.covariance.score_checks import longer_than
+from shared_core.methods.mixed.checks import NAME as MIXED_MODEL
+from shared_core.methods.mixed.checks import TOPICS
+from shared_core.methods.mixed.findings import CheckupSkip
+from shared_core.methods.mixed.trend_check import check_trend
 
 Support = Literal["passed", "partly", "free", "failed", "untested"]
 """How far a shape is backed. A `free` one assumes nothing, and so needs no test."""

@@ -5,7 +5,8 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
-from shared_core.arrays import Matrix
+from shared_core.base.arrays import Matrix
+from shared_core.base.errors import DataError, quoted
 from shared_core.checkup.design import Layout
 from shared_core.checkup.formulas import Formulas
 from shared_core.checkup.probes import (
@@ -18,20 +19,19 @@ from shared_core.checkup.probes import (
     with_steps,
 )
 from shared_core.checkup.schema import DEGREES, TrendShape
-from shared_core.covariance import score as covariance_score
-from shared_core.errors import DataError, quoted
+from shared_core.framework.method import AnyMethod, Context
+from shared_core.framework.results import Finding
+from shared_core.inference.fitted import FittedModel
 from shared_core.inference.flips import Flips
 from shared_core.inference.p_values import resampling_p_value
-from shared_core.method import AnyMethod, Context
-from shared_core.mixed.checks import NAME as MIXED_MODEL
-from shared_core.mixed.covariance_check import check_covariance
-from shared_core.mixed.fitted import FittedModel
-from shared_core.mixed.trend_check import check_trend
-from shared_core.results import Finding
-from shared_core.trend import cusum, gof, sizer
-from shared_core.trend.departure import Departure
-from shared_core.trend.options import TrendOptions
-from shared_core.trend.schema import SizerDetails
+from shared_core.methods.covariance import score as covariance_score
+from shared_core.methods.mixed.checks import NAME as MIXED_MODEL
+from shared_core.methods.mixed.covariance_check import check_covariance
+from shared_core.methods.mixed.trend_check import check_trend
+from shared_core.methods.trend import cusum, gof, sizer
+from shared_core.methods.trend.departure import Departure
+from shared_core.methods.trend.options import TrendOptions
+from shared_core.methods.trend.schema import SizerDetails
 
 COVARIANCE_KEY, TREND_KEY = 0, 1
 POLYNOMIALS: tuple[TrendShape, ...] = ("linear", "quadratic", "cubic")

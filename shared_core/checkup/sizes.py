@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
+from shared_core.base.schema import Notice
 from shared_core.checkup.design import Layout
 from shared_core.checkup.probes import Question
 from shared_core.data.curves import Variables
-from shared_core.effects import Effect, with_holm
+from shared_core.formula.default import usual_times
 from shared_core.inference.assumptions import Look
-from shared_core.mixed.fitted import FittedModel
-from shared_core.mixed.usual import usual_times
-from shared_core.schema import Notice
+from shared_core.inference.effects import Effect, with_holm
+from shared_core.inference.fitted import FittedModel
 
 
 @dataclass(frozen=True)

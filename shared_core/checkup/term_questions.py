@@ -4,19 +4,19 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from shared_core.arrays import Matrix
+from shared_core.base.arrays import Matrix
+from shared_core.base.errors import quoted
 from shared_core.checkup.design import Layout
 from shared_core.checkup.probes import Probe, Question, by_method, p_value_only, with_steps
-from shared_core.covariates import score as covariate_score
-from shared_core.covariates.hypotheses import Hypothesis
-from shared_core.covariates.schema import CovariateScoreOptions
-from shared_core.covariates.spline_model import SplineModel
 from shared_core.data.curves import Curves
 from shared_core.data.terms import Term
-from shared_core.errors import quoted
 from shared_core.inference.assumptions import Look
 from shared_core.inference.flips import Flips
-from shared_core.mean import plrt
+from shared_core.methods.covariates import score as covariate_score
+from shared_core.methods.covariates.hypotheses import Hypothesis
+from shared_core.methods.covariates.schema import CovariateScoreOptions
+from shared_core.methods.covariates.spline_model import SplineModel
+from shared_core.methods.mean import plrt
 from shared_core.model.span import Span
 
 GROUP_KEY = 2

@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 
+from shared_core.base.errors import quoted
+from shared_core.base.schema import Notice
 from shared_core.checkup.examination import Outcome
 from shared_core.checkup.recommendation import Recommendation
 from shared_core.checkup.sizes import Sizes
 from shared_core.checkup.words import named, series
-from shared_core.covariance.score_checks import longer_than
 from shared_core.data.curves import Curves
-from shared_core.effects import led_by_size
-from shared_core.errors import quoted
+from shared_core.framework.results import format_p
+from shared_core.inference.effects import led_by_size
 from shared_core.inference.flips import clusters_by_group
-from shared_core.results import format_p
-from shared_core.schema import Notice
+from shared_core.methods.covariance.score_checks import longer_than
 
 # Two groups of 15 need means a whole standard deviation apart for even a t-test to be likely to
 # tell them apart, before any adjustment.

@@ -1,6 +1,6 @@
 """Lists in a sentence."""
 
-from shared_core.errors import listed, quoted
+from shared_core.base.errors import listed, quoted
 
 MOST_NAMED = 4
 

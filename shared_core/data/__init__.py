@@ -1,1 +1,1 @@
-"""From a user's table to validated curves."""
+"""Validated curves, and the roles of columns."""

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from shared_core.arrays import Indices, Mask, Vector
+from shared_core.base.arrays import Indices, Mask, Vector
 from shared_core.data.curves import Covariate, CovariateRows, Curves
 
 Hashes = NDArray[np.uint64]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from shared_core.base.errors import DataError, quoted
 from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
-from shared_core.errors import DataError, quoted
 
 
 def check_curves(curves: Curves, needs: Needs) -> None:

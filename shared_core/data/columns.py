@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, ValidationError, field_validator, model_validator
 from pydantic_core import InitErrorDetails
 
-from shared_core.schema import Input, Output
+from shared_core.base.schema import Input, Output
 
 Use = Literal["required", "optional", "unused"]
 TimeUnit = Literal["seconds", "minutes", "hours", "days", "weeks", "months", "years"]

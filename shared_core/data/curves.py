@@ -7,10 +7,10 @@ from typing import Literal
 
 import numpy as np
 
-from shared_core.arrays import Array, Indices, Matrix, Vector
+from shared_core.base.arrays import Array, Indices, Matrix, Vector
+from shared_core.base.schema import Notice, Output
 from shared_core.data.columns import Family
 from shared_core.data.terms import Term
-from shared_core.schema import Notice, Output
 
 
 class Variables(Output):

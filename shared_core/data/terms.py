@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from shared_core.errors import DataError, quoted
+from shared_core.base.errors import DataError, quoted
 
 HIGHEST_POWER = 9
 MOST_PARTS = 6

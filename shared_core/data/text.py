@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from shared_core.arrays import Mask
+from shared_core.base.arrays import Mask
 
 # An Arrow array of large strings, null where a value is missing.
 Text: TypeAlias = Any

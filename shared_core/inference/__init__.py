@@ -1,1 +1,1 @@
-"""From scores to p-values: sign flips, their combination, and null laws."""
+"""From a fit to standard errors, intervals, bands and p-values."""

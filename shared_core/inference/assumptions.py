@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtrc, ndtri
 
-from shared_core.arrays import Indices, Matrix, Vector
+from shared_core.base.arrays import Indices, Matrix, Vector
 from shared_core.data.curves import Curves
 
 # The chance that a look finds a fault in data that has none.

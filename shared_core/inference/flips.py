@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from shared_core.arrays import Matrix, Vector
+from shared_core.base.arrays import Matrix, Vector
 from shared_core.data.curves import Curves
 from shared_core.inference.p_values import combined_p_value, monte_carlo_se, random_signs
 from shared_core.model.semidefinite import covariance_root, inverse_root

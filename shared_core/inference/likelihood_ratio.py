@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shared_core.arrays import Array, Matrix, Vector
+from shared_core.base.arrays import Array, Matrix, Vector
 
 # The search for λ takes steps of this size in log λ, then refines the best by a parabola.
 STEP = 0.25

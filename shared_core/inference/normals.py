@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shared_core.arrays import Array
+from shared_core.base.arrays import Array
 
 # Pairs made at a time, few enough to stay in the processor's cache.
 PAIRS_AT_ONCE = 2**14

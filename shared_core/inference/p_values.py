@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from shared_core.arrays import Indices, Matrix, Vector
+from shared_core.base.arrays import Indices, Matrix, Vector
 
 # A resample that equals another value but for rounding must count as a tie.
 TIE_TOLERANCE = 1e-9
@@ -39,14 +39,6 @@ def combined_p_value(
     ranks = np.column_stack([_at_or_above(column) for column in values.T])
     smallest = np.min(ranks / np.array(shares or 1), axis=1)
     return float(np.mean(smallest <= smallest[0])), ranks[0] / len(values)
-
-
-def holm(p_values: Sequence[float]) -> list[float]:
-    """Return Holm's step-down adjustment. Loading statsmodels for it would double a run's time."""
-    values = np.array(p_values, float)
-    order = np.argsort(values)
-    values[order] = np.maximum.accumulate(values[order] * np.arange(len(order), 0, -1))
-    return [min(value, 1.0) for value in values.tolist()]
 
 
 def _at_or_above(values: Vector) -> Indices:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shared_core.arrays import Array, Indices, Matrix, Vector
+from shared_core.base.arrays import Array, Indices, Matrix, Vector
 from shared_core.model.batched_likelihood import Likelihood, ScoringStep
 from shared_core.model.curve_basis import RANK_CUT, CurveBasis
 from shared_core.model.semidefinite import positive_part

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from shared_core.arrays import Array, Indices, Matrix, Vector
+from shared_core.base.arrays import Array, Indices, Matrix, Vector
 
 MOST_STEPS = 200
 LONGEST_STEP = 1.5

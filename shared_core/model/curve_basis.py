@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shared_core.arrays import Array, Indices, Matrix
+from shared_core.base.arrays import Array, Indices, Matrix
 from shared_core.model.own_columns import OwnColumns
 
 RANK_CUT = 1e-11

@@ -11,14 +11,14 @@ from typing import Any, Generic, Self
 import numpy as np
 from scipy.special import expit, logit
 
-from shared_core.arrays import Array, Matrix, Vector
+from shared_core.base.arrays import Array, Matrix, Vector
 from shared_core.data.curves import Curves
+from shared_core.model.covariance.interface import Covariance, Slope, StructureT
+from shared_core.model.covariance.structures import flexible
 from shared_core.model.fit import CLOSE, Fit, fit_flexible, fit_model, needs_reml
-from shared_core.model.interface import Covariance, Slope, StructureT
 from shared_core.model.scores import Unweighted
 from shared_core.model.semidefinite import inverse_root
 from shared_core.model.span import Block, Span, scaled_rows
-from shared_core.model.structures import flexible
 
 MOST_ROUNDS = 25
 LONGEST_STEP = 3.0

@@ -11,15 +11,15 @@ from typing import Generic
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from shared_core.arrays import Matrix, Vector
+from shared_core.base.arrays import Matrix, Vector
+from shared_core.base.errors import DataError
 from shared_core.data.curves import Curves
-from shared_core.errors import DataError
-from shared_core.model.interface import Slope, StructureT
-from shared_core.model.random_effects import RandomEffects
+from shared_core.model.covariance.interface import Slope, StructureT
+from shared_core.model.covariance.random_effects import RandomEffects
+from shared_core.model.covariance.structures import flexible
 from shared_core.model.scores import Scores
 from shared_core.model.semidefinite import inverse_root
 from shared_core.model.span import Span
-from shared_core.model.structures import flexible
 
 # A fit ends with a step that promises to lower the deviance by less than this for every ten
 # parameters, and in all through the mean. The first leaves each a small part of a standard error

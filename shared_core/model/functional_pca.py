@@ -10,11 +10,11 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import eigh
 
-from shared_core.arrays import Array, Indices, Matrix, Vector
+from shared_core.base.arrays import Array, Indices, Matrix, Vector
 from shared_core.data.curves import Curves
-from shared_core.model.effects import ClusterLevel, EffectsCovariance
+from shared_core.model.covariance.structures import MOST_SPLINES, rows_on_grid, shared_level
+from shared_core.model.covariance.woodbury import ClusterLevel, EffectsCovariance
 from shared_core.model.splines import Spline, bspline_basis
-from shared_core.model.structures import MOST_SPLINES, rows_on_grid, shared_level
 
 # Products are correlated, so plain GCV undersmooths. Staicu et al. (2012) use this factor.
 GCV_INFLATION = 1.5

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from shared_core.arrays import Matrix, Vector
+from shared_core.base.arrays import Matrix, Vector
 from shared_core.data.curves import Curves
 from shared_core.model.fit import Fit
 from shared_core.model.own_columns import OwnColumns

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from shared_core.arrays import Array, Indices, Matrix, Vector
+from shared_core.base.arrays import Array, Indices, Matrix, Vector
 from shared_core.model.span import Block, dense, spread
 
 # Dense products pay from this many rows for each run of equally long units, and from this many

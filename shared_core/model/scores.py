@@ -14,9 +14,9 @@ import numpy as np
 from scipy.linalg import cholesky
 from scipy.linalg.lapack import dtrtri
 
-from shared_core.arrays import Array, Matrix, Vector
+from shared_core.base.arrays import Array, Matrix, Vector
 from shared_core.data.curves import Curves
-from shared_core.model.interface import Covariance
+from shared_core.model.covariance.interface import Covariance
 from shared_core.model.own_columns import OwnColumns
 from shared_core.model.span import Block, Span, dense
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from shared_core.arrays import Array, Matrix
+from shared_core.base.arrays import Array, Matrix
 
 RANK_TOLERANCE = 1e-10
 

@@ -7,8 +7,8 @@ from typing import Any, Self, TypeAlias, TypeVar, cast
 import numpy as np
 from scipy import sparse
 
-from shared_core.arrays import Array, Indices, Matrix, Vector
-from shared_core.data.design import orthonormal_basis
+from shared_core.base.arrays import Array, Indices, Matrix, Vector
+from shared_core.model.orthonormal import orthonormal_basis
 from shared_core.model.semidefinite import inverse_root
 
 Block: TypeAlias = Matrix | sparse.csr_array

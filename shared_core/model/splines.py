@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
 
-from shared_core.arrays import Matrix, Vector
+from shared_core.base.arrays import Matrix, Vector
 
 # Keeps the end points inside the outermost intervals, as mgcv's P-splines do.
 PADDING = 0.001

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.sparse.linalg import eigsh
 
-from shared_core.arrays import Indices, Matrix, Vector
+from shared_core.base.arrays import Indices, Matrix, Vector
 
 DIMENSION = 10
 MOST_KNOTS = 2000

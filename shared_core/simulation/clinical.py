@@ -7,7 +7,7 @@ import pandas as pd
 from pydantic import Field
 from scipy.special import expit
 
-from shared_core.arrays import Mask, Matrix
+from shared_core.base.arrays import Mask, Matrix
 from shared_core.data.columns import Columns
 from shared_core.simulation.sources import AnyScenario, Design, Scenario
 

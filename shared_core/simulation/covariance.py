@@ -7,9 +7,9 @@ import pandas as pd
 from pydantic import Field, model_validator
 from scipy.linalg import cholesky
 
-from shared_core.arrays import Array, Indices, Matrix
-from shared_core.covariance.schema import EFFECTS, NullName
+from shared_core.base.arrays import Array, Indices, Matrix
 from shared_core.data.columns import Columns
+from shared_core.methods.covariance.schema import EFFECTS, NullName
 from shared_core.simulation.covariance_placebo import null_sampler
 from shared_core.simulation.sources import AnyScenario, Design, Placebo, Scenario
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from shared_core.arrays import Vector
-from shared_core.covariance.bootstrap_fit import BootstrapFit
-from shared_core.covariance.effects import draw_effects
-from shared_core.covariance.polynomial_null import PolynomialNull
-from shared_core.covariance.schema import CovarianceBootstrapOptions
+from shared_core.base.arrays import Vector
 from shared_core.data.curves import Curves
+from shared_core.methods.covariance.bootstrap_fit import BootstrapFit
+from shared_core.methods.covariance.effects import draw_effects
+from shared_core.methods.covariance.polynomial_null import PolynomialNull
+from shared_core.methods.covariance.schema import CovarianceBootstrapOptions
 from shared_core.simulation.sources import Sampler
 
 MOST_PERIODS = 5

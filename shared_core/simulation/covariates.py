@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from shared_core.arrays import Mask, Matrix, Vector
-from shared_core.covariates.completion import all_records
-from shared_core.covariates.hypotheses import TermOptions, tested_terms
+from shared_core.base.arrays import Mask, Matrix, Vector
 from shared_core.data.assemble import assemble_curves
 from shared_core.data.columns import Columns
 from shared_core.data.curves import Covariate, Curves
+from shared_core.methods.covariates.completion import all_records
+from shared_core.methods.covariates.hypotheses import TermOptions, tested_terms
 from shared_core.simulation.nearest import nearest_on_unit_scale
 from shared_core.simulation.sources import (
     AnyScenario,

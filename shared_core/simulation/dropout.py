@@ -7,12 +7,12 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from shared_core.arrays import Mask
-from shared_core.covariates.completion import all_records
+from shared_core.base.arrays import Mask
+from shared_core.base.errors import DataError
 from shared_core.data.assemble import assemble_curves
 from shared_core.data.curves import Curves
-from shared_core.errors import DataError
 from shared_core.inference.assumptions import Look
+from shared_core.methods.covariates.completion import all_records
 from shared_core.simulation.sources import Sampler, exposure_of_records
 
 After = Literal["high", "low"]

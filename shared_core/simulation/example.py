@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from shared_core.arrays import Mask
+from shared_core.base.arrays import Mask
 from shared_core.data.columns import Columns
 
 EXAMPLE_COLUMNS = Columns(subject="patient", time="week", response="score")

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from shared_core.arrays import Indices, Matrix, Vector
+from shared_core.base.arrays import Indices, Matrix, Vector
 from shared_core.data.assemble import assemble_curves
 from shared_core.data.columns import Columns
 from shared_core.data.curves import Curves
 from shared_core.inference.flips import clusters_by_group
 from shared_core.inference.p_values import random_signs
-from shared_core.mean.model import MeanModel
-from shared_core.mean.question import MOST_GROUPS
+from shared_core.methods.mean.model import MeanModel
+from shared_core.methods.mean.question import MOST_GROUPS
 from shared_core.model.fit import least_squares
 from shared_core.simulation.sources import AnyScenario, Design, Placebo, Sampler, Scenario
 

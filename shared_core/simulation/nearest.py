@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shared_core.arrays import Indices, Vector
+from shared_core.base.arrays import Indices, Vector
 
 
 def nearest_records(

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from shared_core.arrays import Vector
-from shared_core.data.build import build_curves
+from shared_core.base.arrays import Vector
+from shared_core.base.schema import Input
 from shared_core.data.columns import Columns, Needs
 from shared_core.data.curves import Curves
-from shared_core.schema import Input
+from shared_core.tables.build import build_curves
 
 Sampler: TypeAlias = Callable[[np.random.Generator], Curves]
 

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from shared_core.arrays import Indices, Vector
+from shared_core.base.arrays import Indices, Vector
 from shared_core.data.assemble import assemble_curves
 from shared_core.data.columns import Columns
 from shared_core.data.curves import Curves
+from shared_core.methods.trend.null_fit import fit_trend
+from shared_core.methods.trend.options import TrendOptions
 from shared_core.model.splines import bspline_basis
 from shared_core.simulation.sources import AnyScenario, Design, Placebo, Sampler, Scenario
-from shared_core.trend.null_fit import fit_trend
-from shared_core.trend.options import TrendOptions
 
 TESTS = ("mixed-model-gof", "mixed-model-cusum")
 # The sizes of the paper's first ten groups, which its larger samples repeat.

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 from scipy.stats import binom
 
+from shared_core.base.errors import quoted
+from shared_core.base.schema import Notice
 from shared_core.data.curves import Variables
-from shared_core.effects import time_in_words
-from shared_core.errors import quoted
-from shared_core.results import format_p
-from shared_core.schema import Notice
+from shared_core.framework.results import format_p
+from shared_core.inference.effects import time_in_words
 from shared_core.studies.schema import (
     PowerFindings,
     SampleSize,

@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-from shared_core.covariates.hypotheses import depends_on_time_alone
+from shared_core.base.errors import quoted
 from shared_core.data.curves import Curves
 from shared_core.data.terms import Term
-from shared_core.errors import quoted
-from shared_core.mixed.formula import formula_error, parse_formula
-from shared_core.mixed.frame import with_response
-from shared_core.mixed.question import Question
-from shared_core.mixed.reference import Reference
+from shared_core.formula.frame import with_response
+from shared_core.formula.grammar import formula_error, parse_formula
+from shared_core.inference.reference_grid import Reference
+from shared_core.methods.covariates.hypotheses import depends_on_time_alone
+from shared_core.methods.mixed.question import Question
 
 
 def as_modelled(curves: Curves, question: Question, formula: str, *, is_dealt: bool) -> Curves:

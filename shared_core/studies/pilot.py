@@ -11,20 +11,25 @@ from functools import cached_property
 
 import numpy as np
 
-from shared_core.arrays import Indices, Matrix, Vector
-from shared_core.covariance.schema import EFFECTS
+from shared_core.base.arrays import Indices, Matrix, Vector
+from shared_core.base.errors import DataError, listed
+from shared_core.base.schema import Input, Notice
 from shared_core.data.assemble import select_rows
 from shared_core.data.curves import Curves
-from shared_core.data.design import model_columns
-from shared_core.errors import DataError, listed
+from shared_core.methods.covariance.schema import EFFECTS
+from shared_core.model.covariance.noise import Noise
+from shared_core.model.covariance.random_effects import RandomEffects
+from shared_core.model.covariance.stationary import POWERS, Stationary, batches_of
+from shared_core.model.covariance.structures import (
+    LEAST_FLEXIBLE_NOISE,
+    flexible,
+    polynomial,
+    random_splines,
+)
+from shared_core.model.covariates import model_columns
 from shared_core.model.fit import EXACT, Fit, fit_model
-from shared_core.model.noise import Noise
-from shared_core.model.random_effects import RandomEffects
 from shared_core.model.span import Span
 from shared_core.model.splines import Spline, polynomial_columns
-from shared_core.model.stationary import POWERS, Stationary, batches_of
-from shared_core.model.structures import LEAST_FLEXIBLE_NOISE, flexible, polynomial, random_splines
-from shared_core.schema import Input, Notice
 from shared_core.simulation.sources import Sampler
 from shared_core.studies.pilot_mean import (
     FittedMean,

@@ -8,20 +8,20 @@ import numpy as np
 from scipy import sparse
 from scipy.interpolate import CubicSpline
 
-from shared_core.arrays import Matrix, Vector
-from shared_core.covariates.hypotheses import TermOptions, tested_terms
+from shared_core.base.arrays import Matrix, Vector
+from shared_core.base.errors import DataError
+from shared_core.base.schema import Input
 from shared_core.data.curves import Curves
-from shared_core.data.design import model_columns
 from shared_core.data.terms import Term
-from shared_core.errors import DataError
-from shared_core.mean.question import NULL_TERMS, ShapeOptions, null_shape
+from shared_core.methods.covariates.hypotheses import TermOptions, tested_terms
+from shared_core.methods.mean.question import NULL_TERMS, ShapeOptions, null_shape
+from shared_core.methods.trend.null_fit import fit_trend
+from shared_core.methods.trend.options import TrendOptions
+from shared_core.model.covariance.random_effects import RandomEffects
+from shared_core.model.covariates import model_columns
 from shared_core.model.fit import Fit
-from shared_core.model.random_effects import RandomEffects
 from shared_core.model.span import scaled_rows, side_by_side
 from shared_core.model.splines import bspline_basis
-from shared_core.schema import Input
-from shared_core.trend.null_fit import fit_trend
-from shared_core.trend.options import TrendOptions
 
 MEAN_BASIS = 20
 EFFECT_BASIS = 10

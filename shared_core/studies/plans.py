@@ -9,17 +9,16 @@ from typing import Any, Literal, TypeVar, get_args
 import numpy as np
 from pydantic import ValidationError
 
+from shared_core.base.errors import DataError, listed, quoted, suggestion
+from shared_core.base.schema import Input, request_error
 from shared_core.catalogue import find_method
-from shared_core.data.build import build_curves
 from shared_core.data.checks import check_curves
 from shared_core.data.columns import Columns
 from shared_core.data.curves import Curves
-from shared_core.errors import DataError, listed, quoted, suggestion
-from shared_core.method import AnyMethod, extra_terms
-from shared_core.mixed.question import Question
-from shared_core.mixed.schema import MixedModelOptions
-from shared_core.runner import generator
-from shared_core.schema import Input, request_error
+from shared_core.framework.method import AnyMethod, extra_terms
+from shared_core.framework.runner import generator
+from shared_core.methods.mixed.question import Question
+from shared_core.methods.mixed.schema import MixedModelOptions
 from shared_core.simulation.catalogue import PLACEBOS, SCENARIOS
 from shared_core.simulation.dropout import dropout_in_words, with_dropout
 from shared_core.simulation.sources import AnyScenario, Design, Placebo, Sampler
@@ -33,6 +32,7 @@ from shared_core.studies.schema import PlaceboStudy, PowerStudy, ScenarioStudy, 
 from shared_core.studies.search import RUNGS, Search
 from shared_core.studies.sizes import main_effect
 from shared_core.studies.study import Cell, Study
+from shared_core.tables.build import build_curves
 
 MOST_TABLE_ROWS = 200
 MOST_DATA_SETS = 1_000_000

@@ -3,12 +3,12 @@
 import math
 from typing import NamedTuple
 
+from shared_core.base.errors import DataError, listed, quoted
+from shared_core.base.schema import Input
 from shared_core.catalogue import METHODS
 from shared_core.data.curves import Curves
-from shared_core.errors import DataError, listed, quoted
-from shared_core.mean.question import ShapeOptions
-from shared_core.method import AnyMethod
-from shared_core.schema import Input
+from shared_core.framework.method import AnyMethod
+from shared_core.methods.mean.question import ShapeOptions
 from shared_core.studies.pilot_mean import is_own_model
 from shared_core.studies.protocol import Protocol
 from shared_core.studies.schema import MOST_SUBJECTS, PowerStudy

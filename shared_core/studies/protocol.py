@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import chi2
 
-from shared_core.arrays import Mask, Vector
+from shared_core.base.arrays import Mask, Vector
+from shared_core.base.errors import DataError
+from shared_core.base.schema import Input, Notice
 from shared_core.data.curves import Curves
-from shared_core.data.outcomes import apparent_family
-from shared_core.effects import time_in_words
-from shared_core.errors import DataError
+from shared_core.data.families import apparent_family
+from shared_core.inference.effects import time_in_words
 from shared_core.inference.flips import clusters_by_group
-from shared_core.schema import Input, Notice
 from shared_core.simulation.dropout import dropout_in_words, with_dropout
 from shared_core.simulation.mean import random_groups
 from shared_core.simulation.sources import Sampler

@@ -5,12 +5,12 @@ from typing import Any, Self
 import numpy as np
 from scipy.stats import binomtest
 
-from shared_core.arrays import Vector
-from shared_core.errors import DataError
-from shared_core.method import AnyMethod
-from shared_core.results import Result
-from shared_core.runner import LARGEST_SEED, Analysis, generator, run_blocks
-from shared_core.schema import Input, Output
+from shared_core.base.arrays import Vector
+from shared_core.base.errors import DataError
+from shared_core.base.schema import Input, Output
+from shared_core.framework.method import AnyMethod
+from shared_core.framework.results import Result
+from shared_core.framework.runner import LARGEST_SEED, Analysis, generator, run_blocks
 from shared_core.simulation.sources import Sampler
 
 

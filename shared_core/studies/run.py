@@ -6,14 +6,14 @@ from typing import Any
 import pandas as pd
 from pydantic import ValidationError
 
-from shared_core.data.build import build_curves
+from shared_core.base.errors import DataError, quoted, suggestion
+from shared_core.base.schema import request_error
 from shared_core.data.columns import Columns
-from shared_core.errors import DataError, quoted, suggestion
-from shared_core.method import Progress, extra_terms
-from shared_core.runner import check_alpha_and_seed, draw_seed, no_progress, run_blocks
-from shared_core.schema import request_error
+from shared_core.framework.method import Progress, extra_terms
+from shared_core.framework.runner import check_alpha_and_seed, draw_seed, no_progress, run_blocks
 from shared_core.studies.plans import Run, plan_study
 from shared_core.studies.schema import KINDS, StudyResult
+from shared_core.tables.build import build_curves
 
 
 def run_study(

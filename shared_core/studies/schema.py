@@ -11,11 +11,11 @@ from pydantic import (
     field_validator,
 )
 
+from shared_core.base.schema import Input, Output
 from shared_core.catalogue import METHODS
 from shared_core.data.columns import Columns
-from shared_core.method import Calibration
-from shared_core.results import Summary
-from shared_core.schema import Input, Output
+from shared_core.framework.method import Calibration
+from shared_core.framework.results import Summary
 from shared_core.simulation.dropout import After, Cause, Where
 from shared_core.studies.replicates import RejectionRate
 

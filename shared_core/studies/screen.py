@@ -10,14 +10,14 @@ import numpy as np
 from pydantic import ValidationError
 from scipy.stats import false_discovery_control
 
-from shared_core.arrays import Matrix
+from shared_core.base.arrays import Matrix
+from shared_core.base.errors import DataError
+from shared_core.base.schema import Input, Notice
 from shared_core.data.curves import Curves
-from shared_core.errors import DataError
-from shared_core.inference.p_values import holm
-from shared_core.method import AnyMethod, Progress, Resampling
-from shared_core.results import Provenance, Sample
-from shared_core.runner import Analysis, as_block, run_blocks
-from shared_core.schema import Input, Notice
+from shared_core.framework.method import AnyMethod, Progress, Resampling
+from shared_core.framework.results import Provenance, Sample
+from shared_core.framework.runner import Analysis, as_block, run_blocks
+from shared_core.inference.multiplicity import holm
 from shared_core.studies import screen_report
 from shared_core.studies.screen_outcomes import Outcome
 from shared_core.studies.screen_schema import (

@@ -2,9 +2,9 @@
 
 import math
 
+from shared_core.base.plots import Figure, Grid, LinePanel, Presentation, Series
 from shared_core.catalogue import METHODS
-from shared_core.citations import in_short
-from shared_core.plots import Figure, Grid, LinePanel, Presentation, Series
+from shared_core.framework.citations import in_short
 from shared_core.studies.screen_report import ranked
 from shared_core.studies.screen_schema import ScreenDetails, ScreenResult, ScreenRow
 

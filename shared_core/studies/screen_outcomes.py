@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from shared_core.arrays import Indices
-from shared_core.data.build import build_curves, filter_table, read_curves
-from shared_core.data.cells import as_labels
+from shared_core.base.arrays import Indices
+from shared_core.base.errors import DataError, quoted
+from shared_core.base.schema import Notice
 from shared_core.data.columns import Columns, Needs
 from shared_core.data.curves import Curves
-from shared_core.data.lookup import Lookup
-from shared_core.errors import DataError, quoted
-from shared_core.schema import Notice
 from shared_core.studies.screen_schema import MOST_OUTCOMES, ScreenSettings
+from shared_core.tables.build import build_curves, filter_table, read_curves
+from shared_core.tables.cells import as_labels
+from shared_core.tables.lookup import Lookup
 
 
 @dataclass(frozen=True)

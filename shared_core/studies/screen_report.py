@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from shared_core.arrays import Vector
+from shared_core.base.arrays import Vector
+from shared_core.base.errors import DataError, listed, quoted
+from shared_core.base.plots import Series
+from shared_core.base.schema import Notice
 from shared_core.data.curves import Curves
-from shared_core.errors import DataError, listed, quoted
+from shared_core.framework.results import format_p
 from shared_core.inference.flips import patterns
-from shared_core.plots import Series
-from shared_core.results import format_p
-from shared_core.schema import Notice
 from shared_core.studies.screen_schema import ScreenDetails, ScreenRow
 
 MOST_TIMES = 12

@@ -6,13 +6,13 @@ from typing import Any
 import pandas as pd
 from pydantic import ValidationError
 
+from shared_core.base.errors import DataError, listed
+from shared_core.base.schema import Input, Notice, request_error
 from shared_core.catalogue import METHODS, find_method
 from shared_core.data.columns import Columns
 from shared_core.data.curves import Curves
-from shared_core.errors import DataError, listed
-from shared_core.method import AnyMethod, Progress, extra_terms
-from shared_core.runner import check_alpha_and_seed, draw_seed, no_progress, run_blocks
-from shared_core.schema import Input, Notice, request_error
+from shared_core.framework.method import AnyMethod, Progress, extra_terms
+from shared_core.framework.runner import check_alpha_and_seed, draw_seed, no_progress, run_blocks
 from shared_core.studies.screen import Screen
 from shared_core.studies.screen_outcomes import Outcome, find_outcomes
 from shared_core.studies.screen_report import nothing_tested

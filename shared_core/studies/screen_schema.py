@@ -13,12 +13,12 @@ from pydantic import (
 )
 from pydantic_core import InitErrorDetails
 
+from shared_core.base.plots import Series
+from shared_core.base.schema import Input, Notice, Output
 from shared_core.catalogue import find_method
 from shared_core.data.columns import Columns
-from shared_core.effects import Effect
-from shared_core.plots import Series
-from shared_core.results import Summary
-from shared_core.schema import Input, Notice, Output
+from shared_core.framework.results import Summary
+from shared_core.inference.effects import Effect
 
 MOST_OUTCOMES = 5000
 MOST_PLOTS = 500

@@ -8,14 +8,14 @@ from typing import Literal
 
 import numpy as np
 
-from shared_core.arrays import Matrix, Vector
+from shared_core.base.arrays import Matrix, Vector
+from shared_core.base.errors import DataError
+from shared_core.base.plots import with_gaps
+from shared_core.base.schema import Input, Notice
 from shared_core.data.curves import Curves
-from shared_core.errors import DataError
-from shared_core.method import AnyMethod, Progress
-from shared_core.plots import with_gaps
-from shared_core.results import Provenance, Sample
-from shared_core.runner import split_evenly
-from shared_core.schema import Input, Notice
+from shared_core.framework.method import AnyMethod, Progress
+from shared_core.framework.results import Provenance, Sample
+from shared_core.framework.runner import split_evenly
 from shared_core.simulation.sources import Sampler
 from shared_core.studies.findings import conclusion, notices
 from shared_core.studies.pilot_mean import is_own_model

@@ -1,7 +1,7 @@
 import pytest
 
 from services.reports.policy import POLICY
-from shared_core.plots import Presentation
+from shared_core.base.plots import Presentation
 from tests import support
 from tests.support import COLUMNS, TABLE, ended, problem, request, submit, upload
 

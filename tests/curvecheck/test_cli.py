@@ -278,8 +278,14 @@ def test_a_run_beside_the_user_s_own_packages_loads_only_its_own_test(trial_file
     ]
     done = subprocess.run(command, env=env, capture_output=True, text=True, check=True)
     loaded = set(re.findall(r"\| +(\S+)$", done.stderr, re.M))
-    assert "shared_core.mean.model" in loaded
-    assert not loaded & {"scipy.stats", "matplotlib", "fastapi", "redis", "shared_core.trend"}
+    assert "shared_core.methods.mean.model" in loaded
+    assert not loaded & {
+        "scipy.stats",
+        "matplotlib",
+        "fastapi",
+        "redis",
+        "shared_core.methods.trend",
+    }
 
 
 def test_the_help_starts_beside_the_user_s_own_packages_and_loads_no_numbers(tmp_path):

@@ -3,7 +3,7 @@
 import pytest
 
 from curvecheck.cli.report_file import check_writable
-from shared_core.errors import DataError
+from shared_core.base.errors import DataError
 from tests.support import CSV, FLAGS
 
 

@@ -1,7 +1,7 @@
 import pytest
 
-from shared_core import citations
-from shared_core.citations import cited_in, in_short
+from shared_core.framework import citations
+from shared_core.framework.citations import cited_in, in_short
 
 PAPERS = [text for name, text in vars(citations).items() if name.isupper() and name[0] != "_"]
 

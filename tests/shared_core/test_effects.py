@@ -8,7 +8,7 @@ from scipy import stats
 
 from shared_core import run_test
 from shared_core.catalogue import METHODS
-from shared_core.effects import rounded
+from shared_core.inference.effects import rounded
 from shared_core.simulation.example import example_table
 
 NAMES = {"subject": "patient", "time": "week", "response": "score"}

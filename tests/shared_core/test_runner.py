@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from shared_core import DataError, run_test
+from shared_core.base.errors import quoted
 from shared_core.catalogue import METHODS
-from shared_core.data.build import build_curves
-from shared_core.errors import quoted
-from shared_core.runner import Analysis, FirstLook, no_progress, run_blocks
+from shared_core.framework.runner import Analysis, FirstLook, no_progress, run_blocks
 from shared_core.simulation.example import EXAMPLE_COLUMNS
+from shared_core.tables.build import build_curves
 from tests.shared_core.notices import codes
 from tests.support import COLUMNS, TABLE
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+from shared_core.base.errors import DataError
 from shared_core.data.text import folded
-from shared_core.errors import DataError
 
 Resource = dict[str, Any]
 # R4's pattern for a RESTful address.

@@ -17,9 +17,9 @@ from services.tables.fhir.resources import (
 )
 from services.tables.limits import TableLimits
 from services.tables.raw import RawColumn, RawTable, column_of
-from shared_core.data.notes import ColumnNote
-from shared_core.errors import DataError, listed, quoted
-from shared_core.schema import Notice
+from shared_core.base.errors import DataError, listed, quoted
+from shared_core.base.schema import Notice
+from shared_core.tables.notes import ColumnNote
 
 Unit = tuple[str | None, str | None]
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from services.reports.attendance import attendance_figure
-from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns, Needs
 from shared_core.simulation.clinical import ClinicalDesign, simulate_trial
+from shared_core.tables.build import build_curves
 
 COLUMNS = Columns(subject="subject", time="time", response="response", group="arm")
 

@@ -16,10 +16,7 @@ from services.reports.data_figure import MOST_CURVES, MOST_POINTS, data_figure
 from services.reports.drawing import MOST_PANELS, draw_figure
 from services.reports.numbers import number_text
 from services.reports.svg import text_width, wrap
-from shared_core.data.assemble import assemble_curves
-from shared_core.data.build import build_curves
-from shared_core.data.columns import Columns, Needs
-from shared_core.plots import (
+from shared_core.base.plots import (
     MOST_DOTS,
     Cloud,
     Figure,
@@ -29,6 +26,9 @@ from shared_core.plots import (
     MapPanel,
     Series,
 )
+from shared_core.data.assemble import assemble_curves
+from shared_core.data.columns import Columns, Needs
+from shared_core.tables.build import build_curves
 
 pytestmark = pytest.mark.filterwarnings("error")
 AXES = {"x_label": "x", "y_label": "y"}

@@ -15,10 +15,10 @@ from services.reports.effect_table import headline
 from services.reports.page import render_report
 from services.work import PARSERS, example_request
 from shared_core.catalogue import METHODS
-from shared_core.citations import HEMERIK, HOLM, STAICU, cited_in
 from shared_core.data.curves import Variables
-from shared_core.effects import Effect
-from shared_core.runner import run_blocks
+from shared_core.framework.citations import HEMERIK, HOLM, STAICU, cited_in
+from shared_core.framework.runner import run_blocks
+from shared_core.inference.effects import Effect
 from tests.support import TABLE
 from tests.typed_text import LABELS, NAMES, NOTE, TYPED_TABLE
 

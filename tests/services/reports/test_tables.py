@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from services.reports.downloads import csv_text
 from services.reports.tables import MOST_ROWS, text_table
-from shared_core.plots import Grid, Series
+from shared_core.base.plots import Grid, Series
 
 
 def saved(*cells, heading="x"):

@@ -4,7 +4,7 @@ import pytest
 
 from services.tables import ReadOptions, TableLimits, decode_table, encode_table, read_table
 from shared_core.analysis import run_test
-from shared_core.errors import DataError
+from shared_core.base.errors import DataError
 from shared_core.simulation.example import example_table
 
 

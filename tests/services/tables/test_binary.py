@@ -10,9 +10,9 @@ import pytest
 import xlwt
 
 from services.tables import reader_process
-from shared_core.data.build import build_curves
+from shared_core.base.errors import DataError
 from shared_core.data.columns import Columns, Needs
-from shared_core.errors import DataError
+from shared_core.tables.build import build_curves
 from tests.shared_core.notices import codes
 
 

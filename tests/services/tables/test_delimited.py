@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from shared_core.errors import DataError
+from shared_core.base.errors import DataError
 from tests.shared_core.notices import codes
 
 

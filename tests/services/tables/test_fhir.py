@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from services.tables import TableLimits, table_from_json
 from shared_core.analysis import run_test
-from shared_core.data.lookup import Lookup
-from shared_core.errors import DataError
+from shared_core.base.errors import DataError
+from shared_core.tables.lookup import Lookup
 from tests.shared_core.notices import codes
 
 WEIGHT, SYSTOLIC, DIASTOLIC = "29463-7", "8480-6", "8462-4"

@@ -4,11 +4,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from services.tables.labels import loses_labels
-from shared_core.data.cells import as_identities, as_labels, as_numbers
-from shared_core.data.lookup import Lookup
-from shared_core.data.numbers import parse_numbers
+from shared_core.base.errors import DataError
 from shared_core.data.text import text_array
-from shared_core.errors import DataError
+from shared_core.tables.cells import as_identities, as_labels, as_numbers
+from shared_core.tables.lookup import Lookup
+from shared_core.tables.numbers import parse_numbers
 from tests.shared_core.notices import codes
 
 

@@ -12,7 +12,7 @@ from services.tables import (
     load_json,
     table_from_json,
 )
-from shared_core.errors import DataError
+from shared_core.base.errors import DataError
 from tests.shared_core.notices import codes
 
 LIMITS = TableLimits()

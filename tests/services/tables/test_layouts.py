@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from services.tables import ReadOptions, TableLimits, read_table
 from shared_core import run_test
-from shared_core.data.build import build_curves
+from shared_core.base.errors import DataError
 from shared_core.data.columns import Columns, Needs
-from shared_core.errors import DataError
+from shared_core.tables.build import build_curves
 from tests.shared_core.notices import codes
 
 WEEKS = [0, 4, 8, 12]

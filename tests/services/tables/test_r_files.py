@@ -4,8 +4,8 @@ import lzma
 import pytest
 
 from services.tables import LimitError
-from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns, Needs
+from shared_core.tables.build import build_curves
 from tests.services.tables.conftest import clean_table
 
 SCRIPT = r"""

@@ -9,13 +9,13 @@ from benchmarks.validation.checkup import COLUMNS, linear_mixed
 from shared_core import DataError, run_test
 from shared_core.catalogue import METHODS
 from shared_core.checkup import formulas, plan, shape_questions
-from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns
-from shared_core.mean import plrt
+from shared_core.framework.runner import Analysis, for_workers, run_blocks
+from shared_core.methods.mean import plrt
+from shared_core.methods.trend import gof
 from shared_core.model import fit
-from shared_core.runner import Analysis, for_workers, run_blocks
 from shared_core.simulation.example import example_table
-from shared_core.trend import gof
+from shared_core.tables.build import build_curves
 from tests.shared_core.notices import codes
 
 CHECKUP = METHODS["checkup"]

@@ -11,8 +11,13 @@ from benchmarks.validation.checkup import COLUMNS, PLAIN, linear_mixed, with_cov
 from shared_core import DataError, run_test
 from shared_core.catalogue import METHODS
 from shared_core.checkup import formulas
-from shared_core.citations import CHEN_XIAO_STAICU, GONZALEZ_MANTEIGA, LIANG_ZEGER, cited_in
-from shared_core.mixed import matrix
+from shared_core.formula import matrix
+from shared_core.framework.citations import (
+    CHEN_XIAO_STAICU,
+    GONZALEZ_MANTEIGA,
+    LIANG_ZEGER,
+    cited_in,
+)
 from tests.shared_core.notices import codes
 
 FEV = {"subject": "USUBJID", "time": "AVISIT", "response": "FEV1", "group": "ARMCD"}

@@ -15,8 +15,8 @@ from shared_core.catalogue import METHODS
 from shared_core.checkup.design import Layout
 from shared_core.checkup.formulas import Covariance, Formulas, Mean
 from shared_core.checkup.model_code import ModelCode, literal
-from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns
+from shared_core.tables.build import build_curves
 
 AWKWARD = {
     "id": "it's `who`",

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from shared_core.data.assemble import assemble_curves, select_rows
-from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns, Needs
+from shared_core.tables.build import build_curves
 
 COLUMNS = Columns(subject="id", time="t", response="y", group="arm", cluster="family")
 NEEDS = Needs(group="optional", cluster="optional")

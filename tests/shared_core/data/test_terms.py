@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from shared_core.base.errors import DataError
 from shared_core.data.terms import HIGHEST_POWER, parse_term
-from shared_core.errors import DataError
 
 
 def parse(text, columns=("a", "b", "dose mg")):

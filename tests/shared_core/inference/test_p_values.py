@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from statsmodels.stats.multitest import multipletests
 
-from shared_core.inference.p_values import combined_p_value, holm, random_signs, resampling_p_value
+from shared_core.inference.multiplicity import holm
+from shared_core.inference.p_values import combined_p_value, random_signs, resampling_p_value
 
 
 def test_p_value_counts_the_observed_value_and_ties():

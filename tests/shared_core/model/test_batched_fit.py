@@ -6,10 +6,10 @@ from scipy.optimize import minimize
 
 from shared_core.data.assemble import assemble_curves
 from shared_core.model.batched_fit import MixedModel
+from shared_core.model.covariance.structures import polynomial
 from shared_core.model.fit import EXACT, fit_model
 from shared_core.model.span import Span
 from shared_core.model.splines import polynomial_columns
-from shared_core.model.structures import polynomial
 
 
 def study(seed, q, spread=1.0, subjects=15):

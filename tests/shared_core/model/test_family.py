@@ -3,12 +3,12 @@ import pytest
 from scipy.linalg import block_diag
 
 from shared_core.data.columns import Needs
+from shared_core.model.covariance.structures import polynomial
 from shared_core.model.family import fit_linked, fit_mean, inverse_link
 from shared_core.model.fit import EXACT
 from shared_core.model.influence import Ratios
 from shared_core.model.span import Span
 from shared_core.model.splines import bspline_basis
-from shared_core.model.structures import polynomial
 from shared_core.simulation.catalogue import SCENARIOS
 
 

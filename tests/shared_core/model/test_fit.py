@@ -10,22 +10,23 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import minimize
 
+from shared_core.base.errors import DataError
 from shared_core.data.assemble import assemble_curves
-from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns, Needs
-from shared_core.errors import DataError
-from shared_core.mixed.fitted import fit_formula
-from shared_core.model import effects, own_columns
+from shared_core.inference.fitted import fit_formula
 from shared_core.model import fit as fit_module
-from shared_core.model.effect_moves import EffectMoves
+from shared_core.model import own_columns
+from shared_core.model.covariance import woodbury as effects
+from shared_core.model.covariance.average_information import EffectMoves
+from shared_core.model.covariance.noise import Noise
+from shared_core.model.covariance.serial import Autoregression
+from shared_core.model.covariance.stationary import Stationary, batches_of
+from shared_core.model.covariance.structures import flexible, polynomial
 from shared_core.model.fit import EXACT, fit_flexible, fit_model
-from shared_core.model.noise import Noise
-from shared_core.model.serial import Autoregression
 from shared_core.model.span import Span
 from shared_core.model.splines import Spline, polynomial_columns
-from shared_core.model.stationary import Stationary, batches_of
-from shared_core.model.structures import flexible, polynomial
 from shared_core.simulation.clinical import ClinicalDesign, simulate_trial
+from shared_core.tables.build import build_curves
 
 STRUCTURES = {
     "independent": lambda curves: polynomial(curves, 0),

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from shared_core.model import functional_pca
+from shared_core.model.covariance.structures import random_splines
 from shared_core.model.functional_pca import fit_functional_pca
 from shared_core.model.splines import Spline, bspline_basis
-from shared_core.model.structures import random_splines
 
 
 def test_both_levels_and_the_noise_are_recovered(paired_lines):

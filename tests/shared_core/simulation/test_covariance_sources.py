@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.stats import kurtosis
 
-from shared_core.covariance.bootstrap import METHOD
 from shared_core.data.assemble import assemble_curves
+from shared_core.methods.covariance.bootstrap import METHOD
 from shared_core.simulation.catalogue import PLACEBOS
 from shared_core.simulation.covariance import GRID, CovarianceDesign, simulate_covariance
 from shared_core.studies.replicates import run_replicate

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from shared_core.catalogue import METHODS
-from shared_core.covariates.completion import all_records
-from shared_core.data.build import build_curves
+from shared_core.methods.covariates.completion import all_records
 from shared_core.simulation.catalogue import PLACEBOS, SCENARIOS
 from shared_core.studies.replicates import run_replicate
+from shared_core.tables.build import build_curves
 
 SCORE = METHODS["covariate-score"]
 

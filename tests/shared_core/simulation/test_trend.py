@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns
+from shared_core.methods.trend.null_fit import fit_trend
+from shared_core.methods.trend.options import NEEDS, TrendOptions
 from shared_core.simulation.trend import TrendDesign, flip_about_trend, simulate_trend
-from shared_core.trend.null_fit import fit_trend
-from shared_core.trend.options import NEEDS, TrendOptions
+from shared_core.tables.build import build_curves
 
 
 def draw(**design):

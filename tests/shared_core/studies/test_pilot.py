@@ -5,13 +5,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from shared_core.catalogue import METHODS
-from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns, Needs
-from shared_core.data.design import model_columns
+from shared_core.model.covariates import model_columns
 from shared_core.simulation.covariance import CovarianceDesign, simulate_covariance
 from shared_core.studies.pilot import SUPPORT, Pilot
 from shared_core.studies.pilot_mean import tests_the_mean as is_about_the_mean
 from shared_core.studies.pilot_visits import Layout, with_complete_covariates
+from shared_core.tables.build import build_curves
 
 ANYTHING = Needs(group="optional", cluster="optional", covariates="optional", covariate_gaps=True)
 TIMES = np.linspace(-1, 1, 9)

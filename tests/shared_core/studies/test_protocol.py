@@ -6,13 +6,13 @@ from hypothesis import strategies as st
 from scipy.special import ndtr, ndtri
 
 from shared_core import DataError, run_study
-from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns
-from shared_core.runner import no_progress, run_blocks
+from shared_core.framework.runner import no_progress, run_blocks
 from shared_core.studies.figures import present_study
 from shared_core.studies.plans import Run, plan_study
 from shared_core.studies.schema import PowerStudy, StudyRate
 from shared_core.studies.search import RUNGS, Search, crossing
+from shared_core.tables.build import build_curves
 from tests.shared_core.notices import codes
 
 WEEKS = np.array([0, 2, 4, 12])

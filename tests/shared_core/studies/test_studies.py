@@ -3,10 +3,9 @@ import pytest
 
 from shared_core import DataError, run_study, run_test
 from shared_core.catalogue import METHODS
-from shared_core.data.build import build_curves
 from shared_core.data.columns import Columns
 from shared_core.data.curves import Variables
-from shared_core.runner import no_progress, run_blocks
+from shared_core.framework.runner import no_progress, run_blocks
 from shared_core.simulation.catalogue import SCENARIOS
 from shared_core.simulation.example import EXAMPLE_COLUMNS, example_table
 from shared_core.studies.figures import present_study
@@ -15,6 +14,7 @@ from shared_core.studies.plans import Run, plan_study
 from shared_core.studies.replicates import RejectionRate, run_replicate
 from shared_core.studies.schema import PlaceboStudy, ScenarioStudy, StudyDetails, StudyRate
 from shared_core.studies.sizes import power_findings
+from shared_core.tables.build import build_curves
 from tests.shared_core.notices import codes
 
 TABLE = example_table(16)

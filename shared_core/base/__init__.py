@@ -1,0 +1,1 @@
+"""Arrays, errors, schemas and plot data, which every other layer uses."""

@@ -1,0 +1,251 @@
+"""A formula laid out on the curves: its mean and its covariance, before any fit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from shared_core.base.arrays import Indices, Matrix
+from shared_core.base.errors import quoted
+from shared_core.data.curves import Curves
+from shared_core.formula.frame import Frame, with_response
+from shared_core.formula.grammar import (
+    ErrorPart,
+    Formula,
+    RandomPart,
+    formula_error,
+    label_of,
+    parse_formula,
+)
+from shared_core.formula.matrix import Coding, ModelMatrix
+from shared_core.formula.nesting import Nesting, with_cluster
+from shared_core.model.covariance.mixed import Mixed, RandomTerms
+from shared_core.model.covariance.row_errors import Errors, Fading, Independent
+from shared_core.model.covariance.visit_errors import (
+    Patterned,
+    Schedules,
+    Unstructured,
+    VisitErrors,
+)
+from shared_core.model.covariates import MOST_CELLS
+from shared_core.model.orthonormal import COLLINEAR
+from shared_core.model.span import Span
+
+MOST_RANDOM_COLUMNS = 16
+MOST_VISITS, MOST_UNSTRUCTURED_VISITS = 100, 30
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """A model matrix in the units' order, as `orthonormal @ factor`."""
+
+    matrix: ModelMatrix
+    orthonormal: Matrix
+    factor: Matrix
+
+    @classmethod
+    def of(cls, matrix: ModelMatrix, order: Indices, place: str = "") -> Self:
+        """Raise `DataError` for the first column that the earlier ones determine."""
+        values = matrix.values[order]
+        orthonormal, factor = np.linalg.qr(values)
+        lengths = np.zeros(values.shape[1])
+        lengths[: len(factor)] = np.abs(np.diag(factor))
+        if not (is_new := lengths > COLLINEAR * np.linalg.norm(factor, axis=0)).all():
+            column = int(is_new.argmin())
+            term = label_of(matrix.terms.products[matrix.term_of_column[column]])
+            cause = (
+                "the terms before it determine it" if values[:, column].any() else "no row has it"
+            )
+            raise formula_error(
+                "unidentified_model",
+                f"The data cannot identify {quoted(matrix.names[column])} of the term "
+                f"{quoted(term)}{place}, because {cause}. Leave that term out, merge levels that "
+                "have no rows, or use a line or a spline in place of a factor.",
+            )
+        return cls(matrix, orthonormal, factor)
+
+    @cached_property
+    def inverse(self) -> Matrix:
+        """Takes weights on `orthonormal` to the matrix's coefficients."""
+        return np.asarray(solve_triangular(self.factor, np.eye(len(self.factor))))
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """`random` holds each block of random coefficients: the curves' own, then the outer ones."""
+
+    formula: Formula
+    frame: Frame
+    nesting: Nesting
+    fixed: Columns
+    random: tuple[tuple[RandomPart, Columns], ...]
+
+    @classmethod
+    def of(cls, curves: Curves, text: str, like: "Design | None" = None) -> Self:
+        """`like` is a design on the same curves and response. It lends what the two share."""
+        formula = parse_formula(text)
+        if curves.variables.link and formula.random:
+            raise formula_error(
+                "family_unsupported",
+                f"Random effects such as {quoted(formula.random[0].text)} are for Gaussian "
+                f'responses. For the family "{curves.variables.family}", leave them out, or give a '
+                'working covariance such as "cs(visit | subject)". The effects are then population '
+                "averages, with sandwich errors that allow for repeated measurements.",
+            )
+        if not formula.fixed.products and not formula.fixed.intercept:
+            message = 'The formula has no fixed term. Add one, or the intercept, "1".'
+            raise formula_error("invalid_formula", message)
+        if like and like._nests_as(formula):
+            frame, nesting = like.frame, like.nesting
+        else:
+            like, frame = None, Frame(with_cluster(with_response(curves, formula), formula))
+            nesting = Nesting.of(frame, formula)
+        if like and like.formula.fixed == formula.fixed:
+            fixed = like.fixed
+        else:
+            fixed = Columns.of(ModelMatrix.of(formula.fixed, frame), nesting.order)
+        if len(fixed.factor) >= curves.n_rows - 1:
+            raise formula_error(
+                "unidentified_model",
+                f"The model has {len(fixed.factor)} coefficients for {curves.n_rows} rows, which "
+                "leaves too few to estimate a variance. Use fewer terms.",
+            )
+        parts = sorted(formula.random, key=lambda part: part.grouping in nesting.outer)
+        matrices = [ModelMatrix.of(part.terms, frame) for part in parts]
+        _refuse_many_effects(parts, matrices, curves.n_rows)
+        random = tuple(
+            (part, Columns.of(matrix, nesting.order, f" in {quoted(part.text)}"))
+            for part, matrix in zip(parts, matrices, strict=True)
+        )
+        return cls(formula, frame, nesting, fixed, random)
+
+    @property
+    def curves(self) -> Curves:
+        """The rows that the model describes, with its response."""
+        return self.frame.curves
+
+    @property
+    def units(self) -> Curves:
+        return self.nesting.units
+
+    @property
+    def n_cells(self) -> int:
+        """The size of its model matrices."""
+        return self.fixed.orthonormal.size + sum(each.orthonormal.size for _, each in self.random)
+
+    @cached_property
+    def mean(self) -> Span:
+        return Span(self.fixed.orthonormal, np.eye(len(self.fixed.factor)))
+
+    @cached_property
+    def group(self) -> Indices:
+        """Each of the units' rows' group."""
+        return self.curves.group[self.nesting.order]
+
+    @cached_property
+    def structure(self) -> Mixed:
+        """The family of covariances. Each random column has a mean square of one."""
+        units, errors = self.units, self.formula.errors
+        found = self._errors(errors) if errors else Independent(units.starts, units.n_rows)
+        if not self.random:
+            return Mixed(found)
+        columns = np.hstack([each.orthonormal for _, each in self.random]) * np.sqrt(units.n_rows)
+        own, outer = (
+            tuple(len(c.factor) for part, c in self.random if self.is_outer(part) == wanted)
+            for wanted in (False, True)
+        )
+        terms = RandomTerms(units.curve, columns, own, outer, self.nesting.outer_of_curve)
+        return Mixed(found, terms, np.eye(columns.shape[1]))
+
+    @cached_property
+    def visits(self) -> tuple[Indices, tuple[str, ...]]:
+        """Each row's visit, and the visits' names, for errors over visits."""
+        assert self.formula.errors
+        over = self.formula.errors.over
+        coding = Coding.of(over, self.frame).as_factor()
+        # Whichever level is the reference, lags count in the order of time.
+        is_time = self.frame.is_time(over.column)
+        visit = self.curves.grid_index if is_time else coding.codes
+        codes = coding.codes[np.unique(visit, return_index=True)[1]]
+        return visit[self.nesting.order], tuple(coding.suffixes[code] for code in codes)
+
+    def is_outer(self, part: RandomPart) -> bool:
+        return part.grouping in self.nesting.outer
+
+    def _nests_as(self, other: Formula) -> bool:
+        """Errors change the units only if they lie within a grouping above the subject."""
+        own, curves = self.formula, self.curves
+        if own.groupings != other.groupings:
+            return False
+        if own.errors and other.errors:
+            return own.errors.grouping == other.errors.grouping
+        is_plain = own.groupings == [(curves.variables.subject,)]
+        return is_plain or not (own.errors or other.errors)
+
+    def _errors(self, part: ErrorPart) -> Errors:
+        if part.kind == "sp_exp":
+            return self._fading(part)
+        units, (visit, labels) = self.units, self.visits
+        count, is_free = len(labels), part.kind == "us"
+        size = count * (count + 1) // 2 if is_free else count
+        most = MOST_UNSTRUCTURED_VISITS if is_free else MOST_VISITS
+        cells = max(units.n_curves * count**2, size * max(units.n_rows, self.mean.size**2))
+        if count > most or cells > MOST_CELLS:
+            raise formula_error(
+                "formula_too_large",
+                f"{quoted(part.text)} spans {count:,} visits of {units.n_curves:,} subjects. Its "
+                f"limit is {most} visits, and fewer with very many rows or coefficients. Use "
+                "sp_exp or random effects, which take any times, or round the times to a few "
+                "visits.",
+            )
+        schedules = Schedules.of(units.curve, visit, count)
+        if (repeats := np.bincount(schedules.cell)).max() > 1:
+            raise self._repeated(part, quoted(labels[int(repeats.argmax()) % count]))
+        if is_free:
+            return VisitErrors(schedules, Unstructured(np.eye(count)))
+        if count < 2:
+            message = f"{quoted(part.text)} needs two visits, and the data has one. Leave it out."
+            raise formula_error("unidentified_model", message)
+        logs = np.zeros(count if part.kind.endswith("h") else 1)
+        return VisitErrors(schedules, Patterned(count, part.kind.startswith("ar1"), logs))
+
+    def _fading(self, part: ErrorPart) -> Fading:
+        coding, units = Coding.of(part.over, self.frame, as_number=True), self.units
+        places = coding.at(coding.source)[self.nesting.order, 0] if coding.is_number else None
+        is_later = np.diff(units.curve) == 0
+        if places is None or np.any(np.diff(places)[is_later] < 0):
+            raise formula_error(
+                "invalid_term",
+                f"{quoted(part.text)} needs a number that rises with "
+                f"{quoted(units.variables.time)}. Name that column in it.",
+            )
+        gaps = np.diff(places, prepend=places[0])
+        if (is_tied := is_later & (gaps[1:] == 0)).any():
+            raise self._repeated(part, f"{places[is_tied.argmax()]:g}")
+        unit = float(np.ptp(places)) / 2 or 1.0
+        return Fading.between(gaps, units.starts, unit)
+
+    def _repeated(self, part: ErrorPart, where: str) -> Exception:
+        within = ":".join(part.grouping)
+        way = "Average such rows, or use random effects"
+        if self.curves.is_paired and not len(self.curves.repeats_a_time):
+            way = f"Group by {quoted(f'{within}:{self.curves.variables.group}')}"
+        return formula_error(
+            "duplicate_time",
+            f"{quoted(part.text)} takes one row a visit, but a level of {quoted(within)} has "
+            f"several at {where}. {way}.",
+        )
+
+
+def _refuse_many_effects(parts: list[RandomPart], matrices: list[ModelMatrix], rows: int) -> None:
+    most, total = min(MOST_RANDOM_COLUMNS, max(int(np.sqrt(MOST_CELLS / rows)), 4)), 0
+    for part, matrix in zip(parts, matrices, strict=True):
+        total += len(matrix.names)
+        if total > most:
+            raise formula_error(
+                "formula_too_large",
+                f"With {quoted(part.text)} the model has {total} random coefficients, and the "
+                f"limit for this table is {most}. Use fewer, or errors such as ar1 or sp_exp.",
+            )

@@ -1,0 +1,390 @@
+"""The grammar of a model's formula, which is R's. A formula is parsed, never evaluated."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import NoReturn
+
+from shared_core.base.errors import DataError, quoted
+from shared_core.data.terms import HIGHEST_POWER, MOST_PARTS, FormulaName, GroupingName
+
+LONGEST_FORMULA = 4000
+MOST_TERMS = 100
+DEEPEST = 10
+MOST_SPLINES = 30
+ERROR_KINDS = ("us", "cs", "csh", "ar1", "ar1h", "sp_exp")
+PLAIN_FUNCTIONS = ("factor", "as.factor", "as.numeric", "log", "sqrt")
+# Each function that takes a size, with the name of that argument and its range.
+SIZED_FUNCTIONS = {
+    "poly": ("degree", 1, HIGHEST_POWER),
+    "ns": ("df", 1, MOST_SPLINES),
+    "bs": ("df", 3, MOST_SPLINES),
+}
+_NAME = r"(?:[^\W\d_]|\.[^\W\d])[\w.]*"
+_TOKEN = re.compile(
+    rf"\s*(?:(?P<name>(?:splines::|stats::)?{_NAME}|`(?:[^`\\]|\\.)+`)"
+    r"|(?P<number>[0-9]+(?:\.[0-9]*)?L?)|(?P<mark>\|\||\*\*|%\w*%|\S))",
+    re.DOTALL,
+)
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A column, or a `function` of a variable. `size` is a power, a degree or a count."""
+
+    column: str
+    function: str | None = None
+    argument: "Variable | None" = None
+    size: int = 0
+    label: str = field(default="", compare=False)
+
+
+Product = tuple[Variable, ...]
+Grouping = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Products in R's order: by their number of variables, and then as written."""
+
+    products: tuple[Product, ...]
+    intercept: bool = True
+
+    @property
+    def variables(self) -> list[Variable]:
+        return list(dict.fromkeys(each for product in self.products for each in product))
+
+
+@dataclass(frozen=True)
+class RandomPart:
+    """Coefficients that may be correlated, for each combination of the `grouping`'s levels."""
+
+    terms: Terms
+    grouping: Grouping
+    text: str
+
+
+@dataclass(frozen=True)
+class ErrorPart:
+    kind: str
+    over: Variable
+    grouping: Grouping
+    text: str
+
+
+@dataclass(frozen=True)
+class Formula:
+    text: str
+    response: Variable | None
+    fixed: Terms
+    random: tuple[RandomPart, ...]
+    errors: ErrorPart | None
+
+    @property
+    def groupings(self) -> list[Grouping]:
+        parts: list[RandomPart | ErrorPart] = [*self.random, *filter(None, [self.errors])]
+        return list(dict.fromkeys(part.grouping for part in parts))
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns to load."""
+        variables = [v for t in (self.fixed, *(r.terms for r in self.random)) for v in t.variables]
+        variables += [self.errors.over] if self.errors else []
+        names = [FormulaName(each.column) for each in variables]
+        names += [GroupingName(name) for grouping in self.groupings for name in grouping]
+        return list(dict.fromkeys(names))
+
+
+def backticked(name: str) -> str:
+    """Return a column's name as a formula spells it."""
+    if re.fullmatch(_NAME, name):
+        return name
+    return "`" + name.replace("\\", "\\\\").replace("`", "\\`") + "`"
+
+
+def label_of(product: Product) -> str:
+    return ":".join(each.label for each in product)
+
+
+def formula_error(code: str, message: str) -> DataError:
+    return DataError(code, message, FormulaName.field)
+
+
+@lru_cache(maxsize=32)
+def parse_formula(text: str) -> Formula:
+    if len(text) > LONGEST_FORMULA:
+        raise formula_error(
+            "formula_too_large",
+            f"The formula has {len(text):,} characters, and the limit is {LONGEST_FORMULA:,}. "
+            "Use fewer terms, or shorter names.",
+        )
+    return _Parser(text).formula()
+
+
+@dataclass(frozen=True)
+class _Sum:
+    """Part of a right side. `intercept` is None unless a 0 or a 1 has set it."""
+
+    products: tuple[frozenset[Variable], ...] = ()
+    intercept: bool | None = None
+    random: tuple[RandomPart, ...] = ()
+    errors: tuple[ErrorPart, ...] = ()
+
+
+class _Parser:
+    """Recursive descent, with a method for each of R's levels of precedence."""
+
+    def __init__(self, text: str) -> None:
+        self.text, self.tokens = text, list(_TOKEN.finditer(text.rstrip()))
+        self.place = self.depth = 0
+        self.seen: list[Variable] = []
+
+    def formula(self) -> Formula:
+        if not any(token["mark"] == "~" for token in self.tokens):
+            raise formula_error(
+                "invalid_formula",
+                'The formula has no "~". Write it as R does, such as "y ~ arm * week + (1 | id)".',
+            )
+        response = None if self.next == "~" else self.variable()
+        self.expect("~")
+        right = self.sum()
+        if self.next:
+            self.fail("parentheses around the random term" if "|" in self.next else '"+"')
+        if len(right.errors) > 1:
+            raise formula_error(
+                "invalid_formula",
+                f"The formula gives the errors two structures, {quoted(right.errors[0].text)} and "
+                f"{quoted(right.errors[1].text)}. Keep one.",
+            )
+        errors = right.errors[0] if right.errors else None
+        return Formula(self.text, response, self.terms(right, 0), right.random, errors)
+
+    def sum(self) -> _Sum:
+        total = _Sum()
+        sign = self.take("+", "-") or "+"
+        while sign:
+            start, part = self.place, self.product()
+            if sign == "-":
+                self.refuse_random(part, start)
+                products = tuple(each for each in total.products if each not in part.products)
+            else:
+                products = self.limited([*total.products, *part.products])
+            intercept = total.intercept
+            if part.intercept is not None:
+                intercept = part.intercept == (sign == "+")
+            total = _Sum(
+                products, intercept, total.random + part.random, total.errors + part.errors
+            )
+            sign = self.take("+", "-")
+        return total
+
+    def product(self) -> _Sum:
+        start, left = self.place, self.interaction()
+        while mark := self.take("*", "/"):
+            right = self.interaction()
+            if mark == "*":
+                more = [*right.products, *self.crossed(left, right, start)]
+            else:
+                self.crossed(left, right, start)
+                more = [each.union(*left.products) for each in right.products]
+            left = _Sum(self.limited([*left.products, *more]))
+        return left
+
+    def interaction(self) -> _Sum:
+        start, left = self.place, self.power()
+        while self.take(":"):
+            left = _Sum(self.crossed(left, self.power(), start))
+        return left
+
+    def power(self) -> _Sum:
+        start = self.place
+        base = result = self.atom()
+        if self.take("^", "**"):
+            count = self.whole_number(1, MOST_PARTS)
+            if len(base.products) == 1:
+                raise formula_error(
+                    "invalid_formula",
+                    f"In a formula, {quoted(self.since(start))} is not a power: it crosses a term "
+                    f"with itself. Write {quoted(f'I({self.since(start)})')}.",
+                )
+            for _ in range(count - 1):
+                result = _Sum(self.crossed(base, result, start))
+        return result
+
+    def atom(self) -> _Sum:
+        start = self.place
+        if number := self.take("0", "1"):
+            return _Sum(intercept=number == "1")
+        if self.next in ERROR_KINDS and self.ahead == "(":
+            return _Sum(errors=(self.errors(),))
+        if not self.take("("):
+            self.seen.append(variable := self.variable())
+            return _Sum((frozenset([variable]),))
+        self.descend()
+        first_seen, inside = len(self.seen), self.sum()
+        if bar := self.take("|", "||"):
+            self.refuse_random(inside, start)
+            terms, groupings = self.terms(inside, first_seen), self.groupings()
+            del self.seen[first_seen:]
+            self.expect(")")
+            inside = _Sum(random=tuple(_random_parts(terms, bar, groupings, self.since(start))))
+        else:
+            self.expect(")")
+        self.depth -= 1
+        return inside
+
+    def errors(self) -> ErrorPart:
+        start, kind = self.place, self.next
+        self.place += 2
+        over = self.variable()
+        if not self.take("|"):
+            self.fail(f'"|", as in "{kind}(visit | subject)",')
+        groupings = self.groupings()
+        self.expect(")")
+        if len(groupings) > 1:
+            raise formula_error(
+                "unsupported_formula",
+                f"{quoted(self.since(start))} asks for a covariance for each level of "
+                f"{quoted(groupings[0][0])}, and one serves all here. Keep only the subject "
+                'after "|". The checks add sandwich intervals if one covariance does not do.',
+            )
+        return ErrorPart(kind, over, groupings[0], self.since(start))
+
+    def groupings(self) -> list[Grouping]:
+        """Read `a/b:c` as the groupings (a) and (a, b, c)."""
+        groupings = [[self.name()]]
+        while mark := self.take("/", ":"):
+            if mark == "/":
+                groupings.append([*groupings[-1]])
+            groupings[-1].append(self.name())
+        return [tuple(dict.fromkeys(each)) for each in groupings]
+
+    def variable(self) -> Variable:
+        if self.ahead != "(":
+            name = self.name()
+            return Variable(name, label=backticked(name))
+        spelt = self.name()
+        function = spelt.rpartition("::")[2]
+        if function not in ("I", *PLAIN_FUNCTIONS, *SIZED_FUNCTIONS):
+            raise formula_error(
+                "unknown_function",
+                f"The formula calls {quoted(spelt)}, which is not one of its functions: I(x^k), "
+                "factor, as.numeric, log, sqrt, poly, ns and bs, or for the errors "
+                f"{', '.join(ERROR_KINDS)}. Compute the values into a column, and name that.",
+            )
+        self.expect("(")
+        self.descend()
+        argument, size, rest = self.variable(), 0, ""
+        self.depth -= 1
+        if function == "I":
+            size = self.whole_number(1, HIGHEST_POWER) if self.take("^", "**") else 1
+            rest = f"^{size}" if size > 1 else ""
+        elif function in SIZED_FUNCTIONS:
+            keyword, least, most = SIZED_FUNCTIONS[function]
+            if not self.take(","):
+                self.fail(f'a size, as in "{function}(x, 3)",')
+            named = self.take(keyword) and self.expect("=")
+            size = self.whole_number(least, most)
+            rest = f", {keyword} = {size}" if named else f", {size}"
+            if function == "poly" and self.take(","):
+                self.expect("raw")
+                self.expect("=")
+                value = self.expect("TRUE", "T", "FALSE", "F")
+                function, rest = "raw" if "T" in value else "poly", f"{rest}, raw = {value}"
+        if not self.take(")"):
+            self.fail('")"', " For any other arithmetic, compute the values into a column.")
+        label = f"{spelt}({argument.label}{rest})"
+        return Variable(argument.column, function.replace("as.f", "f"), argument, size, label)
+
+    def terms(self, part: _Sum, first_seen: int) -> Terms:
+        order = self.seen[first_seen:]
+        products = (tuple(sorted(each, key=order.index)) for each in part.products)
+        return Terms(tuple(sorted(products, key=len)), part.intercept is not False)
+
+    def crossed(self, left: _Sum, right: _Sum, start: int) -> tuple[frozenset[Variable], ...]:
+        for part in (left, right):
+            self.refuse_random(part, start)
+            if not part.products:
+                raise formula_error(
+                    "invalid_formula",
+                    f"{quoted(self.since(start))} crosses a term with a number. Add or remove the "
+                    'intercept on its own, with "+ 1" or "+ 0".',
+                )
+        return self.limited(one | other for one in left.products for other in right.products)
+
+    def limited(self, products: Iterable[frozenset[Variable]]) -> tuple[frozenset[Variable], ...]:
+        distinct = tuple(dict.fromkeys(products))
+        if len(distinct) > MOST_TERMS or any(len(each) > MOST_PARTS for each in distinct):
+            raise formula_error(
+                "formula_too_large",
+                f"{quoted(self.since(0))} passes the limit of {MOST_TERMS} terms, each of at most "
+                f'{MOST_PARTS} variables. Name the interactions that matter with ":".',
+            )
+        return distinct
+
+    def refuse_random(self, part: _Sum, start: int) -> None:
+        if part.random or part.errors:
+            raise formula_error(
+                "invalid_formula",
+                f"In {quoted(self.since(start))}, a random or error term is crossed, nested or "
+                'removed. Add each on its own, with "+".',
+            )
+
+    @property
+    def next(self) -> str:
+        return self.tokens[self.place][0].strip() if self.place < len(self.tokens) else ""
+
+    @property
+    def ahead(self) -> str:
+        return self.tokens[self.place + 1][0].strip() if self.place + 1 < len(self.tokens) else ""
+
+    def take(self, *choices: str) -> str:
+        found = self.next if self.next in choices else ""
+        self.place += bool(found)
+        return found
+
+    def expect(self, *choices: str) -> str:
+        return self.take(*choices) or self.fail(quoted(choices[0]))
+
+    def name(self) -> str:
+        if not self.next or not (name := self.tokens[self.place]["name"]):
+            self.fail("a column's name", " Put an unusual name in backticks.")
+        self.place += 1
+        return re.sub(r"\\(.)", r"\1", name[1:-1], flags=re.DOTALL) if name[0] == "`" else name
+
+    def whole_number(self, least: int, most: int) -> int:
+        digits = self.next.removesuffix("L")
+        if digits not in map(str, range(least, most + 1)):
+            self.fail(f"a whole number from {least} to {most}")
+        self.place += 1
+        return int(digits)
+
+    def descend(self) -> None:
+        self.depth += 1
+        if self.depth > DEEPEST:
+            message = f"The formula nests over {DEEPEST} pairs of parentheses. Remove some."
+            raise formula_error("formula_too_large", message)
+
+    def since(self, start: int) -> str:
+        return self.text[self.tokens[start].start() : self.tokens[self.place - 1].end()].strip()
+
+    def fail(self, wanted: str, advice: str = "") -> NoReturn:
+        before = self.since(max(0, self.place - 8)) if self.place else ""
+        where = f"after {quoted(before)}" if before else "at its start"
+        found = f"has {quoted(self.next)}" if self.next else "ends"
+        message = f"The formula needs {wanted} {where}, but it {found} there.{advice}"
+        raise formula_error("invalid_formula", message)
+
+
+def _random_parts(
+    terms: Terms, bar: str, groupings: list[Grouping], text: str
+) -> Iterator[RandomPart]:
+    """`||` makes a part of the intercept and of each term, as in lme4."""
+    if not terms.products and not terms.intercept:
+        raise formula_error("invalid_formula", f"{quoted(text)} has no terms. Remove it.")
+    sets = [terms]
+    if bar == "||":
+        sets = [Terms((product,), intercept=False) for product in terms.products]
+        sets[:0] = [replace(terms, products=())] * terms.intercept
+    return (RandomPart(each, grouping, text) for grouping in groupings for each in sets)

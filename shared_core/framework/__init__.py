@@ -1,0 +1,1 @@
+"""What a test supplies, how it is run, and what it returns."""

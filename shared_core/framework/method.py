@@ -1,0 +1,125 @@
+"""What a test must supply to enter the catalogue."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Generic, Literal, Protocol, TypeAlias, TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from shared_core.base.arrays import Matrix
+from shared_core.base.plots import Presentation
+from shared_core.base.schema import Input
+from shared_core.data.columns import Needs
+from shared_core.data.curves import Curves
+from shared_core.framework.cautions import Assumptions
+from shared_core.framework.results import DetailsT, Finding, Result
+
+OptionsT = TypeVar("OptionsT", bound=Input)
+PreparedT = TypeVar("PreparedT")
+
+Calibration = Annotated[
+    Literal["robust", "published"],
+    Field(
+        description="`robust` keeps its level on untidy data. `published` keeps the paper's "
+        "statistic and assumptions, with departures that the manual lists for each method."
+    ),
+]
+Resamples = Annotated[int, Field(ge=19, description="How many resamples calibrate the test.")]
+
+Progress: TypeAlias = Callable[[int, int], None]
+"""Told the work done and the total. It stops the run by raising."""
+TICKS = 1000
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a computation may know of its run."""
+
+    alpha: float
+    seed: int
+    progress: Progress
+
+
+def extra_terms(options: Input) -> Sequence[str]:
+    """Return the terms that options name, through their property `extra_terms` if they have one."""
+    return getattr(options, "extra_terms", ())
+
+
+def _n_resamples(options: Any) -> int:
+    return int(options.n_resamples)
+
+
+def _rows_block_size(curves: Curves) -> int:
+    """Keep an array of rows by resamples near 2 MB where possible, and under 32 MB."""
+    return max(2, min(250, max(2**18 // curves.n_rows, min(32, 2**22 // curves.n_rows))))
+
+
+@dataclass(frozen=True)
+class Resampling(Generic[OptionsT, PreparedT, DetailsT]):
+    """A computation in three steps, whose middle one the runner repeats block by block.
+
+    `prepare` does all that depends on the data alone, and draws nothing. `resample(prepared, rng,
+    size)` returns shape (size, statistics). `finish(prepared, draws, alpha)` gets all the blocks,
+    stacked. `count` may be zero, for options that need no resamples. `block_size` is part of what
+    a seed means, so it may depend on the curves and nothing else.
+    """
+
+    prepare: Callable[[Curves, OptionsT], PreparedT]
+    resample: Callable[[PreparedT, np.random.Generator, int], Matrix]
+    finish: Callable[[PreparedT, Matrix, float], Finding[DetailsT]]
+    count: Callable[[OptionsT], int] = _n_resamples
+    block_size: Callable[[Curves], int] = _rows_block_size
+
+
+class Errands(Protocol[DetailsT]):
+    """Parts of one computation that other processes may do ahead of it. They change no result."""
+
+    @property
+    def sizes(self) -> Sequence[int]:
+        """Each errand's units of progress, out of the `TICKS` that `finish` counts in."""
+
+    def run(self, index: int) -> bytes:
+        """Return what the errand found, as lines of JSON."""
+
+    def finish(self, found: bytes, progress: Progress) -> Finding[DetailsT]:
+        """Do whatever the errands have left."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(Generic[OptionsT, DetailsT]):
+    """One test. Every front end builds its requests and forms from these fields.
+
+    `check` runs at submission, so it must be quick. It raises `DataError` for any fault that shows
+    without fitting, and returns the options with every default that depends on the data
+    filled in; checking its own output changes nothing. `cost` estimates the seconds on one core.
+    `example` holds the `columns` and `options` of a request that works on the bundled example.
+    A test whose results hold no p-value clears `has_p_value`, and studies then refuse it.
+    `assumes` gives what a test that is not robust takes for granted, so that results can warn.
+    `errands(curves, options, alpha, seed)` lets workers share a `compute` that is one function.
+    """
+
+    name: str
+    question: str
+    citations: tuple[str, ...]
+    needs: Needs
+    options: type[OptionsT]
+    details: type[DetailsT]
+    check: Callable[[Curves, OptionsT], OptionsT]
+    compute: (
+        Resampling[OptionsT, Any, DetailsT]
+        | Callable[[Curves, OptionsT, Context], Finding[DetailsT]]
+    )
+    cost: Callable[[Curves, OptionsT], float]
+    present: Callable[[Result[DetailsT], OptionsT], Presentation]
+    example: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    has_p_value: bool = True
+    assumes: Callable[[OptionsT], Assumptions | None] = lambda _: None
+    errands: Callable[[Curves, OptionsT, float, int], Errands[DetailsT]] | None = None
+
+    @property
+    def result_type(self) -> type[Result[DetailsT]]:
+        return Result[self.details]  # type: ignore[name-defined]
+
+
+AnyMethod: TypeAlias = Method[Any, Any]

@@ -1,0 +1,217 @@
+"""A formula fitted to curves: by REML or, for a binary or count response, by its equations."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+
+from shared_core.base.arrays import Matrix, Vector
+from shared_core.base.errors import DataError, quoted
+from shared_core.base.schema import Notice
+from shared_core.data.assemble import select_rows
+from shared_core.data.curves import Curves
+from shared_core.formula.design import Design
+from shared_core.formula.grammar import backticked
+from shared_core.formula.identification import refuse_unidentified
+from shared_core.inference.assumptions import Look
+from shared_core.inference.contrasts import Estimates
+from shared_core.inference.vcov import Uncertainty
+from shared_core.model.covariance.mixed import Mixed
+from shared_core.model.covariance.visit_errors import VisitErrors
+from shared_core.model.family import fit_linked, fit_mean
+from shared_core.model.fit import LEAST_DAMPING, Fit, fit_model
+
+# In deviance: the gain at which a fit stops, and the most that may be left in one that converged.
+TOLERANCE, LINKED_TOLERANCE, LEFT_OVER = 1e-8, 1e-4, 1e-3
+POLISHED = 1e-5
+# The errors are on their boundary if the data holds less than this information on a coordinate.
+FLAT = 1e-3
+# A matrix of correlations with a smaller eigenvalue has run away towards an endless likelihood.
+SINGULAR = 1e-9
+# Log odds beyond this are a risk within 1 in 10,000 of none or all.
+CERTAIN = 9.2
+SIMPLER = {"us": "ar1h", "ar1h": "ar1", "csh": "cs"}
+
+
+def fit_formula(curves: Curves, formula: str) -> "FittedModel":
+    """Fit a formula that names the curves' own columns and covariates, or raise `DataError`."""
+    return fit_design(Design.of(curves, formula))
+
+
+def fit_design(design: Design, tolerance: float = TOLERANCE) -> "FittedModel":
+    refuse_unidentified(design)
+    return FittedModel.of(design, tolerance)
+
+
+def _fit(design: Design, tolerance: float) -> Fit[Any]:
+    units, mean, structure = design.units, design.mean, design.structure
+    if not units.variables.link:
+        return fit_model(
+            units.response, mean, structure, reml=True, tolerance=tolerance, starts_far=True
+        )
+    if design.formula.errors is None:
+        return fit_mean(units, mean)
+    return fit_linked(units, mean, structure, reml=True, tolerance=LINKED_TOLERANCE)
+
+
+def _polished(fit: Fit[Mixed]) -> Fit[Mixed]:
+    return fit_model(
+        fit.response,
+        fit.mean,
+        fit.structure.afresh(),
+        reml=True,
+        tolerance=POLISHED,
+        scale=fit.scale,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    design: Design
+    _make: Callable[[], Fit[Any]]
+
+    @classmethod
+    def of(cls, design: Design, tolerance: float = TOLERANCE) -> Self:
+        fit = _fit(design, tolerance)
+        return cls(design, lambda: fit)
+
+    @classmethod
+    def on_demand(cls, design: Design) -> Self:
+        """Fit it only if it must be. The check of a trend needs nothing but the design."""
+        return cls(design, partial(_fit, design, TOLERANCE))
+
+    @cached_property
+    def fit(self) -> Fit[Any]:
+        """On the rows of `design.units`."""
+        return self._make()
+
+    def afresh(self) -> Self:
+        """Return the same model without the factorisations, which fill much memory."""
+        if not self.is_gaussian:
+            return self
+        fit = replace(self.fit, structure=self.fit.structure.afresh())
+        return type(self)(self.design, lambda: fit)
+
+    @cached_property
+    def polished(self) -> Self:
+        """The fit taken on from a loose tolerance, until its effects hold to about four digits."""
+        return type(self)(self.design, partial(_polished, self.fit)) if self.is_gaussian else self
+
+    @property
+    def is_gaussian(self) -> bool:
+        return not self.design.units.variables.link
+
+    @property
+    def log_likelihood(self) -> float:
+        """The restricted log likelihood of a Gaussian response, on lme4's and SAS's scale."""
+        factor = self.design.fixed.factor
+        free = self.design.units.n_rows - len(factor)
+        constant = free * (np.log(2 * np.pi) / 2 + np.log(self.fit.scale))
+        return -float(self.fit.deviance / 2 + constant + np.log(np.abs(np.diag(factor))).sum())
+
+    @property
+    def n_covariance_parameters(self) -> int:
+        return int(self.fit.structure.n_parameters)
+
+    @cached_property
+    def converged(self) -> bool:
+        if not self.is_gaussian:
+            return self.fit.converged
+        (gradient, curvature), structure = self._slope, self.fit.structure
+        if isinstance(structure.errors, VisitErrors) and not structure.terms:
+            deviations = np.sqrt(np.diag(structure.errors.matrix))
+            correlations = structure.errors.matrix / np.outer(deviations, deviations)
+            if min(np.linalg.eigvalsh(correlations)[0], 1e3 * deviations.min() ** 2) < SINGULAR:
+                return False
+        damped = curvature + LEAST_DAMPING * np.eye(len(gradient))
+        return bool(abs(gradient @ np.linalg.solve(damped, gradient)) < LEFT_OVER)
+
+    @property
+    def on_boundary(self) -> bool:
+        return bool(self._at_boundary)
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        return Estimates(self.design, Uncertainty(self.design, self.fit))
+
+    @property
+    def without_outliers(self) -> "FittedModel":
+        """The same formula on all but the few values far from the rest, if it can be fitted.
+
+        One such value sways every variance, and with them the sign of every other unit's score.
+        """
+        return self._refitted or self
+
+    def notices(self) -> Iterator[Notice]:
+        if not self.converged:
+            yield Notice(
+                code="not_converged",
+                message="The fit did not converge, so its estimates, intervals and p-values cannot "
+                f"be trusted. The data is too thin or too exact for it. Try {self._simpler()}.",
+            )
+        elif self._is_separated:
+            yield Notice(
+                code="boundary_fit",
+                message="Some fitted risks are all but 0 or 1, as when the terms tell the events "
+                "from the rest. Such ratios give a direction, not a size. Use fewer terms.",
+            )
+        elif self.on_boundary:
+            yield Notice(
+                code="boundary_fit",
+                message=f"The fit lies on the boundary: in {' and '.join(self._at_boundary)}, a "
+                "variance is zero or a correlation is at its limit. The estimates stand, but the "
+                "data does not support that much structure, and a simpler one would fit as well.",
+            )
+
+    @cached_property
+    def _refitted(self) -> "FittedModel | None":
+        """Never the model itself, which would then wait for the garbage collector."""
+        curves = self.design.curves
+        if not self.is_gaussian or not len(far := Look(curves).outliers()[0]):
+            return None
+        try:
+            kept = select_rows(curves, ~np.isin(np.arange(curves.n_rows), far))
+            model = fit_formula(kept, self.design.formula.text)
+        except DataError:
+            return None
+        return model if model.converged else None
+
+    @property
+    def _is_separated(self) -> bool:
+        is_binary = self.design.units.variables.family == "binomial"
+        return is_binary and float(np.abs(self.fit.fitted).max()) > CERTAIN
+
+    @cached_property
+    def _slope(self) -> tuple[Vector, Matrix]:
+        """The deviance's gradient and curvature."""
+        slope = self.fit.structure.slope(self.fit.weighted_columns)
+        return slope.gradient, slope.curvature
+
+    @cached_property
+    def _at_boundary(self) -> list[str]:
+        if not self.is_gaussian:
+            return []
+        structure, errors = self.fit.structure, self.design.formula.errors
+        pairs = zip(self.design.random, structure.singular_blocks(), strict=True)
+        texts = [quoted(part.text) for (part, _), is_singular in pairs if is_singular]
+        own = self._slope[1][: structure.n_errors, : structure.n_errors]
+        if np.linalg.eigvalsh(own)[0] < FLAT:
+            texts.append(quoted(errors.text) if errors else "the noise")
+        return list(dict.fromkeys(texts))
+
+    def _simpler(self) -> str:
+        formula = self.design.formula
+        subject = backticked(self.design.curves.variables.subject)
+        if (errors := formula.errors) and errors.kind in SIMPLER:
+            return (
+                f"{quoted(SIMPLER[errors.kind] + errors.text[len(errors.kind) :])} for the errors"
+            )
+        if not self.is_gaussian:
+            return "fewer terms, or merge visits or groups that have few events"
+        if errors and formula.random:
+            return f"the model without {quoted(errors.text)}"
+        if len(formula.random) == 1 and not formula.random[0].terms.products:
+            return "fewer terms, and check that the response holds measurements, not fitted values"
+        return f"{quoted(f'(1 | {subject})')} as the only random or error term"

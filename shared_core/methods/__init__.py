@@ -1,0 +1,1 @@
+"""The tests, by question. No folder here imports another."""

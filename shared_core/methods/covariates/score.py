@@ -1,0 +1,205 @@
+"""The score test for concurrent regression of Ghosal and Maity."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from shared_core.base.arrays import Matrix
+from shared_core.base.errors import DataError
+from shared_core.base.plots import Histogram
+from shared_core.data.columns import Needs
+from shared_core.data.curves import Curves
+from shared_core.data.families import gaussian_only
+from shared_core.framework.cautions import (
+    PUBLISHED,
+    ROBUST,
+    Assumptions,
+)
+from shared_core.framework.citations import GHOSAL_MAITY, HEMERIK
+from shared_core.framework.method import Method, Resampling
+from shared_core.framework.results import Finding
+from shared_core.inference.assumptions import Look
+from shared_core.inference.flips import Flips, flip_block_size, signs_a_draw
+from shared_core.methods.covariates.hypotheses import Hypothesis
+from shared_core.methods.covariates.schema import (
+    CovariateScoreDetails,
+    CovariateScoreOptions,
+    CovariateScoreParts,
+)
+from shared_core.methods.covariates.score_report import notices, present
+from shared_core.methods.covariates.sizes import spline_effects
+from shared_core.methods.covariates.spline_model import (
+    SplineModel,
+    check_spline_model,
+    model_size,
+)
+from shared_core.methods.covariates.variance_score import VarianceScore, published_tests
+from shared_core.model.covariance.interface import Covariance
+from shared_core.model.family import fit_mean
+from shared_core.model.fit import fit_flexible
+from shared_core.model.orthonormal import orthonormal_basis
+from shared_core.model.scores import Scores, Unweighted
+
+SQUARES, FORM, LINE, DISTANCE = PARTS = range(4)
+# Of the first three. Most real effects are smooth, so the line has the largest.
+SHARES_OF_ALPHA = (1, 1, 2)
+
+
+@dataclass(frozen=True)
+class _Prepared:
+    spline: SplineModel
+    covariance: Covariance
+    flips: Flips | None
+    rank: int
+    published: list[VarianceScore]
+
+
+def _check(curves: Curves, options: CovariateScoreOptions) -> CovariateScoreOptions:
+    is_published = options.calibration == "published"
+    if is_published:
+        gaussian_only(curves, PUBLISHED, f"Use {ROBUST}", "options.calibration")
+    if is_published and curves.n_clusters < curves.n_curves:
+        raise DataError(
+            "clusters_unsupported",
+            'The published calibration takes the subjects as independent. Use calibration "robust" '
+            "with columns.cluster.",
+            "options.calibration",
+        )
+    return check_spline_model(curves, options, denoise_all=is_published)
+
+
+def _prepare(curves: Curves, options: CovariateScoreOptions) -> _Prepared:
+    spline = SplineModel.of(curves, options)
+    if options.calibration == "published":
+        tests, covariance = published_tests(spline, options.pve)
+        return _Prepared(spline, covariance, None, 0, tests)
+    main, *others = spline.model.hypotheses
+    ignorable = not Look(spline.curves).informative_dropout()
+    first, scores = flipped_score(spline, main, options.n_resamples, ignorable)
+    rest = [flipped_score(spline, other, options.n_resamples, ignorable)[0] for other in others]
+    return _Prepared(
+        spline, scores.covariance, Flips.together([first, *rest]), len(scores.total), []
+    )
+
+
+def flipped_score(
+    spline: SplineModel, hypothesis: Hypothesis, n_resamples: int, ignorable: bool
+) -> tuple[Flips, Scores]:
+    """Return the `PARTS` of one hypothesis, and its scores.
+
+    A covariance fitted under the null can weight a large effect away, so the last part is the
+    effect's plain size. Its weighted estimate can lose an effect that is sharper than the splines,
+    or that of a noisy covariate. So where the visits look `ignorable`, it is the unweighted one.
+    """
+    curves, (nuisance, tested) = spline.curves, spline.split(hypothesis)
+    is_linked = bool(curves.variables.link)
+    fit = (
+        fit_mean(curves, nuisance) if is_linked else fit_flexible(curves, spline.response, nuisance)
+    )
+    span = nuisance.extended(tested)
+    scores = fit.scores(curves, span)
+    loadings = scores.of_effects(span.coordinates(tested))
+    lines = np.kron(np.eye(tested.shape[1] // spline.n_basis), spline.lines)
+    forms = (
+        loadings / np.linalg.norm(loadings),
+        np.eye(len(loadings)),
+        orthonormal_basis(loadings @ lines),
+    )
+    plain = (
+        Scores.of(curves, Unweighted(), spline.response, span, nuisance.size)
+        if ignorable and not is_linked
+        else scores
+    )
+    parts = [
+        _squares(scores, forms, n_resamples),
+        _squares(plain, [plain.to_departure.T], n_resamples),
+    ]
+    return Flips.together(parts), scores
+
+
+def _squares(scores: Scores, forms: Sequence[Matrix], n_resamples: int) -> Flips:
+    """Each statistic is the sum of squares of the totals times one of the `forms`."""
+    owner = np.repeat(np.eye(len(forms)), [form.shape[1] for form in forms], axis=0)
+    every = np.hstack(forms)
+    return Flips(scores.shares, scores.total, lambda u: (u @ every) ** 2 @ owner, n_resamples)
+
+
+def _resample(prepared: _Prepared, rng: np.random.Generator, size: int) -> Matrix:
+    assert prepared.flips
+    return prepared.flips.resample(rng, size)
+
+
+def _finish(prepared: _Prepared, draws: Matrix, alpha: float) -> Finding[CovariateScoreDetails]:
+    spline, model, flips = prepared.spline, prepared.spline.model, prepared.flips
+    statistics = [test.statistic for test in prepared.published]
+    p_values = [test.p_value for test in prepared.published]
+    parts = None
+    for start in range(0, len(flips.observed), len(PARTS)) if flips else ():
+        assert flips
+        observed = flips.observed[start : start + len(PARTS)]
+        null = flips.null(draws)[:, start : start + len(PARTS)]
+        p_value, own = flips.guarded(observed, null, SHARES_OF_ALPHA)
+        statistics.append(observed[FORM])
+        p_values.append(p_value)
+        parts = parts or CovariateScoreParts(
+            sum_of_squares=observed[SQUARES],
+            p_sum_of_squares=own[SQUARES],
+            quadratic_form=observed[FORM],
+            p_quadratic_form=own[FORM],
+            p_line=own[LINE],
+            p_unweighted=own[DISTANCE],
+            rank=prepared.rank,
+            null_quadratic_forms=Histogram.of(null[:, FORM]),
+        )
+    series, effects = spline_effects(spline, prepared.covariance.solve, alpha)
+    return Finding(
+        statistic=statistics[0],
+        p_value=p_values[0],
+        p_value_se=flips.error(p_values[0]) if flips else None,
+        conclusion=model.conclusion(spline.curves, p_values[0], alpha, effects),
+        effects=effects,
+        details=CovariateScoreDetails(
+            n_basis=spline.n_basis,
+            parts=parts,
+            terms=model.term_tests(statistics, p_values),
+            effects=series,
+            level=1 - alpha,
+            denoised=spline.completed.denoised,
+        ),
+        warnings=notices(spline, alpha, is_robust=flips is not None),
+        curves=spline.curves,
+    )
+
+
+def _count(options: CovariateScoreOptions) -> int:
+    return options.n_resamples if options.calibration == "robust" else 0
+
+
+def _cost(curves: Curves, options: CovariateScoreOptions) -> float:
+    columns, tests = model_size(curves, options)
+    one_fit = 4e-3 + curves.n_rows * columns * (2e-8 + 2e-10 * columns)
+    covariance = 1e-4 * curves.n_curves * (curves.filled_share < 1)
+    smoothing = (5e-3 + 1e-4 * curves.n_curves) * len(options.denoise or ())
+    if options.calibration == "published":
+        return 2 * one_fit + smoothing + tests * (3e-3 + 3e-8 * columns**3)
+    flipping = options.n_resamples * (4e-7 + 3e-9 * signs_a_draw(curves))
+    return one_fit + smoothing + tests * (2 * one_fit + covariance + flipping)
+
+
+METHOD = Method(
+    name="covariate-score",
+    question="At any times, is a covariate related to the response, given the others?",
+    citations=(GHOSAL_MAITY, HEMERIK),
+    needs=Needs(covariates="required", cluster="optional", covariate_gaps=True, families=True),
+    options=CovariateScoreOptions,
+    details=CovariateScoreDetails,
+    check=_check,
+    compute=Resampling(_prepare, _resample, _finish, _count, flip_block_size),
+    cost=_cost,
+    present=present,
+    example={"columns": {"covariates": ["arm", "sleep"]}, "options": {"tested": ["sleep"]}},
+    assumes=lambda options: (
+        Assumptions(ROBUST, "terms") if options.calibration == "published" else None
+    ),
+)

@@ -1,0 +1,1 @@
+"""The covariance ZGZ' + R, and each kind of R."""

@@ -1,0 +1,1 @@
+"""From a user's table to validated curves. No statistics imports it."""

@@ -1,0 +1,59 @@
+"""What a reader knows of a column beyond its cells, carried along in `DataFrame.attrs`."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+
+import pandas as pd
+
+from shared_core.data.columns import TimeUnit
+from shared_core.tables.numbers import Mark
+
+NOTES_KEY = "curvecheck.notes"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ColumnNote:
+    """`problem` is the code and message of an error for any job that reads the column's values."""
+
+    problem: tuple[str, str] | None = None
+    decimal: Mark | None = None
+    """The decimal mark of numbers that were kept as text, as they may be labels such as 007."""
+    value_labels: Mapping[str, str] | None = None
+    """The label of every code, from SPSS or Stata."""
+    alias: str | None = None
+    """Another name by which the column may be asked for."""
+    sparse: bool = False
+    """Whether an empty cell means that the row is about another measurement, not a lost value."""
+    some_labels: Mapping[str, str] | None = None
+    """The labels of a column in which only some values have one, such as 999 for "Not done"."""
+    other_names: Sequence[str] | None = None
+    """More names like `alias`: the other codes of one measurement."""
+    levels: Sequence[str] | None = None
+    """The order of a factor's levels."""
+    emptied: Mapping[str, int] | None = None
+    """How many cells each mark of the parameter `missing` emptied without naming the column."""
+    was_numbers: bool = False
+    """Whether the file held these dates or durations as numbers with a format."""
+    time_unit: TimeUnit | None = None
+    """The unit in which the file counted these dates, if that is longer than a day."""
+
+    @property
+    def labels(self) -> Mapping[str, str]:
+        return self.value_labels or self.some_labels or {}
+
+
+NO_NOTE = ColumnNote()
+
+
+def attach_notes(frame: pd.DataFrame, notes: Mapping[str, ColumnNote]) -> None:
+    written = {name: asdict(note) for name, note in notes.items() if note != NO_NOTE}
+    if written:
+        # One string, because pandas makes a deep copy of the attributes at every step.
+        frame.attrs[NOTES_KEY] = json.dumps(written)
+
+
+def notes_of(frame: pd.DataFrame) -> dict[str, ColumnNote]:
+    if NOTES_KEY not in frame.attrs:
+        return {}
+    return {name: ColumnNote(**note) for name, note in json.loads(frame.attrs[NOTES_KEY]).items()}
