@@ -24,7 +24,7 @@ from shared_core.data.text import cell_text
 from shared_core.simulation.example import example_table
 from shared_core.tables.notes import NO_NOTE, attach_notes, notes_of
 
-MOST_LEVELS = 1000
+MAX_LEVELS = 1000
 
 
 def read(file: File, **reading: Unpack[Reading]) -> pd.DataFrame:
@@ -127,7 +127,7 @@ def _with_factors(frame: pd.DataFrame) -> pd.DataFrame:
     for name, cells in frame.items():
         if isinstance(cells.dtype, pd.CategoricalDtype):
             used = cells.cat.remove_unused_categories().cat.categories
-            if 0 < len(used) <= MOST_LEVELS:
+            if 0 < len(used) <= MAX_LEVELS:
                 note = notes.get(str(name), NO_NOTE)
                 notes[str(name)] = replace(note, levels=list(map(cell_text, used)))
     attach_notes(frame, notes)

@@ -22,7 +22,7 @@ from shared_core.simulation.example import EXAMPLE_COLUMNS, example_table
 
 KEY = "example-key"
 COLUMNS = EXAMPLE_COLUMNS.model_dump(exclude_unset=True)
-MOST_ITEMS = 3
+MAX_ITEMS = 3
 # What differs from run to run, and what stands in its place.
 STEADY = {
     r"(ds|job)_[0-9a-f]{24}": r"\1_0123456789abcdef01234567",
@@ -37,7 +37,7 @@ def shortened(value: Any, name: str = "") -> Any:
             return {key: shortened(each, key) for key, each in value.items()}
         case list():
             is_whole = name in ("columns", "header", "required", "enum")
-            return [shortened(each) for each in (value if is_whole else value[:MOST_ITEMS])]
+            return [shortened(each) for each in (value if is_whole else value[:MAX_ITEMS])]
         case float():
             return 0.1 if name == "compute_seconds" else float(f"{value:.4g}")
         case str():

@@ -24,7 +24,7 @@ from shared_core.tables.transposed import heading_groups, time_by_rows
 from shared_core.tables.visits import read_visit
 from shared_core.tables.wide import find_series
 
-MOST_ROWS, MOST_COLUMNS, MOST_CANDIDATES, MOST_LEVELS = 50_000, 100, 8, 6
+MAX_ROWS, MAX_COLUMNS, MAX_CANDIDATES, MAX_LEVELS = 50_000, 100, 8, 6
 _WORDS = {
     "subject": "id subject subjid usubjid subj patient participant person animal mouse child "
     "record pid ptid curve",
@@ -91,10 +91,10 @@ class _Column:
 
 
 def guess_columns(frame: pd.DataFrame, described: list[ColumnInfo]) -> ColumnGuess:
-    head = frame.head(MOST_ROWS)
+    head = frame.head(MAX_ROWS)
     columns = [
         _Column(info.name, info.type, head.iloc[:, place])
-        for place, info in enumerate(described[:MOST_COLUMNS])
+        for place, info in enumerate(described[:MAX_COLUMNS])
         if info.type != "empty"
     ]
     columns = [column for column in columns if column.levels > 1]
@@ -102,7 +102,7 @@ def guess_columns(frame: pd.DataFrame, described: list[ColumnInfo]) -> ColumnGue
         return _by_standard(standard, columns)
     if (turned := time_by_rows(Lookup(head))) and turned[1]:
         groups = heading_groups([info.name for info in described[1:]])
-        group = "group" if 1 < len(set(groups)) <= min(MOST_LEVELS, len(groups) / 2) else None
+        group = "group" if 1 < len(set(groups)) <= min(MAX_LEVELS, len(groups) / 2) else None
         return ColumnGuess(subject="subject", time=turned[0].name, group=group, transposed=True)
     subject, time = _subject_and_time(columns)
     runs = find_series([info.name for info in described if info.type == "number"])
@@ -137,7 +137,7 @@ def _by_standard(standard: Standard, columns: list[_Column]) -> ColumnGuess:
         fields = [c for c in columns if c is not subject and not is_redcap_s_own(c.name)]
         numbers = [column for column in reversed(fields) if column.could_measure]
         chosen = max(numbers, key=lambda c: _response_score(c, subject), default=None)
-        named = [c for c in fields if c.is_named_as("group") and c.levels <= MOST_LEVELS]
+        named = [c for c in fields if c.is_named_as("group") and c.levels <= MAX_LEVELS]
         response, group = chosen.name if chosen else None, named[0].name if named else None
     return ColumnGuess(
         subject=standard.subject,
@@ -151,7 +151,7 @@ def _by_standard(standard: Standard, columns: list[_Column]) -> ColumnGuess:
 
 def _subject_and_time(columns: list[_Column]) -> tuple[_Column | None, _Column | None]:
     def likeliest(part: str, candidates: list[_Column]) -> list[_Column]:
-        return sorted(candidates, key=lambda c: not c.is_named_as(part))[:MOST_CANDIDATES]
+        return sorted(candidates, key=lambda c: not c.is_named_as(part))[:MAX_CANDIDATES]
 
     repeating = [c for c in columns if c.could_label and c.levels < len(c.cells)]
     timelike = [
@@ -184,14 +184,14 @@ def _pair_score(subject: _Column, time: _Column) -> float:
 def _is_long(subject: _Column, time: _Column, run: tuple[str, ...]) -> bool:
     """Tell a long table with numbered columns, such as `item1` and `item2`, from a wide one."""
     is_named = subject.is_named_as("subject") or time.is_named_as("time") or time.type == "date"
-    many = subject.levels > MOST_LEVELS or subject.is_named_as("subject")
+    many = subject.levels > MAX_LEVELS or subject.is_named_as("subject")
     return is_named and many and subject.name not in run and time.name not in run
 
 
 def _response_score(column: _Column, subject: _Column | None) -> tuple[bool, bool, bool, bool]:
     varies = subject is None or _varies_within(column, subject)
     is_other = column.is_named_as("time") or column.is_named_as("subject")
-    return varies, column.is_named_as("response"), not is_other, column.levels > MOST_LEVELS
+    return varies, column.is_named_as("response"), not is_other, column.levels > MAX_LEVELS
 
 
 def _group(columns: list[_Column], subject: _Column | None, time: _Column | None) -> str | None:
@@ -202,7 +202,7 @@ def _group(columns: list[_Column], subject: _Column | None, time: _Column | None
             return False
         return _distinct(subject, time, column) > 1.5 * _distinct(subject, time)
 
-    few = [column for column in columns if column.levels <= MOST_LEVELS and column.could_label]
+    few = [column for column in columns if column.levels <= MAX_LEVELS and column.could_label]
     choices = [
         *filter(splits_curves, few),
         *(column for column in few if column.is_named_as("group")),

@@ -31,7 +31,7 @@ from shared_core.framework.runner import for_workers
 # A job estimated to take longer than this is split into parts of about PART_SECONDS.
 SHORT_SECONDS = 2.0
 PART_SECONDS = 0.5
-MOST_PARTS = 5000
+MAX_PARTS = 5000
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def plan_job(
     is_long = plan.cost > SHORT_SECONDS
     if is_long:
         work, total = for_workers(plan.work)
-        parts = min(len(work.block_sizes), math.ceil(plan.cost / PART_SECONDS), MOST_PARTS)
+        parts = min(len(work.block_sizes), math.ceil(plan.cost / PART_SECONDS), MAX_PARTS)
     else:
         parts, total = 0, sum(plan.work.block_sizes)
     return {

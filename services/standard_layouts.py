@@ -14,7 +14,7 @@ from shared_core.tables.lookup import Lookup
 from shared_core.tables.visits import settle
 
 Name = Literal["ADaM", "SDTM", "OMOP", "REDCap"]
-MOST_VALUES = 200
+MAX_VALUES = 200
 _GROUPS = ("TRTP", "TRTA", "TRT01P", "TRT01A", "ARM", "ARMCD", "ACTARM")
 
 
@@ -114,7 +114,7 @@ def _parameter(frame: pd.DataFrame, name: str | None, label: str | None) -> Para
     column = Lookup(frame).column(name, "columns.where")
     codes, first_rows, counts = np.unique(column.distinct[0], return_index=True, return_counts=True)
     shown, values = column.index().shown, []
-    for k in np.argsort(-counts, kind="stable")[:MOST_VALUES]:
+    for k in np.argsort(-counts, kind="stable")[:MAX_VALUES]:
         if codes[k] < 0:
             continue
         words = frame[label].iloc[first_rows[k]] if label and label != name else None

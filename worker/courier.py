@@ -18,7 +18,7 @@ from services.webhooks.secret import ADVICE, has_advised_size
 from services.webhooks.sender import Reply, Sender
 
 TICK_SECONDS = 0.2
-MOST_AT_ONCE = 200
+MAX_AT_ONCE = 200
 # An attempt that was never recorded is made again this long after it must have timed out.
 HOLD_MARGIN_SECONDS = 3
 
@@ -55,7 +55,7 @@ class Courier:
         hold = round(1000 * (self._sender.timeout + HOLD_MARGIN_SECONDS))
         while not stopping.is_set():
             with contextlib.suppress(RedisError):
-                room = min(25, MOST_AT_ONCE - len(self._under_way))
+                room = min(25, MAX_AT_ONCE - len(self._under_way))
                 held_until, jobs = await self._call("claim", room, hold)
                 for fields in jobs:
                     task = asyncio.create_task(

@@ -4,7 +4,7 @@ import { Problem, erase, get, getText, post } from "./api.js";
 import { byId, counted, element, latest, showList } from "./dom.js";
 import { field, markingFaults, valuesIn } from "./fields.js";
 
-const MOST_COLUMNS = 40;
+const MAX_COLUMNS = 40;
 
 /** `onData` is told each new data set with its preview and file name, or null while there is none. */
 export function setUpData(contract, onData) {
@@ -83,7 +83,7 @@ function acceptDrops(take) {
 }
 
 function show({ file, rows, columns, warnings, first_rows: firstRows }) {
-  const shown = columns.slice(0, MOST_COLUMNS);
+  const shown = columns.slice(0, MAX_COLUMNS);
   const some = shown.length < columns.length ? ` The first ${shown.length} are shown.` : "";
   byId("data-status").textContent =
     `${file} has ${counted(rows, "row")} and ${counted(columns.length, "column")}.${some}`;

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from services.reports.data_figure import MOST_GROUPS, MOST_POINTS
+from services.reports.data_figure import MAX_GROUPS, MAX_POINTS
 from services.reports.numbers import number_text
 from shared_core.base.errors import DataError
 from shared_core.base.plots import Figure, Grid, LinePanel, Panel, Series
@@ -15,7 +15,7 @@ from shared_core.methods.mean.estimates import estimate_means
 from shared_core.methods.mean.model import MeanModel
 
 # Up to this many shared times each has its own mean. Others share a few knots.
-MOST_VISITS = 14
+MAX_VISITS = 14
 KNOTS = 5
 
 
@@ -33,7 +33,7 @@ def _when(names: Variables, time: float) -> str:
 
 
 def _has_visits(curves: Curves) -> bool:
-    return curves.design == "common" and len(curves.grid) <= MOST_VISITS
+    return curves.design == "common" and len(curves.grid) <= MAX_VISITS
 
 
 def attendance_figure(curves: Curves) -> Figure | None:
@@ -41,12 +41,12 @@ def attendance_figure(curves: Curves) -> Figure | None:
     if curves.filled_share == 1:
         return None
     names = curves.variables
-    if not 1 < len(curves.group_labels) <= MOST_GROUPS:
+    if not 1 < len(curves.group_labels) <= MAX_GROUPS:
         curves = replace(curves, group_labels=(), group_of_curve=0 * curves.group_of_curve)
     first, last = curves.time[curves.starts], curves.time[curves.starts + curves.sizes - 1]
     times = curves.grid
-    if len(times) > MOST_POINTS:
-        times = np.linspace(times[0], times[-1], MOST_POINTS)
+    if len(times) > MAX_POINTS:
+        times = np.linspace(times[0], times[-1], MAX_POINTS)
     counts, once = [], np.ones(curves.n_rows)
     once[curves.repeats_a_time] = 0
     for group, label in enumerate(curves.group_labels or ("all",)):
@@ -83,7 +83,7 @@ def _parting(curves: Curves) -> tuple[list[LinePanel], str] | None:
     if curves.variables.link or not Look(curves).informative_dropout():
         return None
     # The mean of those seen is not adjusted for covariates, so neither is the other.
-    knots, names = MOST_VISITS if _has_visits(curves) else KNOTS, curves.variables
+    knots, names = MAX_VISITS if _has_visits(curves) else KNOTS, curves.variables
     model = MeanModel.of(replace(curves, terms=()), 1, knots)
     try:
         estimates = estimate_means(model, 0).means

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure as Canvas
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from services.reports.drawing import ACROSS, MOST_PANELS, layout_of
+from services.reports.drawing import ACROSS, MAX_PANELS, layout_of
 from services.reports.marks import draw_marks
 from services.reports.svg import Key, showable
 from shared_core.base.plots import Figure, LinePanel, MapPanel
@@ -18,7 +18,7 @@ def matplotlib_figure(
     figure: Figure, colours: Mapping[str, str], into: Canvas | None = None
 ) -> Canvas:
     """Draw a figure in its presentation's `colours`, on a new canvas or `into` an empty one."""
-    panels = figure.panels[:MOST_PANELS]
+    panels = figure.panels[:MAX_PANELS]
     across = max(1, min(len(panels), ACROSS[layout_of(panels)]))
     down = max(1, math.ceil(len(panels) / across))
     canvas = Canvas() if into is None else into

@@ -25,7 +25,7 @@ from shared_core.studies.schema import StudyResult
 from shared_core.studies.screen_figures import present_screen
 from shared_core.studies.screen_schema import ScreenResult
 
-MOST_TICKS = 10
+MAX_TICKS = 10
 EARLIER_RELEASE = (
     "That describes today's method. An earlier release computed this result, and could be misled "
     "without warning when subjects dropped out. If any did, submit the job again."
@@ -102,7 +102,7 @@ def _data_figures(curves: Curves | None) -> list[Figure]:
 def _with_visits(figure: Figure, names: Variables) -> Figure:
     """Write the visits' labels along each axis of time."""
     visits = {label: time for label, time in (names.time_values or {}).items() if time is not None}
-    if not 1 < len(visits) <= MOST_TICKS:
+    if not 1 < len(visits) <= MAX_TICKS:
         return figure
     panels = [
         panel.model_copy(update={"x_ticks": visits})

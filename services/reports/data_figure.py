@@ -7,17 +7,17 @@ from shared_core.base.plots import Figure, LinePanel, Series
 from shared_core.data.curves import Curves
 from shared_core.model.thin_plate import ThinPlateSmoother
 
-MOST_CURVES = 60
-MOST_POINTS = 100
-MOST_GROUPS = 8
+MAX_CURVES = 60
+MAX_POINTS = 100
+MAX_GROUPS = 8
 SPLINE_DIMENSION = 20
-MOST_BINS = 12
+MAX_BINS = 12
 
 
 def data_figure(curves: Curves) -> Figure:
     """Return a figure that holds no subject's label, and is as small for any amount of data."""
     names = curves.variables
-    by_group = 1 < len(curves.group_labels) <= MOST_GROUPS
+    by_group = 1 < len(curves.group_labels) <= MAX_GROUPS
     labels = curves.group_labels if by_group else ("mean",)
     group = curves.group_of_curve if by_group else np.zeros(curves.n_curves, np.intp)
     mean_of = _pooled if names.link else _mean
@@ -26,7 +26,7 @@ def data_figure(curves: Curves) -> Figure:
         members = np.flatnonzero(group == level)
         if len(members):
             means.append(mean_of(curves, group[curves.curve] == level, label))
-            room = MOST_CURVES if curves.n_curves <= MOST_CURVES else MOST_CURVES // len(labels)
+            room = MAX_CURVES if curves.n_curves <= MAX_CURVES else MAX_CURVES // len(labels)
             chosen = members[_spread(len(members), room)]
             shown += [_curve(curves, curve, label if by_group else "") for curve in chosen]
     some = "all" if len(shown) == curves.n_curves else f"{len(shown)} of the"
@@ -39,7 +39,7 @@ def data_figure(curves: Curves) -> Figure:
         # Lines that jump between 0 and 1 would hide the risks and show nothing.
         shown = []
         caption = "A line is the share of those seen at each time who had the event."
-    if names.link and len(curves.grid) > MOST_BINS:
+    if names.link and len(curves.grid) > MAX_BINS:
         caption += " Neighbouring times are pooled."
     panel = LinePanel(
         series=means,
@@ -57,7 +57,7 @@ def _spread(count: int, most: int) -> Indices:
 
 
 def _curve(curves: Curves, curve: int, label: str) -> Series:
-    rows = curves.starts[curve] + _spread(curves.sizes[curve], MOST_POINTS)
+    rows = curves.starts[curve] + _spread(curves.sizes[curve], MAX_POINTS)
     at_risk = 1.0 if curves.exposure is None else curves.exposure[rows]
     return Series.of(label, curves.time[rows], curves.response[rows] / at_risk)
 
@@ -66,8 +66,8 @@ def _pooled(curves: Curves, rows: Mask, label: str) -> Series:
     """Return events over rows, or over the time at risk. A smooth could leave their range."""
     time = curves.time[rows]
     grid, index = np.unique(time, return_inverse=True)
-    if len(grid) > MOST_BINS:
-        bins = np.searchsorted(np.sort(time), time) * MOST_BINS // len(time)
+    if len(grid) > MAX_BINS:
+        bins = np.searchsorted(np.sort(time), time) * MAX_BINS // len(time)
         index = np.unique(bins, return_inverse=True)[1]
     counts = np.bincount(index)
     at_risk = counts if curves.exposure is None else np.bincount(index, curves.exposure[rows])
@@ -78,8 +78,8 @@ def _pooled(curves: Curves, rows: Mask, label: str) -> Series:
 def _mean(curves: Curves, rows: Mask, label: str) -> Series:
     time, response = curves.scaled_time[rows], curves.response[rows]
     grid, index = np.unique(time, return_inverse=True)
-    if len(grid) > MOST_POINTS:
-        bins = np.round((time - grid[0]) / np.ptp(grid) * (MOST_POINTS - 1))
+    if len(grid) > MAX_POINTS:
+        bins = np.round((time - grid[0]) / np.ptp(grid) * (MAX_POINTS - 1))
         index = np.unique(bins, return_inverse=True)[1]
     counts = np.bincount(index)
     grid, mean = np.bincount(index, time) / counts, np.bincount(index, response) / counts

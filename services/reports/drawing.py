@@ -31,7 +31,7 @@ from shared_core.base.plots import Figure, LinePanel, MapPanel, Panel
 
 Layout = Literal["single", "stack", "halves", "thirds"]
 
-MOST_PANELS = 24
+MAX_PANELS = 24
 ACROSS: dict[Layout, int] = {"single": 1, "stack": 1, "halves": 2, "thirds": 3}
 # A panel's width, and the height of its axes, in points.
 _SIZES: dict[Layout, tuple[int, int]] = {
@@ -82,7 +82,7 @@ class DrawnFigure:
 
 def draw_figure(figure: Figure, name: str, colours: Mapping[str, str]) -> DrawnFigure:
     """Draw a figure. `name` must be unique in its page."""
-    panels = figure.panels[:MOST_PANELS]
+    panels = figure.panels[:MAX_PANELS]
     layout = layout_of(panels)
     with _TURN, matplotlib.style.context(["default", _STYLE]):
         drawn = [

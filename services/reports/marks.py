@@ -13,7 +13,7 @@ from services.reports.colours import BARS, CONTEXT, GAP, HUES, INK, RULE, SHADE,
 from services.reports.numbers import number_text
 from services.reports.svg import Key
 from shared_core.base.arrays import Vector
-from shared_core.base.plots import MOST_DOTS, HistogramPanel, LinePanel, MapPanel, Panel, Series
+from shared_core.base.plots import MAX_DOTS, HistogramPanel, LinePanel, MapPanel, Panel, Series
 
 # Past two lines, dashes help where colours are alike or lines lie on each other.
 DASHES = ((), (), (3, 2.5), (0.5, 2), (6, 2.5), (4, 2, 0.5, 2))
@@ -180,7 +180,7 @@ def _points(axes: Axes, series: Series, colour: str, shift: float, joined: bool)
 
 
 def _dots(axes: Axes, x: Vector, y: Vector, colour: str, size: float, alpha: float) -> None:
-    is_many = len(x) > MOST_DOTS
+    is_many = len(x) > MAX_DOTS
     axes.plot(x, y, "o", color=colour, markersize=size, mew=0, alpha=alpha, rasterized=is_many)
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 
-MOST_DECIMALS = 5
+MAX_DECIMALS = 5
 
 
 def number_text(value: float, digits: int = 4) -> str:
@@ -22,7 +22,7 @@ def column_text(values: Sequence[float]) -> Callable[[float], str]:
     # The largest gets four digits, and the smallest at least two.
     largest, smallest = (math.floor(math.log10(pick(sizes))) for pick in (max, min))
     decimals = max(3 - largest, 1 - smallest, 0)
-    if decimals > MOST_DECIMALS or largest - smallest > 3:
+    if decimals > MAX_DECIMALS or largest - smallest > 3:
         return number_text
     return lambda value: f"{value + 0.0:,.{decimals}f}".replace("-", "−")
 

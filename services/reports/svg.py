@@ -17,7 +17,7 @@ from services.reports.colours import CONTEXT, INK
 from shared_core.base.plots import Series
 
 LINE_HEIGHT = 15
-MOST_LINES = 4
+MAX_LINES = 4
 # Generous for an 11-unit sans serif, since the reader's font is not known.
 LETTER_WIDTH = 6.4
 
@@ -107,8 +107,8 @@ def wrap(text: str, width: float) -> list[str]:
         if lines[-1] and text_width((lines[-1] + piece).rstrip()) > width:
             lines.append("")
         lines[-1] += piece
-    if len(lines) > MOST_LINES:
-        lines[MOST_LINES - 1 :] = [lines[MOST_LINES - 1][:-1] + "…"]
+    if len(lines) > MAX_LINES:
+        lines[MAX_LINES - 1 :] = [lines[MAX_LINES - 1][:-1] + "…"]
     return lines
 
 

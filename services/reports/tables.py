@@ -16,8 +16,8 @@ from shared_core.base.plots import Grid
 Facts = list[tuple[str, str]]
 
 NO_VALUE = "–"
-MOST_ROWS = 500
-MOST_LISTED = 30
+MAX_ROWS = 500
+MAX_LISTED = 30
 LONG_CELL, SHORT_HEADING = 20, 12
 PHONE_LETTERS = 44
 MANY_ROWS, MANY_COLUMNS = 30, 9
@@ -62,7 +62,7 @@ class TextTable:
 
 
 def text_table(grid: Grid, colours: Mapping[str, str]) -> TextTable:
-    columns = [[row[k] for row in grid.rows[:MOST_ROWS]] for k in range(len(grid.header))]
+    columns = [[row[k] for row in grid.rows[:MAX_ROWS]] for k in range(len(grid.header))]
     kinds: list[Literal["text", "number", "code"]] = [
         "number" if _holds_numbers(cells) else "text" for cells in columns
     ]
@@ -74,7 +74,7 @@ def text_table(grid: Grid, colours: Mapping[str, str]) -> TextTable:
         note += f" These are the first {len(rows):,} of {len(grid.rows):,} rows; the CSV has all."
     elif len(rows) > MANY_ROWS:
         note += f" The table has {len(rows):,} rows."
-    plots = grid.plots[:MOST_ROWS]
+    plots = grid.plots[:MAX_ROWS]
     labels = dict.fromkeys(series.label for curves in plots for series in curves)
     return TextTable(
         grid.title,
@@ -107,8 +107,8 @@ def metadata_facts(metadata: Json) -> Facts:
 
 
 def _listed(values: list[object]) -> str:
-    more = f" and {len(values) - MOST_LISTED:,} more" if len(values) > MOST_LISTED else ""
-    return ", ".join(map(_plain, values[:MOST_LISTED])) + more
+    more = f" and {len(values) - MAX_LISTED:,} more" if len(values) > MAX_LISTED else ""
+    return ", ".join(map(_plain, values[:MAX_LISTED])) + more
 
 
 def _plain(value: object) -> str:

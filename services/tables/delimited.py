@@ -24,7 +24,7 @@ from shared_core.data.text import Text, holds, matches, text_array, trim
 _POINTS: dict[str, Points] = {";": "doubtful", "\t": "likely_decimal", "|": "likely_decimal"}
 # A file in one block gives each column in one piece, which spares joining them.
 _BLOCK, _SCAN = 2**27, 2**18
-_MOST_FOOTNOTES = 20
+_MAX_FOOTNOTES = 20
 
 
 @dataclass
@@ -41,7 +41,7 @@ class _OddRows:
         self.skipped += 1
         blank = not trim(row.text.replace(self.delimiter, ""))
         is_remark = row.actual_columns == 1 or row.text.startswith("#")
-        if not blank and is_remark and len(self.remarks) < _MOST_FOOTNOTES:
+        if not blank and is_remark and len(self.remarks) < _MAX_FOOTNOTES:
             self.remarks.append((row.number - self.skipped, row.text))
         elif not blank or self.skipped > self.limits.max_rows:
             self.refused = row
@@ -139,7 +139,7 @@ def _check_row_count(data: bytes, start: int, limits: TableLimits) -> None:
         marks = np.flatnonzero(piece == ord('"'))
         quotes_before = np.searchsorted(marks, np.flatnonzero(ends)) + quotes
         rows, quotes = rows + int(np.count_nonzero(quotes_before % 2 == 0)), quotes + len(marks)
-        limits.check_shape(rows=rows - _MOST_FOOTNOTES)
+        limits.check_shape(rows=rows - _MAX_FOOTNOTES)
 
 
 def _line_ends(data: bytes, start: int) -> Iterator[tuple[NDArray[np.uint8], Mask]]:

@@ -43,7 +43,7 @@ from shared_core.tables.numbers import (
     starts_plain,
 )
 
-MOST_WARNINGS = 20
+MAX_WARNINGS = 20
 LONGEST_NAME = 1000
 # Warnings go into results, which hold no subject identifiers, so they quote no cell.
 _REASONS = {
@@ -109,7 +109,7 @@ def interpret(raw: RawTable, options: ReadOptions) -> Table:
             warnings.append(Notice(code=code, message=message))
     frame = as_frame(pa.table(cells))
     attach_notes(frame, notes)
-    return Table(frame, warnings[:MOST_WARNINGS])
+    return Table(frame, warnings[:MAX_WARNINGS])
 
 
 def _is_text(cells: Any) -> bool:

@@ -44,7 +44,7 @@ _FORMATS = "CSV, TSV, JSON, Excel, Parquet, SAS, SPSS, Stata or an R data frame"
 _JSON = re.compile(rb'\s*(?:\{\s*(?:["\'}]|$)|\[\s*(?:[\[\]{"]|$|[-0-9.]+\s*[,\]]))')
 _BEFORE_JSON = re.compile(rb'\s*(?://|/\*|```|#)[^\n]*\n[\s\[]*\{\s*"')
 _CONTROLS = bytes([*range(1, 9), *range(14, 26)])
-_MOST_WRAPPINGS = 2
+_MAX_WRAPPINGS = 2
 
 
 def read_table(data: bytes, options: ReadOptions, limits: TableLimits) -> Table:
@@ -65,7 +65,7 @@ def table_from_json(value: Any, limits: TableLimits) -> Table:
 
 
 def _unpacked(data: bytes, limits: TableLimits) -> bytes:
-    for _ in range(_MOST_WRAPPINGS + 1):
+    for _ in range(_MAX_WRAPPINGS + 1):
         inner = unzip(data, limits) if data.startswith(ZIP) else decompress(data, limits)
         if inner is None:
             return data

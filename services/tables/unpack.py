@@ -19,7 +19,7 @@ _COMPRESSIONS = {"gzip": rb"\x1f\x8b", "bzip2": rb"BZh[1-9]1AY", "xz": rb"\xfd7z
 # The strongest of xz's presets needs 65 MB to undo. A header may ask for 4 GB.
 _XZ_MEMORY = 2**27
 _PIECE = 2**20
-_MOST_MEMBERS = 10_000
+_MAX_MEMBERS = 10_000
 _WORKBOOK_PARTS = {"[Content_Types].xml", "xl/workbook.xml", "xl/workbook.bin", "mimetype"}
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, OverflowError)
 
@@ -59,8 +59,8 @@ def _from_xz(data: bytes, limits: TableLimits) -> bytes:
 
 def unzip(data: bytes, limits: TableLimits) -> bytes | None:
     """Return the one file in the archive, or None for a workbook, once its parts prove sound."""
-    if data.count(b"PK\x01\x02") > _MOST_MEMBERS:
-        message = f"The archive holds over {_MOST_MEMBERS:,} files. Send the table alone."
+    if data.count(b"PK\x01\x02") > _MAX_MEMBERS:
+        message = f"The archive holds over {_MAX_MEMBERS:,} files. Send the table alone."
         raise DataError("unsupported_format", message)
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:

@@ -19,7 +19,7 @@ _BARE_FORMULA = re.compile(
 )
 # A reader fills the whole rectangle of a sheet's cells. Past this size, look for what stretches it.
 _LARGE_AREA = 5_000_000
-_MOST_STRAYS, _FAR_ROWS, _FAR_COLUMNS = 5, 1000, 100
+_MAX_STRAYS, _FAR_ROWS, _FAR_COLUMNS = 5, 1000, 100
 
 
 @dataclass
@@ -97,9 +97,9 @@ def _faults(part: bytes, limits: TableLimits) -> tuple[SheetFaults, bytes]:
     beyond = (
         c for c in _FILLED.finditer(part) if int(c[2]) > last_row or _column(c[1]) > last_column
     )
-    far = list(islice(beyond, _MOST_STRAYS + 1))
+    far = list(islice(beyond, _MAX_STRAYS + 1))
     faults.far = [(cell[1] + cell[2]).decode() for cell in far]
-    faults.removed = 0 < len(far) <= _MOST_STRAYS < part.count(b"</c>") - len(far)
+    faults.removed = 0 < len(far) <= _MAX_STRAYS < part.count(b"</c>") - len(far)
     for cell in reversed(far) if faults.removed else ():
         part = part[: cell.start()] + part[cell.start() :].partition(b"</c>")[2]
     return faults, part

@@ -10,7 +10,7 @@ from pydantic import Field
 from shared_core.base.arrays import Vector
 from shared_core.base.schema import Output
 
-MOST_DOTS = 1000
+MAX_DOTS = 1000
 
 
 def with_gaps(values: Vector) -> list[float | None]:
@@ -57,8 +57,8 @@ class Cloud(Output):
 
     @classmethod
     def of(cls, x: Vector, y: Vector) -> Self:
-        """Keep at most `MOST_DOTS` points, at evenly spaced ranks of `y` with both its extremes."""
-        ranks = np.linspace(0, len(y) - 1, min(len(y), MOST_DOTS)).round().astype(np.intp)
+        """Keep at most `MAX_DOTS` points, at evenly spaced ranks of `y` with both its extremes."""
+        ranks = np.linspace(0, len(y) - 1, min(len(y), MAX_DOTS)).round().astype(np.intp)
         kept = np.argsort(y, kind="stable")[ranks]
         return cls(x=x[kept].tolist(), y=y[kept].tolist())
 

@@ -15,7 +15,7 @@ from shared_core.methods.mixed.findings import CheckupFinding, CheckupSkip
 
 FAILED = "test_failed"
 TICKS_PER_TEST = 100
-MOST_PROBES = 2
+MAX_PROBES = 2
 # The first two judge a test's own p-value against alpha, where the checkup judges the adjusted
 # one. The others are about the data, so the checkup gets them like any test.
 LEFT_OUT = frozenset({"borderline", "too_few_resamples", "outlying_values", "informative_dropout"})
@@ -99,7 +99,7 @@ class Examination:
             skip
             for question in self._questions
             for step in range(self._outcome(question).rejections + 1)
-            for index in range(MOST_PROBES)
+            for index in range(MAX_PROBES)
             if isinstance(skip := self.known.get((question.key, step, index)), CheckupSkip)
         ]
 
@@ -231,7 +231,7 @@ class Examination:
     def _report(self, done: int, total: int) -> None:
         """Count against the work if every hypothesis had the most tests."""
         ticks = TICKS_PER_TEST * len(self.known) + TICKS_PER_TEST * done // total
-        self.context.progress(ticks, TICKS_PER_TEST * MOST_PROBES * self.most_steps)
+        self.context.progress(ticks, TICKS_PER_TEST * MAX_PROBES * self.most_steps)
 
 
 def skip_of(test: str, question: str, error: Exception) -> CheckupSkip:

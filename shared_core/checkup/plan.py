@@ -18,14 +18,14 @@ from shared_core.framework.runner import no_progress
 
 # With this many resamples beyond the strictest threshold, the least p-value is no close call.
 RESAMPLES_IN_TAIL = 6
-MOST_ADDED_RESAMPLES = 19_999
-MOST_SHAPE_STEPS = len(POLYNOMIALS) + 1
+MAX_ADDED_RESAMPLES = 19_999
+MAX_SHAPE_STEPS = len(POLYNOMIALS) + 1
 
 
 def resamples_for(layout: Layout, asked: int, alpha: float) -> int:
     """Return enough resamples for two tests that split one question's share."""
     needed = RESAMPLES_IN_TAIL * 2 * (2 + len(layout.terms)) / alpha
-    return max(asked, math.ceil(min(needed - 1, MOST_ADDED_RESAMPLES)))
+    return max(asked, math.ceil(min(needed - 1, MAX_ADDED_RESAMPLES)))
 
 
 class Plan:
@@ -35,7 +35,7 @@ class Plan:
         self.options, self._layout = options, Layout.of(curves, options.formula)
         self.n_resamples = resamples_for(self._layout, options.n_resamples, alpha)
         self._terms = term_questions(self._layout, self.n_resamples)
-        most_steps = sum(each.n_steps for each in self._terms) + MOST_SHAPE_STEPS
+        most_steps = sum(each.n_steps for each in self._terms) + MAX_SHAPE_STEPS
         self.examination = Examination(Context(alpha, seed, no_progress), most_steps)
         self.fits = Known()
 

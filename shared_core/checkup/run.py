@@ -6,7 +6,7 @@ from shared_core.base.errors import DataError, quoted
 from shared_core.checkup import errands
 from shared_core.checkup.design import Layout
 from shared_core.checkup.examination import FAILED, Examination
-from shared_core.checkup.plan import MOST_SHAPE_STEPS, Plan
+from shared_core.checkup.plan import MAX_SHAPE_STEPS, Plan
 from shared_core.checkup.progress import in_stages
 from shared_core.checkup.recommendation import Recommendation
 from shared_core.checkup.report import present
@@ -79,7 +79,7 @@ def _concluded(plan: Plan, context: Context) -> Finding[CheckupDetails]:
             reasons = " ".join(dict.fromkeys(skip.reason for skip in skipped))
             raise DataError("nothing_to_test", f"No test can take this data. {reasons}", "columns")
         if options.formula:
-            search = Examination(stages.until(SEARCHED), MOST_SHAPE_STEPS)
+            search = Examination(stages.until(SEARCHED), MAX_SHAPE_STEPS)
             search.run(shape_questions(formulas, n_resamples))
             deciding = [*outcomes[:-2], *search.outcomes()]
         small = small_sample_notice(layout.curves)

@@ -13,7 +13,7 @@ from shared_core.checkup.schema import CheckupCandidate, RandomShape
 from shared_core.checkup.shape_questions import POLYNOMIALS, covariance_check
 from shared_core.data.curves import Curves
 from shared_core.data.terms import Term
-from shared_core.formula.default import MOST_COMPARED_VISITS, carries_unstructured, fills_visits
+from shared_core.formula.default import MAX_COMPARED_VISITS, carries_unstructured, fills_visits
 from shared_core.framework.method import Context
 from shared_core.methods.covariance.score_checks import longer_than
 from shared_core.methods.mixed.checks import NAME as MIXED_MODEL
@@ -29,7 +29,7 @@ SPLINE_SIZES = (5, 9, 15)
 CURVES: dict[RandomShape, int] = {"quadratic": 3, "cubic": 4, "smooth": RANDOM_SPLINES + 1}
 SIMPLER = (Covariance("intercept"), Covariance("none"))
 # A covariance is checked only if its log likelihood is this far above that of each that failed.
-LEAST_GAIN = 1.0
+MIN_GAIN = 1.0
 NEEDS_NO_TEST = "nothing_to_test"
 FITS_ANY = "It fits any pattern over the visits."
 
@@ -102,7 +102,7 @@ class Selection:
             failed = mean
         if not failed:
             return Mean("cubic", crossed), "failed"
-        if fills_visits(curves, MOST_COMPARED_VISITS):
+        if fills_visits(curves, MAX_COMPARED_VISITS):
             self._leave(mean := Mean("visits", crossed), FITS_ANY)
             return mean, "free"
         return failed, "failed"
@@ -125,7 +125,7 @@ class Selection:
                 supports[shape] = "partly" if is_partial else support
             elif chosen:
                 self._leave(shape, "One with a lower AIC stood.")
-            elif shape.errors != "unstructured" and gain < LEAST_GAIN:
+            elif shape.errors != "unstructured" and gain < MIN_GAIN:
                 self._leave(shape, "One that fits as well or better failed.")
             else:
                 model = partial(self.formulas.fit, self.formulas.text(mean, shape))

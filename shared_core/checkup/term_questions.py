@@ -20,7 +20,7 @@ from shared_core.methods.mean import plrt
 from shared_core.model.span import Span
 
 GROUP_KEY = 2
-MOST_FLIPS = 199_999
+MAX_FLIPS = 199_999
 
 
 def term_questions(layout: Layout, n_resamples: int) -> list[Question]:
@@ -37,7 +37,7 @@ def term_questions(layout: Layout, n_resamples: int) -> list[Question]:
 
 def flips_for(n_resamples: int) -> int:
     """Flips of scores are cheap, and one part of each test has only a tenth of its level."""
-    return min(10 * n_resamples + 9, MOST_FLIPS)
+    return min(10 * n_resamples + 9, MAX_FLIPS)
 
 
 def _group(layout: Layout, n_resamples: int, step: int) -> list[Probe]:

@@ -18,7 +18,7 @@ from shared_core.methods.covariance.score_checks import longer_than
 # tell them apart, before any adjustment.
 FEW_UNITS = 30
 FEW_IN_A_GROUP = 15
-MOST_SIZED = 2
+MAX_SIZED = 2
 SUPPORT = {
     "partly": "Its {} was only partly tested.",
     "free": "Its {} assumes nothing, and so needs no test.",
@@ -111,7 +111,7 @@ def _covariates(outcomes: Sequence[Outcome], sizes: Sizes) -> Iterator[str]:
         yield f"{response} is related to {labels(linked)}."
         if changing := [each for each in linked if each.rejections > 1]:
             yield f"The effect of {labels(changing)} changes over time."
-        for each in sorted(linked, key=lambda each: each.p_values[0])[:MOST_SIZED]:
+        for each in sorted(linked, key=lambda each: each.p_values[0])[:MAX_SIZED]:
             yield sizes.in_words(each.question, each.rejections - 1)
     if quiet := [each for each in outcomes if each.passed and not each.rejections]:
         yield f"There is no clear evidence of a link with {labels(quiet)}."

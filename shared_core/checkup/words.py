@@ -2,12 +2,12 @@
 
 from shared_core.base.errors import listed, quoted
 
-MOST_NAMED = 4
+MAX_NAMED = 4
 
 
 def named(labels: list[str]) -> str:
-    if len(labels) == 1 or len(labels) > MOST_NAMED:
-        return listed(labels, MOST_NAMED)
+    if len(labels) == 1 or len(labels) > MAX_NAMED:
+        return listed(labels, MAX_NAMED)
     return f"{listed(labels[:-1])} and {quoted(labels[-1])}"
 
 

@@ -8,7 +8,7 @@ from shared_core.data.curves import Curves
 
 # Counts are small if half are at most the first of these and some at most the second. Unlike
 # scores on a scale they have a long upper tail, so at least this skewness.
-SMALL_MEDIAN, SMALL_LEAST, LEAST_SKEWNESS = 12, 2, 0.3
+SMALL_MEDIAN, SMALL_LEAST, MIN_SKEWNESS = 12, 2, 0.3
 
 
 def gaussian_only(curves: Curves, what: str, instead: str, field: str) -> None:
@@ -29,5 +29,5 @@ def apparent_family(curves: Curves) -> Family | None:
     if not 0 <= low <= SMALL_LEAST or np.any(values % 1) or np.median(values) > SMALL_MEDIAN:
         return None
     centred = (values - values.mean()) / (high - low)
-    is_skewed = np.mean(centred**3) > LEAST_SKEWNESS * np.mean(centred**2) ** 1.5
+    is_skewed = np.mean(centred**3) > MIN_SKEWNESS * np.mean(centred**2) ** 1.5
     return "poisson" if is_skewed else None

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from shared_core.base.errors import DataError, quoted
 
 HIGHEST_POWER = 9
-MOST_PARTS = 6
+MAX_PARTS = 6
 _POWER = re.compile(r"(.+)\^\s*([0-9]{1,3})", re.DOTALL)
 
 
@@ -44,11 +44,11 @@ def parse_term(text: str, find: Callable[[str], str | None], field: str) -> Term
     if isinstance(text, FormulaName):
         return Term(text, ((str(text), 1),))
     pieces = [piece.strip() for piece in text.split(":")]
-    if not all(pieces) or len(pieces) > MOST_PARTS:
+    if not all(pieces) or len(pieces) > MAX_PARTS:
         raise DataError(
             "invalid_term",
             f"The term {quoted(text)} cannot be read. A term is a column's name, name^k, "
-            f'or up to {MOST_PARTS} of those joined by ":".',
+            f'or up to {MAX_PARTS} of those joined by ":".',
             field,
         )
     powers: dict[str, int] = {}

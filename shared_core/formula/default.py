@@ -8,11 +8,11 @@ from shared_core.data.curves import Curves
 from shared_core.data.terms import Term
 from shared_core.formula.frame import Frame
 from shared_core.formula.grammar import backticked
-from shared_core.model.covariance.noise import MOST_VISITS
+from shared_core.model.covariance.noise import MAX_VISITS
 
-MOST_COMPARED_VISITS = 30
+MAX_COMPARED_VISITS = 30
 ROWS_A_VISIT = 5
-LEAST_ROUND_TIMES = 3
+MIN_ROUND_TIMES = 3
 # A curve of this many rows gets the larger of the two splines.
 LONG_CURVE, SPLINES = 20, (3, 5)
 # A level gets random slopes or splines only with this many units.
@@ -44,7 +44,7 @@ def usual_mean(curves: Curves) -> str:
 
 def usual_times(curves: Curves) -> list[float]:
     """Return the visits, or a few round times within the span that all groups have."""
-    if has_visits(curves, MOST_COMPARED_VISITS):
+    if has_visits(curves, MAX_COMPARED_VISITS):
         return list(curves.grid.tolist())
     spans = [curves.time[curves.group == group] for group in np.unique(curves.group)]
     low, high = max(map(min, spans)), min(map(max, spans))
@@ -53,7 +53,7 @@ def usual_times(curves: Curves) -> list[float]:
     power = math.ceil(math.log10(high - low))
     for step in (digit * 10.0**k for k in range(power, power - 3, -1) for digit in (5, 2, 1)):
         counts = range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
-        if len(counts) >= LEAST_ROUND_TIMES:
+        if len(counts) >= MIN_ROUND_TIMES:
             break
     times = [float(np.clip(float(f"{count * step:.15g}"), low, high)) for count in counts]
     return sorted({*times, *([float(high)] if curves.design == "common" else [])})
@@ -77,7 +77,7 @@ def _term(frame: Frame, term: Term) -> str:
     return ":".join(part(name, power) for name, power in term.parts)
 
 
-def fills_visits(curves: Curves, most: int = MOST_VISITS) -> bool:
+def fills_visits(curves: Curves, most: int = MAX_VISITS) -> bool:
     """Whether every group has rows at each of a few visits, and some to spare."""
     groups, count = max(1, len(curves.group_labels)), len(curves.grid)
     if not has_visits(curves, most):
@@ -119,7 +119,7 @@ def _usual_covariance(curves: Curves) -> list[str]:
 
 def carries_unstructured(curves: Curves) -> bool:
     """Whether each pair of visits has enough subjects for the likelihood to have a maximum."""
-    if not has_visits(curves, MOST_VISITS):
+    if not has_visits(curves, MAX_VISITS):
         return False
     seen = ~np.isnan(curves.as_matrix(curves.response))
     needed = len(curves.grid) + max(1, len(curves.group_labels)) + len(curves.terms) + 2

@@ -29,12 +29,12 @@ from shared_core.model.covariance.visit_errors import (
     Unstructured,
     VisitErrors,
 )
-from shared_core.model.covariates import MOST_CELLS
+from shared_core.model.covariates import MAX_CELLS
 from shared_core.model.orthonormal import COLLINEAR
 from shared_core.model.span import Span
 
-MOST_RANDOM_COLUMNS = 16
-MOST_VISITS, MOST_UNSTRUCTURED_VISITS = 100, 30
+MAX_RANDOM_COLUMNS = 16
+MAX_VISITS, MAX_UNSTRUCTURED_VISITS = 100, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,9 +190,9 @@ class Design:
         units, (visit, labels) = self.units, self.visits
         count, is_free = len(labels), part.kind == "us"
         size = count * (count + 1) // 2 if is_free else count
-        most = MOST_UNSTRUCTURED_VISITS if is_free else MOST_VISITS
+        most = MAX_UNSTRUCTURED_VISITS if is_free else MAX_VISITS
         cells = max(units.n_curves * count**2, size * max(units.n_rows, self.mean.size**2))
-        if count > most or cells > MOST_CELLS:
+        if count > most or cells > MAX_CELLS:
             raise formula_error(
                 "formula_too_large",
                 f"{quoted(part.text)} spans {count:,} visits of {units.n_curves:,} subjects. Its "
@@ -240,7 +240,7 @@ class Design:
 
 
 def _refuse_many_effects(parts: list[RandomPart], matrices: list[ModelMatrix], rows: int) -> None:
-    most, total = min(MOST_RANDOM_COLUMNS, max(int(np.sqrt(MOST_CELLS / rows)), 4)), 0
+    most, total = min(MAX_RANDOM_COLUMNS, max(int(np.sqrt(MAX_CELLS / rows)), 4)), 0
     for part, matrix in zip(parts, matrices, strict=True):
         total += len(matrix.names)
         if total > most:

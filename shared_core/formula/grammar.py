@@ -7,19 +7,19 @@ from functools import lru_cache
 from typing import NoReturn
 
 from shared_core.base.errors import DataError, quoted
-from shared_core.data.terms import HIGHEST_POWER, MOST_PARTS, FormulaName, GroupingName
+from shared_core.data.terms import HIGHEST_POWER, MAX_PARTS, FormulaName, GroupingName
 
 LONGEST_FORMULA = 4000
-MOST_TERMS = 100
+MAX_TERMS = 100
 DEEPEST = 10
-MOST_SPLINES = 30
+MAX_SPLINES = 30
 ERROR_KINDS = ("us", "cs", "csh", "ar1", "ar1h", "sp_exp")
 PLAIN_FUNCTIONS = ("factor", "as.factor", "as.numeric", "log", "sqrt")
 # Each function that takes a size, with the name of that argument and its range.
 SIZED_FUNCTIONS = {
     "poly": ("degree", 1, HIGHEST_POWER),
-    "ns": ("df", 1, MOST_SPLINES),
-    "bs": ("df", 3, MOST_SPLINES),
+    "ns": ("df", 1, MAX_SPLINES),
+    "bs": ("df", 3, MAX_SPLINES),
 }
 _NAME = r"(?:[^\W\d_]|\.[^\W\d])[\w.]*"
 _TOKEN = re.compile(
@@ -201,7 +201,7 @@ class _Parser:
         start = self.place
         base = result = self.atom()
         if self.take("^", "**"):
-            count = self.whole_number(1, MOST_PARTS)
+            count = self.whole_number(1, MAX_PARTS)
             if len(base.products) == 1:
                 raise formula_error(
                     "invalid_formula",
@@ -315,11 +315,11 @@ class _Parser:
 
     def limited(self, products: Iterable[frozenset[Variable]]) -> tuple[frozenset[Variable], ...]:
         distinct = tuple(dict.fromkeys(products))
-        if len(distinct) > MOST_TERMS or any(len(each) > MOST_PARTS for each in distinct):
+        if len(distinct) > MAX_TERMS or any(len(each) > MAX_PARTS for each in distinct):
             raise formula_error(
                 "formula_too_large",
-                f"{quoted(self.since(0))} passes the limit of {MOST_TERMS} terms, each of at most "
-                f'{MOST_PARTS} variables. Name the interactions that matter with ":".',
+                f"{quoted(self.since(0))} passes the limit of {MAX_TERMS} terms, each of at most "
+                f'{MAX_PARTS} variables. Name the interactions that matter with ":".',
             )
         return distinct
 

@@ -11,8 +11,8 @@ from shared_core.formula.grammar import formula_error
 from shared_core.model.covariance.visit_errors import VisitErrors
 
 # Enough probes are drawn for this many curves, from two up to the most.
-PROBED_CURVES, MOST_PROBES = 200, 20
-LEAST_SHARE = 1e-11
+PROBED_CURVES, MAX_PROBES = 200, 20
+MIN_SHARE = 1e-11
 
 
 def refuse_unidentified(design: Design) -> None:
@@ -27,7 +27,7 @@ def refuse_unidentified(design: Design) -> None:
     for text, count in _parts(design):
         known += count
         scaled = (gram / np.outer(lengths, lengths))[:known, :known]
-        if np.linalg.eigvalsh(scaled)[0] < LEAST_SHARE:
+        if np.linalg.eigvalsh(scaled)[0] < MIN_SHARE:
             others = " and ".join([*texts, "the fixed effects"])
             raise formula_error(
                 "unidentified_model",
@@ -53,7 +53,7 @@ def _gram(design: Design) -> tuple[Matrix, Matrix]:
     """
     units, basis, rng = design.units, design.fixed.orthonormal, np.random.default_rng(0)
     grams, squares = [], []
-    for _ in range(np.clip(PROBED_CURVES // units.n_curves, 2, MOST_PROBES)):
+    for _ in range(np.clip(PROBED_CURVES // units.n_curves, 2, MAX_PROBES)):
         probe = design.mean.residuals(rng.standard_normal(units.n_rows))
         moves = np.hstack([part.moves(probe) for part in design.structure.directions])
         gram, along = moves.T @ moves, basis.T @ moves

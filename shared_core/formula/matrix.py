@@ -16,7 +16,7 @@ from shared_core.data.terms import FormulaName
 from shared_core.data.text import cell_text
 from shared_core.formula.frame import TRANSFORMS, Frame, check_domain
 from shared_core.formula.grammar import Product, Terms, Variable, formula_error, label_of
-from shared_core.model.covariates import MOST_CELLS, MOST_COLUMNS, in_range
+from shared_core.model.covariates import MAX_CELLS, MAX_COLUMNS, in_range
 
 INTERCEPT = "(Intercept)"
 
@@ -160,7 +160,7 @@ class ModelMatrix:
         )
 
     def _refuse_oversized(self) -> None:
-        most, total = min(MOST_COLUMNS, max(MOST_CELLS // 2 // self.n_rows, 4)), 1
+        most, total = min(MAX_COLUMNS, max(MAX_CELLS // 2 // self.n_rows, 4)), 1
         for product, drops in zip(self.terms.products, self.drops, strict=True):
             total += self._width(product, drops)
             if total > most:

@@ -13,7 +13,7 @@ from shared_core.data.curves import Curves
 FALSE_ALARMS = 0.015
 RARE_FALSE_ALARMS = 0.002
 ROWS_A_BIN = 20
-MOST_MODERATORS = 8
+MAX_MODERATORS = 8
 # Outliers lie this many robust deviations out, are at most this share of the rows, and hold at
 # least this share of the sum of squares.
 FAR, FEW, MOVING = 6.0, 0.05, 0.25
@@ -118,16 +118,14 @@ class Look:
         for _, column in sorted(self.curves.covariates.items()):
             values = np.nan_to_num(column.values)[:, None]
             if column.levels:
-                values = (values == np.arange(1, len(column.levels))[:MOST_MODERATORS]).astype(
-                    float
-                )
+                values = (values == np.arange(1, len(column.levels))[:MAX_MODERATORS]).astype(float)
             columns.append((values - values.mean(axis=0)) / (np.ptp(values) or 1.0))
-        return np.hstack(columns)[:, : 4 * MOST_MODERATORS]
+        return np.hstack(columns)[:, : 4 * MAX_MODERATORS]
 
     @cached_property
     def _moderators(self) -> Matrix:
         groups = self.curves.group[:, None] == np.arange(1, len(self.curves.group_labels))
-        columns = np.hstack([groups, self._covariates])[:, :MOST_MODERATORS]
+        columns = np.hstack([groups, self._covariates])[:, :MAX_MODERATORS]
         centred = [self._detrended(column, self._time_bins) for column in columns.T]
         return np.reshape(centred, (-1, self.curves.n_rows)).T
 

@@ -24,7 +24,7 @@ FIRST_STEP = 0.125
 POINTS_AT_ONCE = 32
 # The path's parameter is about the logarithm of the distance from the saddlepoint.
 FARTHEST = 320.0
-MOST_HALVINGS = 7
+MAX_HALVINGS = 7
 LOG_NEGLIGIBLE = np.log(1e-16)
 LOG_LARGEST_BUMP = np.log(30.0)
 LOG_UNDERFLOW = -750.0
@@ -159,7 +159,7 @@ def _integrate(log_ratio: Cumulant, crossing: float, width: float, lean: float) 
             break
     logs = logs[:end]
     coarse = area(logs, step)
-    for _ in range(MOST_HALVINGS):
+    for _ in range(MAX_HALVINGS):
         between = evaluate(step * (np.arange(len(logs) - 1) + 0.5))
         logs, step = np.insert(logs, np.arange(1, len(logs)), between, axis=0), step / 2
         fine = area(logs, step)

@@ -18,7 +18,7 @@ from shared_core.model.family import exponential
 Measure = Literal["difference", "odds_ratio", "rate_ratio"]
 MEASURES: dict[str, Measure] = {"binomial": "odds_ratio", "poisson": "rate_ratio"}
 # Degrees of freedom past this are as good as infinite, which JSON cannot hold.
-MOST_DF = 1e9
+MAX_DF = 1e9
 PAIRS_IN_WORDS = 6
 
 
@@ -71,7 +71,7 @@ class Effect(Output):
         deviation: float | None = None,
     ) -> Self:
         """Take an estimate on the link's scale. `levels` is the group and then its reference."""
-        measure, df = MEASURES.get(names.family, "difference"), min(df, MOST_DF)
+        measure, df = MEASURES.get(names.family, "difference"), min(df, MAX_DF)
         is_ratio = measure != "difference"
         # The lower tail keeps its precision for a tiny alpha.
         margin = -float(stdtrit(df, max(alpha, 1e-30) / 2)) * se

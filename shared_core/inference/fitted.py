@@ -21,7 +21,7 @@ from shared_core.inference.vcov import Uncertainty
 from shared_core.model.covariance.mixed import Mixed
 from shared_core.model.covariance.visit_errors import VisitErrors
 from shared_core.model.family import fit_linked, fit_mean
-from shared_core.model.fit import LEAST_DAMPING, Fit, fit_model
+from shared_core.model.fit import MIN_DAMPING, Fit, fit_model
 
 # In deviance: the gain at which a fit stops, and the most that may be left in one that converged.
 TOLERANCE, LINKED_TOLERANCE, LEFT_OVER = 1e-8, 1e-4, 1e-3
@@ -125,7 +125,7 @@ class FittedModel:
             correlations = structure.errors.matrix / np.outer(deviations, deviations)
             if min(np.linalg.eigvalsh(correlations)[0], 1e3 * deviations.min() ** 2) < SINGULAR:
                 return False
-        damped = curvature + LEAST_DAMPING * np.eye(len(gradient))
+        damped = curvature + MIN_DAMPING * np.eye(len(gradient))
         return bool(abs(gradient @ np.linalg.solve(damped, gradient)) < LEFT_OVER)
 
     @property

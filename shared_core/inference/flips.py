@@ -17,16 +17,16 @@ from shared_core.model.semidefinite import covariance_root, inverse_root
 from shared_core.model.span import Block, dense
 
 # Up to this many clusters, every pattern of signs is tried if the resamples asked for allow.
-MOST_ENUMERATED = 14
+MAX_ENUMERATED = 14
 PATTERNS_AT_ONCE = 512
 # From this many clusters that each hold less than this share of the variance in any direction,
 # their flipped sum is drawn whole. A resample's cost then stops growing with the data.
-LEAST_POOLED, SMALL_LEVERAGE = 2000, 0.02
+MIN_POOLED, SMALL_LEVERAGE = 2000, 0.02
 # A safeguard gets one part of alpha to this many for the other statistics.
 SAFEGUARD_ODDS = 9
 # Its share grows until it alone can bring the p-value down to the first of these, or
 # with few resamples to the second.
-REACH, LEAST_REACH = 0.01, 0.05
+REACH, MIN_REACH = 0.01, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ class Flips:
         clusters or resamples allow only coarse p-values, which that share could never reach, so
         it grows.
         """
-        room = min(REACH * patterns(self.n_clusters), LEAST_REACH * (self.n_resamples + 1))
+        room = min(REACH * patterns(self.n_clusters), MIN_REACH * (self.n_resamples + 1))
         odds = np.clip(room - 1, 1, SAFEGUARD_ODDS)
         return combined_p_value(observed, null, [*weights, sum(weights) / odds])
 
@@ -109,13 +109,13 @@ class Flips:
         That sum is all but normal. Its tails are a little lighter, so the test errs towards a pass.
         """
         shares, none = self.shares, np.empty((0, 0))
-        if self.n_clusters < LEAST_POOLED or not isinstance(shares, np.ndarray):
+        if self.n_clusters < MIN_POOLED or not isinstance(shares, np.ndarray):
             return shares, none
         gram = shares.T @ shares
         root = inverse_root(gram)
         white = shares @ root
         is_small = np.vecdot(white, white) < SMALL_LEVERAGE
-        if is_small.sum() < LEAST_POOLED:
+        if is_small.sum() < MIN_POOLED:
             return shares, none
         large = white[~is_small]
         pool = covariance_root(np.eye(root.shape[1]) - large.T @ large) @ root.T @ gram
@@ -135,7 +135,7 @@ def patterns(n_clusters: int) -> int:
 
 
 def is_exhaustive(n_clusters: int, n_resamples: int) -> bool:
-    return n_clusters <= MOST_ENUMERATED and patterns(n_clusters) <= n_resamples + 1
+    return n_clusters <= MAX_ENUMERATED and patterns(n_clusters) <= n_resamples + 1
 
 
 def flip_block_size(curves: Curves) -> int:
@@ -145,7 +145,7 @@ def flip_block_size(curves: Curves) -> int:
 
 def signs_a_draw(curves: Curves) -> int:
     """Return about how many clusters' signs a resample costs as much as."""
-    return curves.n_clusters if curves.n_clusters < LEAST_POOLED else LEAST_POOLED // 10
+    return curves.n_clusters if curves.n_clusters < MIN_POOLED else MIN_POOLED // 10
 
 
 def clusters_by_group(curves: Curves) -> list[int]:

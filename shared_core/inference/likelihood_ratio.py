@@ -13,7 +13,7 @@ from shared_core.base.arrays import Array, Matrix, Vector
 
 # The search for λ takes steps of this size in log λ, then refines the best by a parabola.
 STEP = 0.25
-MOST_STEPS = 400
+MAX_STEPS = 400
 # Below this λξ, the ratio differs from zero by less than its square.
 SMALLEST_SIGNAL = 1e-3
 BLOCK = 1000
@@ -65,7 +65,7 @@ class LikelihoodRatio:
         units = squares if rest is None else squares * (self._df / rest)[:, None]
         low = np.log(SMALLEST_SIGNAL / self.xi.max())
         high = np.log(np.max(np.maximum(units.max(axis=0), 1) / self.zeta))
-        logs = low + STEP * np.arange(min(MOST_STEPS, np.ceil((high - low) / STEP) + 3))
+        logs = low + STEP * np.arange(min(MAX_STEPS, np.ceil((high - low) / STEP) + 3))
 
         shrink, penalty = self._terms(np.exp(logs))
         if rest is None:

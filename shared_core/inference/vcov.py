@@ -9,9 +9,9 @@ from scipy.special import fdtrc
 
 from shared_core.base.arrays import Array, Matrix, Vector
 from shared_core.formula.design import Design
-from shared_core.inference.effects import MOST_DF
+from shared_core.inference.effects import MAX_DF
 from shared_core.model.fit import Fit
-from shared_core.model.influence import LEAST_SHARE, Coefficients, Ratios
+from shared_core.model.influence import MIN_SHARE, Coefficients, Ratios
 
 # A direction in which the deviance bends less than this is one along the boundary.
 FLAT = 1e-7
@@ -84,7 +84,7 @@ class Uncertainty:
         shares, count = self._influence @ inner.T, self.design.units.n_clusters
         variances, axes = np.linalg.eigh(shares.T @ shares)
         if self._is_linked:
-            variances = np.maximum(variances * count / (count - 2), LEAST_SHARE**2)
+            variances = np.maximum(variances * count / (count - 2), MIN_SHARE**2)
         clusters = float(self._effective_clusters(directions).mean())
         # Hotelling's correction for an estimated matrix.
         left = max(clusters - rank + 1, 1.0)
@@ -126,7 +126,7 @@ class Uncertainty:
     def _satterthwaite(self, directions: Matrix) -> Vector:
         slopes = self._variance_slopes
         spread = np.array([np.sum((slopes @ each @ each) ** 2) for each in directions])
-        return np.asarray(np.maximum(2 / np.maximum(spread, 2 / MOST_DF), 1.0))
+        return np.asarray(np.maximum(2 / np.maximum(spread, 2 / MAX_DF), 1.0))
 
     def _effective_clusters(self, directions: Matrix) -> Vector:
         """Count the clusters by their shares of each variance under the model, less one."""
@@ -135,5 +135,5 @@ class Uncertainty:
             part = directions[start : start + COMBINATIONS_AT_ONCE].T
             by_row = (fit.directions @ part) * (fit.weighted_directions @ part)
             squares = np.sum(self.design.units.sum_by_cluster(by_row) ** 2, axis=0)
-            counts.append(1 / np.maximum(squares, 1 / MOST_DF))
+            counts.append(1 / np.maximum(squares, 1 / MAX_DF))
         return np.asarray(np.maximum(np.concatenate(counts) - 1, 1.0))

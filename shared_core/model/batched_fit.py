@@ -13,7 +13,7 @@ from shared_core.model.curve_basis import RANK_CUT, CurveBasis
 from shared_core.model.semidefinite import positive_part
 
 # This share of a response's sum of squares always counts as noise, so noise-free data has a fit.
-LEAST_NOISE = 1e-11
+MIN_NOISE = 1e-11
 NUMBERS_AT_ONCE = 2**19
 
 
@@ -137,7 +137,7 @@ class MixedModel:
         within[:, :-1, :-1] = (1 + 1e-14) * np.eye(rank) - own_fixed.T @ own_fixed
         within[:, -1, :-1] = within[:, :-1, -1] = (sums.fixed - own_fixed.T @ own).T
         left = np.maximum(sums.squares - np.einsum("kb,kb->b", own, own), 0.0)
-        within[:, -1, -1] = left + LEAST_NOISE * sums.squares + 1e-300
+        within[:, -1, -1] = left + MIN_NOISE * sums.squares + 1e-300
         return within
 
     def _starting_ratios(self, sums: Sums, within: Array, start: ScoringStep | None) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from shared_core.base.arrays import Array, Indices, Matrix, Vector
 
-MOST_STEPS = 200
+MAX_STEPS = 200
 LONGEST_STEP = 1.5
 SHORTEST_SHARE = 1e-4
 # Up to this many rows, their products are quicker one by one than as matrices.
@@ -67,7 +67,7 @@ class Likelihood:
         )
         root, step, share = np.zeros_like(start), np.zeros_like(start), np.ones(count)
         active, trial = np.arange(count), start
-        for _ in range(MOST_STEPS):
+        for _ in range(MAX_STEPS):
             point = self.evaluate(trial, own[:, active], within[active])
             new_root, new_step, promise = self._newton_step(trial, point)
             better = point.deviance <= best.deviance[active] + 1e-13 * self.df

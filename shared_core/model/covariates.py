@@ -14,9 +14,9 @@ from shared_core.data.terms import Term, parse_term
 from shared_core.model.orthonormal import extend_basis, lies_in_span, orthonormal_basis
 
 FIELD = "columns.covariates"
-MOST_COLUMNS = 200
+MAX_COLUMNS = 200
 # Rows times columns of a model matrix that is held in memory.
-MOST_CELLS = 40_000_000
+MAX_CELLS = 40_000_000
 # Past this many levels for each subject, a factor is a name for the subject, not a covariate.
 LEVELS_PER_SUBJECT = 0.75
 # Squares and cross products of the columns must stay within floating point.
@@ -155,7 +155,7 @@ def _all_cells(curves: Curves, term: Term, field: str) -> tuple[Matrix, list[str
 
 
 def _refuse_oversized(curves: Curves, terms: Sequence[Term], field: str) -> None:
-    most = min(MOST_COLUMNS, max(MOST_CELLS // curves.n_rows, 4))
+    most = min(MAX_COLUMNS, max(MAX_CELLS // curves.n_rows, 4))
     total = 0
     for term in terms:
         counts = [_level_count(curves, term, name, power, field) for name, power in term.parts]

@@ -20,7 +20,7 @@ from shared_core.model.scores import Unweighted
 from shared_core.model.semidefinite import inverse_root
 from shared_core.model.span import Block, Span, scaled_rows
 
-MOST_ROUNDS = 25
+MAX_ROUNDS = 25
 LONGEST_STEP = 3.0
 # No fitted mean falls further than this below the overall one, on the link's scale.
 REACH = 12.0
@@ -116,7 +116,7 @@ def fit_linked(
     predictor = tangent.under_independence(mean)
     fits: list[Fit[Weighted[StructureT]]] = []
     lengths: list[float] = []
-    for _ in range(MOST_ROUNDS):
+    for _ in range(MAX_ROUNDS):
         response, weights = tangent.at(predictor)
         if scale is None:
             pearson = weights * (response - predictor)
@@ -187,7 +187,7 @@ class _Tangent:
 
     def under_independence(self, mean: Span) -> Vector:
         predictor = np.full(len(self.response), self.centre)
-        for _ in range(MOST_ROUNDS):
+        for _ in range(MAX_ROUNDS):
             response, weights = self.at(predictor)
             gram = WeightedCovariance(Unweighted(), weights).cross(mean.columns)
             root = inverse_root(mean.basis.T @ gram @ mean.basis, 1e-15)

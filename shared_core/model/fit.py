@@ -26,10 +26,10 @@ from shared_core.model.span import Span
 # from the best, which is enough for weights.
 CLOSE, EXACT = 0.5, 1e-7
 PARAMETERS_A_SHARE = 10
-MOST_STEPS = 100
+MAX_STEPS = 100
 LONGEST_STEP = 3.0
 # Levenberg and Marquardt's damping, in units of one subject's information.
-LEAST_DAMPING, MOST_DAMPING = 1e-3, 1e9
+MIN_DAMPING, MAX_DAMPING = 1e-3, 1e9
 # A smaller gain is lost in rounding, and within a larger one the deviance is a parabola.
 ROUNDED_GAIN, NEARLY_THERE = 1e-7, 2.0
 # Steps swing if the true curvature is over this many times the assumed one, and creep if under.
@@ -139,7 +139,7 @@ def fit_model(
         fit = _start(response, mean, structure, reml, scale).with_best_mean()
     del structure  # Its factorisations would otherwise stay to the end.
     pace, last_move = _Pace(), np.zeros((len(response), 0))
-    for _ in range(MOST_STEPS):
+    for _ in range(MAX_STEPS):
         trial, moved, promise, pace = _descend(fit, _slope(fit, last_move), pace, tolerance)
         if moved is not trial and not reml:
             change = moved.weighted - trial.weighted
@@ -216,7 +216,7 @@ def _slope(fit: Fit[StructureT], last_move: Matrix) -> Slope[StructureT]:
 class _Pace:
     """`reach` is the multiple of Newton's step to take."""
 
-    damping: float = LEAST_DAMPING
+    damping: float = MIN_DAMPING
     reach: float = 1.0
 
     def after(self, promised: float, gained: float) -> "_Pace":
@@ -226,13 +226,13 @@ class _Pace:
         followed by a plain one, which mends what it overshot in the other directions.
         """
         reach = 1.0
-        if promised > ROUNDED_GAIN and self.damping == LEAST_DAMPING and self.reach <= 1:
+        if promised > ROUNDED_GAIN and self.damping == MIN_DAMPING and self.reach <= 1:
             ratio = (2 - gained / (promised * self.reach)) / self.reach
             if ratio > SWINGS and promised < NEARLY_THERE:
                 reach = 1 / min(ratio, 2.0)
             elif ratio < CREEPS:
                 reach = 1 / max(ratio, 1 / LONGEST_REACH)
-        return _Pace(max(self.damping / 10, LEAST_DAMPING), reach)
+        return _Pace(max(self.damping / 10, MIN_DAMPING), reach)
 
 
 def _descend(
@@ -240,7 +240,7 @@ def _descend(
 ) -> tuple[Fit[StructureT], Fit[StructureT], float, _Pace]:
     """Return a better fit before and after its mean moves, the gain promised, and the next pace."""
     identity = np.eye(len(slope.gradient))
-    while pace.damping < MOST_DAMPING:
+    while pace.damping < MAX_DAMPING:
         _, step, failed = dposv(slope.curvature + pace.damping * identity, -slope.gradient)
         if not failed and (length := float(np.abs(step).max())) <= LONGEST_STEP:
             if pace.reach * length > LONGEST_STEP:

@@ -12,7 +12,7 @@ from scipy.linalg import eigh
 
 from shared_core.base.arrays import Array, Indices, Matrix, Vector
 from shared_core.data.curves import Curves
-from shared_core.model.covariance.structures import MOST_SPLINES, rows_on_grid, shared_level
+from shared_core.model.covariance.structures import MAX_SPLINES, rows_on_grid, shared_level
 from shared_core.model.covariance.woodbury import ClusterLevel, EffectsCovariance
 from shared_core.model.splines import Spline, bspline_basis
 
@@ -26,7 +26,7 @@ LARGEST_TABLE = 1000
 
 def fit_functional_pca(curves: Curves, values: Vector, pve: float = 0.99) -> EffectsCovariance:
     """Fit to residuals of mean square one, keeping the components that explain the share `pve`."""
-    splines = Spline.even(max(1, min(MOST_SPLINES, len(curves.grid) - 1))).sparse_at(
+    splines = Spline.even(max(1, min(MAX_SPLINES, len(curves.grid) - 1))).sparse_at(
         curves.scaled_grid
     )
     clusters, basis = shared_level(curves), splines.toarray()

@@ -12,7 +12,7 @@ from shared_core.model.own_columns import OwnColumns
 
 JACKKNIFE_ROUNDS = 5
 # With few events the sandwich collapses, so it keeps this share of the model's standard error.
-LEAST_SHARE = 0.6
+MIN_SHARE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,5 +61,5 @@ class Ratios:
     def error(self, weights: Vector) -> float:
         """Return a combination's standard error."""
         count, sandwich = len(self.fitted.influence), self.fitted.influence @ weights
-        by_model = LEAST_SHARE * np.linalg.norm(weights @ self.fitted.root)
+        by_model = MIN_SHARE * np.linalg.norm(weights @ self.fitted.root)
         return float(max(np.linalg.norm(sandwich) * np.sqrt(count / (count - 2)), by_model))

@@ -13,7 +13,7 @@ from shared_core.model.span import Block, dense, spread
 
 # Dense products pay from this many rows for each run of equally long units, and from this many
 # multiplications for each unit, if sparse columns hold this share of their cells.
-ROWS_A_RUN, PRODUCTS_A_UNIT, LEAST_FILLED = 60, 150, 0.25
+ROWS_A_RUN, PRODUCTS_A_UNIT, MIN_FILLED = 60, 150, 0.25
 # Few enough numbers to stay in the processor's cache.
 CELLS_AT_ONCE, COLUMNS_AT_ONCE = 2**18, 32
 # Few enough for their copies not to count in a process's memory.
@@ -90,7 +90,7 @@ class OwnColumns:
 
     def _prefers_runs(self, width: int) -> bool:
         entries = self.columns.size
-        is_full = entries >= LEAST_FILLED * len(self.unit) * self.size
+        is_full = entries >= MIN_FILLED * len(self.unit) * self.size
         return is_full and entries * width >= PRODUCTS_A_UNIT * self.n_units and bool(self._runs)
 
     @cached_property

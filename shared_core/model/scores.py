@@ -20,7 +20,7 @@ from shared_core.model.covariance.interface import Covariance
 from shared_core.model.own_columns import OwnColumns
 from shared_core.model.span import Block, Span, dense
 
-MOST_LEVERAGE = 0.95
+MAX_LEVERAGE = 0.95
 # Leverage is an average over clusters. As many are used as fit in these cells, and at least 64.
 LEVERAGE_CELLS = 2**20
 LEVERAGE_CLUSTERS = 64
@@ -76,7 +76,7 @@ class Scores:
         """
         plain = OwnColumns(self.curves.cluster, self.span.columns).sums(self._weighted)
         leverage, axes = np.linalg.eigh(self._leverage())
-        enlarged = axes / np.sqrt(1 - np.clip(leverage, 0, MOST_LEVERAGE)) @ axes.T
+        enlarged = axes / np.sqrt(1 - np.clip(leverage, 0, MAX_LEVERAGE)) @ axes.T
         return np.asarray(plain @ (self._tested.basis @ enlarged))
 
     @cached_property

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import eigsh
 from shared_core.base.arrays import Indices, Matrix, Vector
 
 DIMENSION = 10
-MOST_KNOTS = 2000
+MAX_KNOTS = 2000
 # Past this many knots, finding only the leading eigenvectors is the quicker way.
 FULL_DECOMPOSITION = 100
 LOG_STEP = 0.25
@@ -25,7 +25,7 @@ class ThinPlateSmoother:
 
     def __init__(self, grid: Vector, grid_index: Indices, dimension: int = DIMENSION) -> None:
         self.n_rows = len(grid_index)
-        chosen = np.linspace(0, len(grid) - 1, min(len(grid), MOST_KNOTS)).round().astype(np.intp)
+        chosen = np.linspace(0, len(grid) - 1, min(len(grid), MAX_KNOTS)).round().astype(np.intp)
         self._knots = grid[chosen]
         self._weights, penalty = _radial_basis(self._knots.tobytes(), min(dimension, len(chosen)))
         columns = self._columns(grid)

@@ -13,8 +13,8 @@ from shared_core.methods.covariance.polynomial_null import PolynomialNull
 from shared_core.methods.covariance.schema import CovarianceBootstrapOptions
 from shared_core.simulation.sources import Sampler
 
-MOST_PERIODS = 5
-LEAST_ROWS_A_PERIOD = 50
+MAX_PERIODS = 5
+MIN_ROWS_A_PERIOD = 50
 
 
 def null_sampler(curves: Curves, options: Any) -> Sampler:
@@ -30,7 +30,7 @@ def null_sampler(curves: Curves, options: Any) -> Sampler:
 
     residuals = null.covariance.studentised(null.centred)
     # Residuals stay in their own part of the range, so noise that changes with time still does.
-    count = min(max(curves.n_rows // LEAST_ROWS_A_PERIOD, 1), MOST_PERIODS)
+    count = min(max(curves.n_rows // MIN_ROWS_A_PERIOD, 1), MAX_PERIODS)
     periods = np.array_split(np.argsort(curves.time, kind="stable"), count)
 
     def sample(rng: np.random.Generator) -> Curves:

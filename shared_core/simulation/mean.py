@@ -18,7 +18,7 @@ from shared_core.data.curves import Curves
 from shared_core.inference.flips import clusters_by_group
 from shared_core.inference.p_values import random_signs
 from shared_core.methods.mean.model import MeanModel
-from shared_core.methods.mean.question import MOST_GROUPS
+from shared_core.methods.mean.question import MAX_GROUPS
 from shared_core.model.fit import least_squares
 from shared_core.simulation.sources import AnyScenario, Design, Placebo, Sampler, Scenario
 
@@ -37,7 +37,7 @@ class MeanDesign(Design):
 
 
 class DenseMeanDesign(MeanDesign):
-    groups: int = Field(default=1, ge=1, le=MOST_GROUPS)
+    groups: int = Field(default=1, ge=1, le=MAX_GROUPS)
     """Subjects are shared evenly among the groups. The last group's mean carries the effect."""
 
 

@@ -16,7 +16,7 @@ from shared_core.studies.sizes import line_of
 T = TypeVar("T")
 
 AXES = {"effect": "effect", "subjects": "subjects", "visits": "visits in a curve"}
-MOST_LINES = 6
+MAX_LINES = 6
 
 
 def present_study(result: StudyResult) -> Presentation:
@@ -131,11 +131,11 @@ def _power_curves(details: StudyDetails) -> Figure | None:
             LinePanel(
                 x_label=label,
                 y_label="rejection rate",
-                series=lines[start : start + MOST_LINES],
+                series=lines[start : start + MAX_LINES],
                 style="line" if along in varying else "points",
                 reference=details.power.wanted_power if details.power else details.alpha,
             )
-            for start in range(0, len(lines), MOST_LINES)
+            for start in range(0, len(lines), MAX_LINES)
         ],
     )
 
@@ -178,9 +178,9 @@ def _calibration(details: StudyDetails) -> Figure | None:
             LinePanel(
                 x_label="level",
                 y_label="share of p-values at or below it",
-                series=[*lines[start : start + MOST_LINES], ideal],
+                series=[*lines[start : start + MAX_LINES], ideal],
             )
-            for start in range(0, len(lines), MOST_LINES)
+            for start in range(0, len(lines), MAX_LINES)
         ],
     )
 

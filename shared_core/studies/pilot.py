@@ -21,7 +21,7 @@ from shared_core.model.covariance.noise import Noise
 from shared_core.model.covariance.random_effects import RandomEffects
 from shared_core.model.covariance.stationary import POWERS, Stationary, batches_of
 from shared_core.model.covariance.structures import (
-    LEAST_FLEXIBLE_NOISE,
+    MIN_FLEXIBLE_NOISE,
     flexible,
     polynomial,
     random_splines,
@@ -41,11 +41,11 @@ from shared_core.studies.pilot_visits import Layout, with_complete_covariates
 
 # Random curves are drawn at these scaled times, and joined by straight lines.
 SUPPORT = np.linspace(-1, 1, 201)
-MOST_EFFECTS = 50
+MAX_EFFECTS = 50
 BASIS_SIZES = (1, 2, 3, 4, 5, 6, 8, 10, 14, 20)
 # Once a basis is this far behind the best in AIC, larger ones are not tried.
 HOPELESS = 50
-MOST_MOMENTS = 2**24
+MAX_MOMENTS = 2**24
 NEARLY_EXACT = 1e-3
 # The tests pull each visit's noise towards the rest, which here would shrink the largest variance.
 LOOSE_SPREAD = 3.0
@@ -106,11 +106,11 @@ class Pilot:
         self.visits = self.curves.n_rows / self.curves.n_curves
         columns = model_columns(self.curves)
         self._effects = len(columns.labels) + len(curves.group_labels[1:])
-        if self._effects > MOST_EFFECTS:
+        if self._effects > MAX_EFFECTS:
             raise DataError(
                 "too_many_columns",
                 f"The groups and covariates make {self._effects} effects to simulate, and the "
-                f"limit is {MOST_EFFECTS}. Merge levels, or use fewer terms.",
+                f"limit is {MAX_EFFECTS}. Merge levels, or use fewer terms.",
                 "columns.covariates",
             )
 
@@ -233,7 +233,7 @@ def _fit_covariance(curves: Curves, residuals: Vector, sizes: Sequence[int]) -> 
     On long curves a small one would pass their finer shapes off as independent noise.
     """
     levels = 1 + (curves.n_clusters < curves.n_curves)
-    most = min(len(curves.grid) - 1, int(np.sqrt(MOST_MOMENTS / curves.n_curves) / levels))
+    most = min(len(curves.grid) - 1, int(np.sqrt(MAX_MOMENTS / curves.n_curves) / levels))
     best, least = None, np.inf
     for size in sorted({min(size, max(1, most)) for size in sizes}):
         fit = fit_model(residuals, None, random_splines(curves, Spline.even(size)))
@@ -256,7 +256,7 @@ def _polynomial(curves: Curves, residuals: Vector, count: int) -> tuple[Matrix, 
 
 def _stationary(curves: Curves, residuals: Vector, power: int) -> tuple[Matrix, float]:
     """The same for a stationary process."""
-    noise = Noise.constant(curves.n_rows, LEAST_FLEXIBLE_NOISE)
+    noise = Noise.constant(curves.n_rows, MIN_FLEXIBLE_NOISE)
     fit = fit_model(residuals, None, Stationary(batches_of(curves), power, noise), tolerance=EXACT)
     process, square = fit.structure, fit.scale**2
     return square * process.surface(SUPPORT), square * process.noise.variances[0]

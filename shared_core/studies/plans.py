@@ -34,10 +34,10 @@ from shared_core.studies.sizes import main_effect
 from shared_core.studies.study import Cell, Study
 from shared_core.tables.build import build_curves
 
-MOST_TABLE_ROWS = 200
-MOST_DATA_SETS = 1_000_000
+MAX_TABLE_ROWS = 200
+MAX_DATA_SETS = 1_000_000
 # Planning draws a data set of each size, so this bounds its time as well as a worker's memory.
-MOST_ROWS = 1_000_000
+MAX_ROWS = 1_000_000
 # A test may refuse a data set by bad luck. It refuses the design if it refuses this many.
 PROBES = 3
 # Drawing and checking a data set, beside the test's own cost.
@@ -211,7 +211,7 @@ class _Planner:
         """Return the rows of each power curve in turn, and the most subjects that may be tried."""
         asked, pilot = protocol.asked, protocol.pilot.curves
         curves_a_subject = pilot.n_curves / pilot.n_subjects
-        room = int(MOST_ROWS / curves_a_subject / max(visits))
+        room = int(MAX_ROWS / curves_a_subject / max(visits))
         bounds = search_bounds(protocol, self.method, self.run.alpha, room)
         self._check_grid([0] * len(RUNGS), visits, asked.effects)
         cells = []
@@ -260,9 +260,9 @@ class _Planner:
         cells = len(subjects) * len(visits) * len(effects) * len(self.variants)
         rows = sum(subjects) * curves_a_subject * sum(visits)
         for count, most, what, field in (
-            (cells, MOST_TABLE_ROWS, "rows in its table", "subjects"),
-            (cells * self.asked.replicates, MOST_DATA_SETS, "data sets", "replicates"),
-            (rows, MOST_ROWS, "observations in one data set of each size together", "subjects"),
+            (cells, MAX_TABLE_ROWS, "rows in its table", "subjects"),
+            (cells * self.asked.replicates, MAX_DATA_SETS, "data sets", "replicates"),
+            (rows, MAX_ROWS, "observations in one data set of each size together", "subjects"),
         ):
             if count > most:
                 raise DataError(

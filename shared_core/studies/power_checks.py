@@ -11,7 +11,7 @@ from shared_core.framework.method import AnyMethod
 from shared_core.methods.mean.question import ShapeOptions
 from shared_core.studies.pilot_mean import is_own_model
 from shared_core.studies.protocol import Protocol
-from shared_core.studies.schema import MOST_SUBJECTS, PowerStudy
+from shared_core.studies.schema import MAX_SUBJECTS, PowerStudy
 from shared_core.studies.search import RUNGS
 
 # By default a search may go this many times past its largest guess.
@@ -88,7 +88,7 @@ def check_pilot(asked: PowerStudy, curves: Curves, options: Input) -> None:
 
 def search_bounds(protocol: Protocol, method: AnyMethod, alpha: float, room: int) -> Bounds:
     """`room` is the most subjects that one data set can hold."""
-    asked, step, room = protocol.asked, protocol.step, min(room, MOST_SUBJECTS)
+    asked, step, room = protocol.asked, protocol.step, min(room, MAX_SUBJECTS)
     if asked.wanted_power <= alpha:
         message = "Chance alone reaches a power of alpha. Raise wanted_power."
         raise DataError("invalid_request", message, "wanted_power")

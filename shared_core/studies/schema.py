@@ -29,8 +29,8 @@ Axis = Annotated[
     BeforeValidator(lambda given: [given] if isinstance(given, int | float | str) else given),
     AfterValidator(lambda values: sorted(set(values))),
 ]
-MOST_SUBJECTS = 100_000
-Subjects = Annotated[int, Field(ge=2, le=MOST_SUBJECTS)]
+MAX_SUBJECTS = 100_000
+Subjects = Annotated[int, Field(ge=2, le=MAX_SUBJECTS)]
 Shape = Literal["linear", "step", "constant"] | Annotated[list[float], Field(max_length=1000)]
 
 

@@ -21,7 +21,7 @@ from shared_core.inference.multiplicity import holm
 from shared_core.studies import screen_report
 from shared_core.studies.screen_outcomes import Outcome
 from shared_core.studies.screen_schema import (
-    MOST_PLOTS,
+    MAX_PLOTS,
     Adjustment,
     OutcomeError,
     ScreenDetails,
@@ -34,7 +34,7 @@ from shared_core.version import __version__
 FEW = 5
 # and then with so many that the strictest threshold, alpha over the outcomes, rests on this many.
 ENOUGH = 10
-MOST_REFINED = 999_999
+MAX_REFINED = 999_999
 # To build one outcome's curves: a fixed part, and a part for each value.
 BUILD_SECONDS = 0.005, 1e-6
 
@@ -88,7 +88,7 @@ class Screen:
         reaching = len(self.outcomes) / self.alpha
         if self.n_resamples is None or 1 + self.n_resamples >= 2 * reaching:
             return None
-        count = min(math.ceil(ENOUGH * reaching), 1 + MOST_REFINED) - 1
+        count = min(math.ceil(ENOUGH * reaching), 1 + MAX_REFINED) - 1
         # A test may have a lower limit of its own.
         while count > self.n_resamples:
             try:
@@ -201,7 +201,7 @@ def adjusted(rows: Sequence[ScreenRow], adjust: Adjustment, alpha: float) -> lis
             "p_adjusted": p_adjusted,
             "reject": p_adjusted <= alpha,
             "conclusion": screen_report.row_conclusion(row, p_adjusted, len(ranked), alpha),
-            "means": row.means if rank <= MOST_PLOTS else [],
+            "means": row.means if rank <= MAX_PLOTS else [],
         }
         done[k] = row.model_copy(update=changes)
     return done

@@ -8,7 +8,7 @@ from shared_core.framework.citations import in_short
 from shared_core.studies.screen_report import ranked
 from shared_core.studies.screen_schema import ScreenDetails, ScreenResult, ScreenRow
 
-MOST_PANELS = 6
+MAX_PANELS = 6
 _PROCEDURES = {
     "holm": "the procedure of Holm (1979), which keeps the chance of any false alarm at {:g} "
     "however the outcomes depend on each other",
@@ -76,7 +76,7 @@ def _strongest(result: ScreenResult) -> Figure:
                 else names.model_copy(update={"response": row.label, "event": None})
             ).mean_label,
         )
-        for row in ranked(result.details)[:MOST_PANELS]
+        for row in ranked(result.details)[:MAX_PANELS]
     ]
     caption = (
         "Each line is the mean of those seen at each time, so dropout can move it where the test "

@@ -12,7 +12,7 @@ from shared_core.base.errors import DataError, quoted
 from shared_core.base.schema import Notice
 from shared_core.data.columns import Columns, Needs
 from shared_core.data.curves import Curves
-from shared_core.studies.screen_schema import MOST_OUTCOMES, ScreenSettings
+from shared_core.studies.screen_schema import MAX_OUTCOMES, ScreenSettings
 from shared_core.tables.build import build_curves, filter_table, read_curves
 from shared_core.tables.cells import as_labels
 from shared_core.tables.lookup import Lookup
@@ -56,10 +56,10 @@ def _levels(
     notices: list[Notice] = []
     column = replace(lookup.column(by, "by"), warnings=notices)
     codes, labels = as_labels(column)
-    if not 0 < len(labels) <= MOST_OUTCOMES:
+    if not 0 < len(labels) <= MAX_OUTCOMES:
         raise column.error(
             "too_many_outcomes" if labels else "no_rows",
-            f"has {len(labels):,} levels, and a screen takes from 1 to {MOST_OUTCOMES:,}. Name the "
+            f"has {len(labels):,} levels, and a screen takes from 1 to {MAX_OUTCOMES:,}. Name the "
             "column that says what was measured, and keep some of its levels with columns.where.",
         )
     if (blank := codes < 0).any():

@@ -14,8 +14,8 @@ from shared_core.framework.results import format_p
 from shared_core.inference.flips import patterns
 from shared_core.studies.screen_schema import ScreenDetails, ScreenRow
 
-MOST_TIMES = 12
-MOST_GROUPS = 6
+MAX_TIMES = 12
+MAX_GROUPS = 6
 ALLOWANCES = {"holm": "Holm's adjustment", "fdr": "the adjustment for the false discovery rate"}
 
 
@@ -87,9 +87,9 @@ def notices(details: ScreenDetails, largest: Curves, resamples: int | None) -> I
 def observed_means(curves: Curves) -> list[Series]:
     """Return each group's mean at a few times, with only the digits that a small plot shows."""
     place = curves.grid_index
-    if len(curves.grid) > MOST_TIMES:
-        place = np.round((curves.scaled_time + 1) / 2 * (MOST_TIMES - 1)).astype(np.intp)
-    by_group = 1 < len(curves.group_labels) <= MOST_GROUPS
+    if len(curves.grid) > MAX_TIMES:
+        place = np.round((curves.scaled_time + 1) / 2 * (MAX_TIMES - 1)).astype(np.intp)
+    by_group = 1 < len(curves.group_labels) <= MAX_GROUPS
     exposure = np.ones(curves.n_rows) if curves.exposure is None else curves.exposure
     means = []
     for level, label in enumerate(curves.group_labels if by_group else ("mean",)):

@@ -20,13 +20,13 @@ from shared_core.data.columns import Columns
 from shared_core.framework.results import Summary
 from shared_core.inference.effects import Effect
 
-MOST_OUTCOMES = 5000
-MOST_PLOTS = 500
+MAX_OUTCOMES = 5000
+MAX_PLOTS = 500
 
 Adjustment = Literal["holm", "fdr"]
 Responses = Annotated[
     list[str],
-    Field(min_length=1, max_length=MOST_OUTCOMES),
+    Field(min_length=1, max_length=MAX_OUTCOMES),
     # R's JSON writers turn a vector of one into a scalar.
     BeforeValidator(lambda given: [given] if isinstance(given, str) else given),
 ]

@@ -21,7 +21,7 @@ RUNGS = (0.7, 1.0, 1.4)
 # Scouting's data sets for each rough step, and for the last, but no more than a row has. With
 # fewer, the sizes often miss the crossing.
 ROUGH_SCOUTS, LAST_SCOUTS = 25, 100
-MOST_ROUGH_STEPS = 8
+MAX_ROUGH_STEPS = 8
 LONGEST_STEP = 3.0
 # The line is fitted to sizes within this factor of the crossing, and trusted this far past them.
 NEARBY, BEYOND = 2.0, 1.25
@@ -54,7 +54,7 @@ class Search:
     @cached_property
     def _sizes(self) -> list[int]:
         centre, used = self._whole(self.guess), self.replicates + 1
-        for _ in range(MOST_ROUGH_STEPS):
+        for _ in range(MAX_ROUGH_STEPS):
             before, (centre, used) = centre, self._scout(centre, used, ROUGH_SCOUTS)
             if RUNGS[0] <= centre / before <= RUNGS[-1]:
                 break

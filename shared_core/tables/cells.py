@@ -37,7 +37,7 @@ from shared_core.tables.numbers import (
 # Squares and fourth powers of larger values overflow.
 LARGEST_VALUE = 1e60
 # Text among more distinct numbers than this is a fault in a measurement, not a factor's level.
-MOST_NUMERIC_LEVELS = 10
+MAX_NUMERIC_LEVELS = 10
 BEYOND_A_LIMIT = r"^(?:[<>≤≥]|(?i:b?l?lo[dq]|bl[dq]|bdl|bql|n\.?d\.?)$)"
 
 
@@ -212,11 +212,11 @@ def as_covariate(column: Column) -> Covariate:
     elif not unread.any():
         # A few percentages, such as the strengths of a cream, are levels.
         is_level = not column.is_numeric and holds(column.text(), "%")
-        if not is_level or len(column.distinct[1]) > MOST_NUMERIC_LEVELS:
+        if not is_level or len(column.distinct[1]) > MAX_NUMERIC_LEVELS:
             return Covariate(values)
     elif len(numbers := values[~np.isnan(values)]):
         censored = len(numbers) > unread.sum() and matches(column.text(), BEYOND_A_LIMIT).any()
-        if censored or len(np.unique(numbers)) > MOST_NUMERIC_LEVELS:
+        if censored or len(np.unique(numbers)) > MAX_NUMERIC_LEVELS:
             raise not_numeric(column, values, unread)
         column.warn(
             "read_as_factor",

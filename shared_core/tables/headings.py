@@ -9,7 +9,7 @@ from shared_core.data.columns import TimeUnit
 from shared_core.tables.visits import Timing, Visit, read_visit, settle_visits
 
 _BREAK = re.compile(r"[\s_]+|(?<=[^\W\d])\.|\.(?=[^\W\d])")
-_MOST_WORDS = 4
+_MAX_WORDS = 4
 # Alone among spelt-out visits, D3 or T4 is likelier a vitamin or a hormone.
 _ONE_LETTER = re.compile(r"(?i)[a-z]_?[0-9]+")
 
@@ -61,7 +61,7 @@ def _is_one_measure(visits: Mapping[str, Visit], timing: Timing, by_letters: boo
 def _split(name: str) -> tuple[tuple[str, ...], str, Visit] | None:
     """Return the words of the measure, the label that ends or starts the heading, and its visit."""
     words = [word for word in _BREAK.split(name.strip().casefold()[:200]) if word]
-    for size in range(min(len(words), _MOST_WORDS), 0, -1):
+    for size in range(min(len(words), _MAX_WORDS), 0, -1):
         for label, measure in ((words[-size:], words[:-size]), (words[:size], words[size:])):
             visit = read_visit("_".join(label))
             if visit and (not visit.context or (visit.baseline and visit.count is None)):

@@ -25,7 +25,7 @@ from shared_core.tables.time_labels import LabelledTimes, as_json, unsettled
 from shared_core.tables.transposed import heading_groups
 from shared_core.tables.visits import Timing
 
-MOST_WIDE_CELLS = 5_000_000
+MAX_WIDE_CELLS = 5_000_000
 COVARIATES = "columns.covariates"
 
 
@@ -283,11 +283,11 @@ def _stored_numbers(column: Column) -> Vector:
 def _check_size(count: int, lookup: Lookup) -> None:
     if count < 1:
         raise DataError("not_wide", "No column is left to hold the curves.", "columns.wide")
-    if count * lookup.n_rows > MOST_WIDE_CELLS:
+    if count * lookup.n_rows > MAX_WIDE_CELLS:
         raise DataError(
             "too_many_rows",
             f"The wide table has {count * lookup.n_rows:,} cells, past the limit of "
-            f"{MOST_WIDE_CELLS:,}. Send fewer subjects or a coarser grid of times.",
+            f"{MAX_WIDE_CELLS:,}. Send fewer subjects or a coarser grid of times.",
             "columns.wide",
         )
 

@@ -14,8 +14,8 @@ from shared_core.tables.cells import Column, check_finite, not_numeric, parse_ce
 from shared_core.tables.visits import Timing, settle
 
 FIELD = "columns.time_values"
-MOST_LABELS = 5000
-MOST_PROPOSED = 60
+MAX_LABELS = 5000
+MAX_PROPOSED = 60
 TimeValues = dict[str, float | None]
 
 
@@ -63,7 +63,7 @@ def read_labels(
     is_word[:-1] |= np.array([cell in column.note.labels for cell in index.cells], bool)
     is_word[list(given)] = False
     places = {index.shown[place]: place for place in np.flatnonzero(is_word).tolist()}
-    if len(places) > MOST_LABELS:
+    if len(places) > MAX_LABELS:
         raise not_numeric(column, numbers, unread)
     is_plain = ~is_word & ~np.isnan(times)
     is_plain[list(given)] = False
@@ -79,7 +79,7 @@ def read_labels(
         timing = _labels_or_codes(column, timing, {k: times[places[k]] for k in places}, plain)
     if timing.unsettled:
         marked = np.isin(codes, [places[label] for label in timing.unsettled])
-        if len(timing.unsettled) > MOST_PROPOSED:
+        if len(timing.unsettled) > MAX_PROPOSED:
             raise not_numeric(column, numbers, marked)
         problem = (
             f"Column {quoted(column.name)} must hold numbers, dates or labels that tell their "
@@ -113,8 +113,8 @@ def propose(timing: Timing, beside_numbers: bool = False) -> TimeValues:
 
 
 def advice(timing: Timing, proposal: TimeValues) -> str:
-    if len(proposal) > MOST_PROPOSED:
-        proposal = {label: proposal[label] for label in timing.unsettled[:MOST_PROPOSED]}
+    if len(proposal) > MAX_PROPOSED:
+        proposal = {label: proposal[label] for label in timing.unsettled[:MAX_PROPOSED]}
     unit = f", in {timing.unit}" if timing.unit else ""
     return (
         f"Give the time of {listed(timing.unsettled, 6)} in {FIELD}{unit}; null leaves a label "

@@ -15,7 +15,7 @@ _FIELD = "columns.wide"
 _WHOLE_NUMBER = re.compile(r"[+−-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:e[+-]?[0-9]+)?")
 _NUMBER = re.compile(r"([+−.-]?)([0-9]+(?:[.,][0-9]+)?)")
 _NUMBERED_TWIN = re.compile(r"(.+) \([0-9]+\)")
-_LONGEST_NAME, _MOST_NUMBERS, _MOST_LABELLED = 200, 4, 500
+_LONGEST_NAME, _MAX_NUMBERS, _MAX_LABELLED = 200, 4, 500
 TIME_WORD = re.compile(
     r"(?:second|sec|minute|min|hour|hr|day|week|wk|month|mo|year|yr|visit|wave|time|timepoint|"
     r"age|position|dose)s?|[twdh]"
@@ -65,7 +65,7 @@ def find_series(
     Runs in different units are joined, unless the request has `picked` one of them.
     """
     found = _numbered_series(names)
-    if any(not series.stem and len(series.names) > _MOST_LABELLED for series in found):
+    if any(not series.stem and len(series.names) > _MAX_LABELLED for series in found):
         return found
     numbered = {name for series in found for name in series.names}
     for family in find_families([n for n in names if n in numbered or holds_numbers(n)], unit):
@@ -123,7 +123,7 @@ def _numbered_series(names: Sequence[str]) -> list[Series]:
         if _WHOLE_NUMBER.fullmatch(plain):
             runs.setdefault(("", ""), []).append((name, "", plain))
             continue
-        for match in list(_NUMBER.finditer(plain))[-_MOST_NUMBERS:]:
+        for match in list(_NUMBER.finditer(plain))[-_MAX_NUMBERS:]:
             before, after = plain[: match.start()], plain[match.end() :]
             sign, number = match.groups()
             if not before[-1:].isalnum():

@@ -20,7 +20,7 @@ pytestmark = pytest.mark.outside
 
 COMPOSE = (ROOT / "docker-compose.yml").read_text()
 OPERATIONS = (ROOT / "docs/operations.md").read_text()
-LEAST_ACL = re.findall(r"ACL SETUSER curvecheck on >PASSWORD(.*?)```", OPERATIONS, re.S)[0].split()
+MIN_ACL = re.findall(r"ACL SETUSER curvecheck on >PASSWORD(.*?)```", OPERATIONS, re.S)[0].split()
 VARIABLE = re.compile(r"\$\{(\w+):([?-])([^}]*)\}")
 
 
@@ -94,7 +94,7 @@ def test_the_least_acl_has_every_command_of_the_scripts():
     scripts = "".join(path.read_text() for path in (ROOT / "services/store/lua").iterdir())
     commands = set(re.findall(r"(?:\bcall\(|and |or )'([A-Z]+)'", scripts))
     assert {"TIME", "SREM", "LTRIM"} <= commands
-    assert {f"+{command.lower()}" for command in commands} <= set(LEAST_ACL)
+    assert {f"+{command.lower()}" for command in commands} <= set(MIN_ACL)
 
 
 def test_the_service_works_under_the_least_acl_which_has_nothing_dangerous(tmp_path, program):
@@ -108,7 +108,7 @@ def test_the_service_works_under_the_least_acl_which_has_nothing_dangerous(tmp_p
         roles.settings["redis_url"] = roles.redis_url.replace("//", "//least:secret@")
         http = roles.start_api().ready("/healthz").http
         support.upload(http)
-        allow("reset", "on", ">secret", *LEAST_ACL, "-@dangerous")
+        allow("reset", "on", ">secret", *MIN_ACL, "-@dangerous")
         roles.start_worker().ready()
         body = support.split_request(dataset_id=support.upload(http), webhook=receiver.webhook)
         job_id = support.submit(http, body, headers={"Idempotency-Key": "once"})

@@ -29,7 +29,7 @@ local LEASES, DELIVERIES = PREFIX .. 'leases', PREFIX .. 'deliveries'
 local WORKERS, METRICS = PREFIX .. 'workers', PREFIX .. 'metrics'
 local LANES = {'short', 'long'}
 -- A message takes 400 bytes, and a long job can have thousands of tasks. Upkeep sends the rest.
-local MOST_MESSAGES = 10000
+local MAX_MESSAGES = 10000
 
 local function job_key(id) return PREFIX .. 'job:' .. id end
 local function dataset_key(id) return PREFIX .. 'dataset:' .. id end
@@ -77,7 +77,7 @@ end
 local sent = 0
 local function send(lane, messages)
   local queue = queue_key(lane)
-  for _ = 1, math.min(messages, MOST_MESSAGES - call('LLEN', queue)) do
+  for _ = 1, math.min(messages, MAX_MESSAGES - call('LLEN', queue)) do
     sent = sent + 1
     local id = redis.sha1hex(table.concat({clock[1], clock[2], sent}, ' '))
     call('LPUSH', queue, cjson.encode({

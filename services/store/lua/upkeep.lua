@@ -62,7 +62,7 @@ end
 function steps.match_queues(...)
   local lacked, lacks = {...}, {}
   for i, lane in ipairs(LANES) do
-    local missing = waiting(lane, MOST_MESSAGES) - call('LLEN', queue_key(lane))
+    local missing = waiting(lane, MAX_MESSAGES) - call('LLEN', queue_key(lane))
     local lost = math.max(0, math.min(missing, tonumber(lacked[i] or 0)))
     withdraw(lane, -missing)
     send(lane, lost)

@@ -30,7 +30,7 @@ _OWN_NAMES = ("patient", "time", *_PATIENT_FIELDS)
 _SCALARS = ("valueInteger", "valueBoolean", "valueString", "valueDateTime", "valueTime")
 _UNREADABLE = ("valueRange", "valueRatio", "valueSampledData", "valuePeriod")
 _BYTES_A_CELL = 8
-_MOST_NAMES = 20
+_MAX_NAMES = 20
 # The lengths of 2025, 2025-04 and 2025-04-30: R4 allows a dateTime to stop at any of them.
 _YEAR, _MONTH, _DAY = 4, 7, 10
 
@@ -205,7 +205,7 @@ def _measure_columns(
         note = ColumnNote(
             problem=problem,
             alias=next(iter(displays), None),
-            other_names=(others[:_MOST_NAMES] + displays[1:_MOST_NAMES]) or None,
+            other_names=(others[:_MAX_NAMES] + displays[1:_MAX_NAMES]) or None,
             sparse=True,
         )
         columns.append(column_of(name, [measure.values.get(row) for row in range(rows)], note))

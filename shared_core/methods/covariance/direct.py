@@ -37,7 +37,7 @@ from shared_core.model.splines import polynomial_columns
 from shared_core.model.thin_plate import ThinPlateSmoother
 
 # The null law has all but reached its limit by this many subjects, and each costs a draw.
-MOST_SUBJECTS = 1000
+MAX_SUBJECTS = 1000
 # Two fits that agree to the optimiser's accuracy both lie on the boundary.
 NO_GAIN = 1e-6
 # A second look only has to tell whether a rejection stands.
@@ -74,8 +74,8 @@ def prepare(curves: Curves, options: CovarianceDirectOptions) -> DirectFit:
 def null_law(curves: Curves) -> LikelihoodRatio:
     """Return the ratio's law in the model with a fixed intercept and the random t² term alone."""
     terms = curves.sum_by_curve(polynomial_columns(curves.scaled_time**2, 3))
-    if len(terms) > MOST_SUBJECTS:
-        ranks = (2 * np.arange(MOST_SUBJECTS) + 1) * len(terms) // (2 * MOST_SUBJECTS)
+    if len(terms) > MAX_SUBJECTS:
+        ranks = (2 * np.arange(MAX_SUBJECTS) + 1) * len(terms) // (2 * MAX_SUBJECTS)
         terms = terms[np.argsort(terms[:, 2], kind="stable")[ranks]]
     sizes, squares, fourth_powers = terms.T
     rows = round(sizes.sum())
@@ -150,7 +150,7 @@ def _details(fit: DirectFit, draws: Vector) -> CovarianceDirectDetails:
 
 
 def cost(curves: Curves, options: CovarianceDirectOptions) -> float:
-    each = 3e-6 + 3e-8 * min(curves.n_curves, MOST_SUBJECTS)
+    each = 3e-6 + 3e-8 * min(curves.n_curves, MAX_SUBJECTS)
     smoother = 1e-8 * len(curves.grid) * min(len(curves.grid), 2000)
     return 0.02 + 4e-6 * curves.n_rows + smoother + options.n_resamples * each
 

@@ -13,7 +13,7 @@ from shared_core.model.covariance.woodbury import EffectsCovariance
 from shared_core.model.own_columns import in_parts
 
 STANDARD_ERRORS = 1.5
-LEAST_SHARE = 0.01
+MIN_SHARE = 0.01
 
 
 def cautious_noise_variance(
@@ -31,7 +31,7 @@ def cautious_noise_variance(
     # REML is efficient under the null, so the gap's variance is the two variances' difference.
     error = np.sqrt(2 / df - 2 / max(within_df, df + 1))
     share = estimate / fitted + STANDARD_ERRORS * error
-    return fitted * float(np.clip(share, LEAST_SHARE, 1.0))
+    return fitted * float(np.clip(share, MIN_SHARE, 1.0))
 
 
 def unbiased_noise_variance(

@@ -13,11 +13,11 @@ from shared_core.methods.covariance.schema import EFFECTS, NullName
 from shared_core.methods.covariance.score_null import leftovers, mean_span
 from shared_core.model.covariance.stationary import batches_of
 
-LEAST_SUBJECTS = 3
+MIN_SUBJECTS = 3
 FEW_SUBJECTS = 20
 HEAVY_KURTOSIS = 0.75
 # A stationary null keeps a dense matrix for each schedule of visits.
-MOST_CORRELATIONS = 2**22
+MAX_CORRELATIONS = 2**22
 # Of every test here but the score test.
 ASSUMPTIONS = Assumptions("covariance-score", "subjects")
 
@@ -36,10 +36,10 @@ def check_leftovers(curves: Curves, n_effects: int) -> None:
 
 def check_long_curves(curves: Curves, n_effects: int) -> None:
     names = curves.variables
-    if (count := longer_than(curves, n_effects)) < LEAST_SUBJECTS:
+    if (count := longer_than(curves, n_effects)) < MIN_SUBJECTS:
         raise DataError(
             "too_few_rows",
-            f"This test needs at least {LEAST_SUBJECTS} subjects that were seen at "
+            f"This test needs at least {MIN_SUBJECTS} subjects that were seen at "
             f"{n_effects + 1} or more times, but column {quoted(names.subject)} has {count}. Check "
             "that it identifies the subject, and not the row or the visit. With two rows a "
             "subject, use covariance-bootstrap.",
@@ -48,7 +48,7 @@ def check_long_curves(curves: Curves, n_effects: int) -> None:
 
 
 def check_schedules(curves: Curves, null: NullName) -> None:
-    if null not in EFFECTS and correlations(curves, 2) > MOST_CORRELATIONS:
+    if null not in EFFECTS and correlations(curves, 2) > MAX_CORRELATIONS:
         raise DataError(
             "too_large",
             f"The {null} null needs a matrix for each subject's own times, and these "

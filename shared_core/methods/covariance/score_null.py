@@ -26,7 +26,7 @@ from shared_core.model.covariance.interface import Covariance
 from shared_core.model.covariance.noise import SPLINES, Noise
 from shared_core.model.covariance.random_effects import RandomEffects
 from shared_core.model.covariance.stationary import POWERS, Stationary, batches_of
-from shared_core.model.covariance.structures import LEAST_FLEXIBLE_NOISE, LEAST_NOISE, polynomial
+from shared_core.model.covariance.structures import MIN_FLEXIBLE_NOISE, MIN_NOISE, polynomial
 from shared_core.model.covariates import model_columns
 from shared_core.model.curve_basis import CurveBasis
 from shared_core.model.family import WeightedCovariance
@@ -38,12 +38,12 @@ from shared_core.model.splines import Spline, polynomial_columns
 
 MEAN_SPLINES = 15
 NOISE_FREE = 1e-10
-MOST_COLUMNS = 200
+MAX_COLUMNS = 200
 # Every resample refits the mean, so its rows times columns are kept far below memory's limit.
-MOST_REFITTED_CELLS = 4_000_000
+MAX_REFITTED_CELLS = 4_000_000
 # The null's own directions are projected out of the score, so its fit need not be exact.
 TOLERANCE = 0.01
-LEAST_NOISE_SHARE = 0.05
+MIN_NOISE_SHARE = 0.05
 # Each noise spline is drawn towards the overall variance as if by this many rows.
 NOISE_PRIOR_ROWS = 4.0
 
@@ -57,7 +57,7 @@ def mean_span(curves: Curves, n_effects: int) -> Span:
     covariates = model_columns(curves).values
     width = covariates.shape[1] + min(MEAN_SPLINES, len(curves.grid)) * len(curves.group_labels)
     if width > (
-        most := min(MOST_COLUMNS, max(3 * MEAN_SPLINES, MOST_REFITTED_CELLS // curves.n_rows))
+        most := min(MAX_COLUMNS, max(3 * MEAN_SPLINES, MAX_REFITTED_CELLS // curves.n_rows))
     ):
         raise DataError(
             "too_many_columns",
@@ -118,8 +118,8 @@ def noise_of(curves: Curves, lines: CurveBasis, left: Vector) -> Noise:
     mixed = np.vstack([lines.leftover_variances(splines[curves.grid_index]), prior])
     target = np.concatenate([left**2 * lines.within_df / (left @ left), np.diag(prior)])
     shape = splines @ nnls(mixed, target)[0]
-    shape = np.maximum(shape / shape[curves.grid_index].mean(), LEAST_NOISE_SHARE)
-    return Noise.shaped(curves, LEAST_NOISE, splines, shape)
+    shape = np.maximum(shape / shape[curves.grid_index].mean(), MIN_NOISE_SHARE)
+    return Noise.shaped(curves, MIN_NOISE, splines, shape)
 
 
 def noise_free(curves: Curves) -> DataError:
@@ -155,7 +155,7 @@ class ScoreNull:
             effects = polynomial(curves, EFFECTS[name], noise=noise_of(curves, lines, left))
             fit = fit_model(curves.response, mean, effects, reml=reml, tolerance=TOLERANCE)
             return cls(curves, name, fit, df)
-        noise = Noise.over_time(curves, LEAST_FLEXIBLE_NOISE)
+        noise = Noise.over_time(curves, MIN_FLEXIBLE_NOISE)
         process = Stationary(batches_of(curves), POWERS[name], noise)
         fitted = fit_model(curves.response, mean, process, reml=reml, tolerance=TOLERANCE)
         return cls(curves, name, fitted, df)

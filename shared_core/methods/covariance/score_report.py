@@ -46,7 +46,7 @@ from shared_core.model.splines import polynomial_columns
 
 CURVE_POINTS = 100
 # The colours of the z map span at least this, so that chance alone looks pale.
-LEAST_Z_RANGE = 4.0
+MIN_Z_RANGE = 4.0
 
 
 def details_of(
@@ -122,7 +122,7 @@ def present(
     result: Result[CovarianceScoreDetails], options: CovarianceScoreOptions
 ) -> Presentation:
     details, names = result.details, result.variables
-    reach = max(LEAST_Z_RANGE, abs(details.largest_departure.z))
+    reach = max(MIN_Z_RANGE, abs(details.largest_departure.z))
     evidence = time_map(
         "",
         details.surfaces.times,

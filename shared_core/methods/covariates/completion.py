@@ -15,7 +15,7 @@ from shared_core.methods.covariates.hypotheses import depends_on_time_alone
 from shared_core.methods.covariates.mean_curve import mean_basis
 from shared_core.model.covariance.noise import Noise
 from shared_core.model.covariance.random_effects import RandomEffects
-from shared_core.model.covariance.structures import LEAST_FLEXIBLE_NOISE, MOST_SPLINES, smooth_start
+from shared_core.model.covariance.structures import MAX_SPLINES, MIN_FLEXIBLE_NOISE, smooth_start
 from shared_core.model.covariance.woodbury import EffectRows
 from shared_core.model.fit import fit_model
 from shared_core.model.splines import Spline
@@ -103,9 +103,9 @@ def smooth(curves: Curves, records: Records, name: str) -> tuple[Vector, float]:
     )
     basis = mean_basis(scaled, place)
     mean = basis @ (np.bincount(place, values) @ basis)
-    spline = Spline.even(max(1, min(MOST_SPLINES, len(grid) - 1)))
+    spline = Spline.even(max(1, min(MAX_SPLINES, len(grid) - 1)))
     rows = EffectRows(curve, spline.sparse_at(scaled)[place], curves.n_curves, place)
-    noise = Noise.constant(len(values), LEAST_FLEXIBLE_NOISE)
+    noise = Noise.constant(len(values), MIN_FLEXIBLE_NOISE)
     structure = RandomEffects(rows, noise, (smooth_start(spline.size),), (spline.size,))
     fit = fit_model(values - mean[place], None, structure)
     covariance = fit.structure.covariance

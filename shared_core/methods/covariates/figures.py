@@ -8,13 +8,13 @@ from shared_core.framework.results import Result
 from shared_core.methods.covariates.completion import Denoised
 from shared_core.methods.covariates.hypotheses import TermTest
 
-MOST_PANELS = 12
+MAX_PANELS = 12
 
 
 def effects_figure(result: Result[Any], effects: Sequence[Series], level: float) -> Figure:
     """Return one panel for each coefficient curve."""
     names = result.variables
-    shown = f" Only the first {MOST_PANELS} are drawn." if len(effects) > MOST_PANELS else ""
+    shown = f" Only the first {MAX_PANELS} are drawn." if len(effects) > MAX_PANELS else ""
     what = names.contrast_label if names.link else f"change in {names.response_label}"
     return Figure(
         title="The effect of each term over time",
@@ -32,7 +32,7 @@ def effects_figure(result: Result[Any], effects: Sequence[Series], level: float)
                 reference=1.0 if names.link else 0.0,
                 log_y=bool(names.link),
             )
-            for series in effects[:MOST_PANELS]
+            for series in effects[:MAX_PANELS]
         ],
     )
 

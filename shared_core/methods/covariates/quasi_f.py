@@ -32,9 +32,9 @@ from shared_core.methods.covariates.visits import (
 )
 
 LARGEST_SIDE = 2500
-MOST_EIGENVECTOR_CELLS = 50_000_000
-MOST_EXACT_SECONDS = 3600.0
-MOST_PLOTTED_TIMES = 200
+MAX_EIGENVECTOR_CELLS = 50_000_000
+MAX_EXACT_SECONDS = 3600.0
+MAX_PLOTTED_TIMES = 200
 
 
 def _fit(curves: Curves, options: QuasiFOptions) -> FullFit:
@@ -68,14 +68,14 @@ def _refuse_oversized(fit: FullFit) -> None:
         return
     times, _, columns = fit.basis.shape
     patterns = len(gap_patterns(fit.visits.seen)[0])
-    if times * columns > LARGEST_SIDE or patterns * times**2 > MOST_EIGENVECTOR_CELLS:
+    if times * columns > LARGEST_SIDE or patterns * times**2 > MAX_EIGENVECTOR_CELLS:
         raise DataError(
             "too_many_times",
             f"{times:,} times with {columns} columns and {patterns:,} patterns of gaps are too "
             "many for the quasi F-test. Merge times with bin_width, or use covariate-score.",
             "options.bin_width",
         )
-    if fit.is_exact and fit.seconds(exact=True) > MOST_EXACT_SECONDS:
+    if fit.is_exact and fit.seconds(exact=True) > MAX_EXACT_SECONDS:
         raise DataError(
             "exact_too_slow",
             'Exact p-values would take over an hour. Set p_method to "auto", set term_table to '
@@ -101,7 +101,7 @@ def _compute(curves: Curves, options: QuasiFOptions, context: Context) -> Findin
         for term, row, p_holm in zip(model.table, rows, adjusted, strict=True)
     ]
 
-    shown = np.unique(np.linspace(0, len(visits.times) - 1, MOST_PLOTTED_TIMES).round().astype(int))
+    shown = np.unique(np.linspace(0, len(visits.times) - 1, MAX_PLOTTED_TIMES).round().astype(int))
     estimates, margins, shares = pointwise_estimates(visits, 1 - context.alpha)
     intercept, *series = (
         Series.of(label, visits.times[shown], estimates[shown, index], margins[shown, index])

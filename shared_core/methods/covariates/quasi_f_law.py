@@ -16,7 +16,7 @@ from scipy.special import chdtr, chdtrc, log1p, ndtr
 from shared_core.base.arrays import Array, Indices, Mask, Matrix, Vector
 from shared_core.inference.chi_square import Complex, tail_from_cumulant, weighted_chi_square_tail
 
-MOST_POLYNOMIALS = 40
+MAX_POLYNOMIALS = 40
 CHUNK_CELLS = 2**18
 STORED_CELLS = 2**24
 # Between these numbers of rows, whether dense eigenvalues are quicker depends on the model's size.
@@ -105,7 +105,7 @@ class LowRankLaw:
         self.side = times * columns
         self._polynomials = np.empty((0, self.side**2))
         self._polynomial_traces = np.empty(0)
-        self._most_polynomials = min(MOST_POLYNOMIALS, STORED_CELLS // self.side**2)
+        self._most_polynomials = min(MAX_POLYNOMIALS, STORED_CELLS // self.side**2)
 
     def three_moments(self) -> ThreeMoments:
         shift, values = -self.excess, self.spectrum.values

@@ -19,7 +19,7 @@ from shared_core.model.semidefinite import inverse_root
 from shared_core.model.span import Span
 
 # A factor with more levels is compared with its first alone.
-MOST_PAIRED_LEVELS = 12
+MAX_PAIRED_LEVELS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +138,7 @@ def _comparisons(
     if levels and len(levels) == len(places) + 1:
         codes = np.vstack([np.zeros(len(identity)), identity[places]])
         for first, second in combinations(range(len(levels)), 2):
-            if first == 0 or len(levels) <= MOST_PAIRED_LEVELS:
+            if first == 0 or len(levels) <= MAX_PAIRED_LEVELS:
                 yield term.label, (levels[second], levels[first]), codes[second] - codes[first], 1.0
         return
     for place in places:

@@ -31,20 +31,20 @@ from shared_core.methods.covariates.hypotheses import (
     with_tested,
 )
 from shared_core.methods.covariates.mean_curve import MEAN_BASIS, mean_basis
-from shared_core.model.covariates import MOST_CELLS
+from shared_core.model.covariates import MAX_CELLS
 from shared_core.model.family import affordable_functions
 from shared_core.model.orthonormal import COLLINEAR, lies_in_span, orthonormal_basis
 from shared_core.model.span import Span
 from shared_core.model.splines import bspline_basis, polynomial_columns
 
-MOST_COLUMNS = 600
-MOST_DRAWS = 20_000_000
+MAX_COLUMNS = 600
+MAX_DRAWS = 20_000_000
 PLOT_POINTS = 101
 # From this share of filled cells, the mean at each time is taken off, however sharp its peaks.
 NEARLY_COMPLETE = 0.9
 FEW_CARRIERS = 5
 # However few the events, the mean curve has this many functions, and a coefficient half as many.
-LEAST_FUNCTIONS = 4
+MIN_FUNCTIONS = 4
 
 
 class SplineOptions(TermOptions):
@@ -84,7 +84,7 @@ class SplineModel:
             min(self.wanted_basis, len(self.curves.grid)),
             len(self.model.columns.labels),
         )
-        return affordable_functions(self.curves, by_times, LEAST_FUNCTIONS // 2, 1 + width)
+        return affordable_functions(self.curves, by_times, MIN_FUNCTIONS // 2, 1 + width)
 
     @property
     def basis(self) -> Matrix:
@@ -192,7 +192,7 @@ class SplineModel:
     @cached_property
     def _on_grid(self) -> tuple[Matrix, Matrix]:
         """`basis` and `mean` at the distinct times, which takes less memory than at the rows."""
-        curves, size = self.curves, affordable_functions(self.curves, MEAN_BASIS, LEAST_FUNCTIONS)
+        curves, size = self.curves, affordable_functions(self.curves, MEAN_BASIS, MIN_FUNCTIONS)
         mean = mean_basis(curves.scaled_grid, curves.grid_index, size)
         return self.basis_at(curves.scaled_grid), mean
 
@@ -239,7 +239,7 @@ def model_size(curves: Curves, options: SplineOptions) -> tuple[int, int]:
 def _refuse_oversized(spline: SplineModel, options: SplineOptions) -> None:
     rows = spline.curves.n_rows
     columns = MEAN_BASIS + len(spline.model.columns.labels) * spline.n_basis
-    if columns > MOST_COLUMNS or columns * rows > MOST_CELLS:
+    if columns > MAX_COLUMNS or columns * rows > MAX_CELLS:
         raise DataError(
             "too_many_columns",
             f"With {spline.n_basis} splines for each, the terms make {columns:,} columns, too "
@@ -247,7 +247,7 @@ def _refuse_oversized(spline: SplineModel, options: SplineOptions) -> None:
             "options.n_basis",
         )
     stored = max(options.n_resamples, spline.curves.n_clusters * columns // 4)
-    if len(spline.model.hypotheses) > 1 and stored * len(spline.model.hypotheses) > MOST_DRAWS:
+    if len(spline.model.hypotheses) > 1 and stored * len(spline.model.hypotheses) > MAX_DRAWS:
         raise DataError(
             "too_many_tests",
             "Testing each of these terms would take too much memory. Set term_table to false, "

@@ -36,9 +36,9 @@ from shared_core.methods.mean.schema import MeanBandsDetails, MeanBandsOptions, 
 from shared_core.methods.mean.sizes import group_effects
 
 # A resample can miss the few clusters seen near some time. It keeps this share of the variance.
-LEAST_VARIANCE = 0.1
+MIN_VARIANCE = 0.1
 # Each band holds a number for each cluster and time.
-MOST_SHARES = 60_000_000
+MAX_SHARES = 60_000_000
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def check(curves: Curves, options: MeanBandsOptions) -> MeanBandsOptions:
     check_estimable(model, reference_group(curves, options))
     groups = count_groups(curves)
     fits = (
-        curves.n_clusters * min(len(curves.grid), PLOT_POINTS) * math.comb(groups, 2) <= MOST_SHARES
+        curves.n_clusters * min(len(curves.grid), PLOT_POINTS) * math.comb(groups, 2) <= MAX_SHARES
     )
     if options.pairs == "all" and groups > 2 and not fits:
         message = 'There are too many subjects and groups for all pairs. Set pairs to "reference".'
@@ -113,7 +113,7 @@ def _deviations(target: Estimate, strata: list[Indices], counts: list[Matrix]) -
         total = drawn @ shares
         error += total
         variance += (drawn @ shares**2 - total**2 / n) * (n / (n - 1))
-    least = LEAST_VARIANCE * target.standard_error**2
+    least = MIN_VARIANCE * target.standard_error**2
     return np.asarray(np.abs(error) / np.sqrt(np.maximum(variance, least)))
 
 

@@ -16,7 +16,7 @@ from shared_core.methods.mean.presentation import (
 from shared_core.methods.mean.schema import MeanBandsDetails, MeanBandsOptions, SimultaneousBand
 
 STRETCHES_IN_WORDS = 4
-MOST_PANELS = 15
+MAX_PANELS = 15
 # The mean at which the link is zero.
 NEUTRAL = {"gaussian": "zero", "binomial": "one half", "poisson": "one"}
 
@@ -66,9 +66,9 @@ def present(result: Result[MeanBandsDetails], options: MeanBandsOptions) -> Pres
     details, names = result.details, result.variables
     neutral = "one" if names.group and names.link else NEUTRAL[names.family]
     bands, some = details.bands, ""
-    if len(bands) > MOST_PANELS:
-        bands = sorted(bands, key=lambda band: not band.intervals)[:MOST_PANELS]
-        some = f" Only {MOST_PANELS} pairs are drawn, those that differ first."
+    if len(bands) > MAX_PANELS:
+        bands = sorted(bands, key=lambda band: not band.intervals)[:MAX_PANELS]
+        some = f" Only {MAX_PANELS} pairs are drawn, those that differ first."
     where = Figure(
         title="Where the groups differ" if names.group else f"Where the mean is not {neutral}",
         caption=f"With {level_text(details)} confidence the true curve lies inside the band at all "

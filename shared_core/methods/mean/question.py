@@ -24,9 +24,9 @@ from shared_core.model.fit import least_squares
 Shape: TypeAlias = Literal["zero", "constant", "linear", "quadratic", "cubic"]
 NULL_TERMS: dict[Shape, int] = {"zero": 0, "constant": 1, "linear": 2, "quadratic": 3, "cubic": 4}
 
-MOST_GROUPS = 12
+MAX_GROUPS = 12
 # Some arrays hold about a hundred numbers for each cluster and group.
-MOST_CLUSTERS_BY_GROUPS = 500_000
+MAX_CLUSTERS_BY_GROUPS = 500_000
 
 
 class MeanOptions(Input):
@@ -153,18 +153,18 @@ def check_groups(curves: Curves) -> None:
             "of the one mean curve.",
             "columns.group",
         )
-    if len(labels) > MOST_GROUPS:
+    if len(labels) > MAX_GROUPS:
         raise DataError(
             "too_many_groups",
-            f"Column {quoted(names.group)} has {len(labels):,} levels, and at most {MOST_GROUPS} "
+            f"Column {quoted(names.group)} has {len(labels):,} levels, and at most {MAX_GROUPS} "
             "can be compared. Merge some or, if it is a measurement, use it as a covariate in "
             "covariate-score.",
             "columns.group",
         )
-    if curves.n_clusters * count_groups(curves) > MOST_CLUSTERS_BY_GROUPS:
+    if curves.n_clusters * count_groups(curves) > MAX_CLUSTERS_BY_GROUPS:
         raise DataError(
             "too_large",
-            f"Independent subjects times groups may be at most {MOST_CLUSTERS_BY_GROUPS:,}, but "
+            f"Independent subjects times groups may be at most {MAX_CLUSTERS_BY_GROUPS:,}, but "
             f"there are {curves.n_clusters:,} subjects. Analyse a random sample of them.",
             "columns.subject",
         )

@@ -11,14 +11,14 @@ from shared_core.base.plots import Figure, LinePanel, Series
 from shared_core.data.curves import Curves, Variables
 from shared_core.formula.default import as_number, carries_unstructured
 from shared_core.formula.design import Design
-from shared_core.formula.grammar import MOST_SPLINES, Terms, backticked
+from shared_core.formula.grammar import MAX_SPLINES, Terms, backticked
 from shared_core.framework.surfaces import time_map, where_seen
 from shared_core.inference.effects import time_in_words
 
 Fault = Literal["line", "bend", "serial", "variances", "cluster", "other"]
 
 # The colours of a map span at least this many standard errors, so that chance alone looks pale.
-LEAST_Z_RANGE = 4.0
+MIN_Z_RANGE = 4.0
 
 
 def trend_in_words(
@@ -28,7 +28,7 @@ def trend_in_words(
     names, cell = curves.variables, int(np.argmax((np.abs(gaps) / (errors + 1e-300)).round(6)))
     whose = f" of {quoted(curves.group_labels[group[cell]])}" if curves.group_labels else ""
     column, size = backticked(names.time), max(4, 2 * _time_size(design, [design.formula.fixed]))
-    size = min(size, MOST_SPLINES)
+    size = min(size, MAX_SPLINES)
     richer = f"factor({column})" if len(curves.grid) <= size + 1 else f"ns({column}, {size})"
     return (
         f"The {names.link or 'mean'}{whose} lies {abs(gaps[cell]):.2g} "
@@ -84,7 +84,7 @@ def covariance_in_words(
 
 
 def covariance_figure(names: Variables, times: Vector, z: Matrix, pairs: Indices) -> Figure:
-    reach = max(LEAST_Z_RANGE, float(np.abs(z[pairs > 0]).max()))
+    reach = max(MIN_Z_RANGE, float(np.abs(z[pairs > 0]).max()))
     cells, limits = where_seen(z, pairs), (-reach, reach)
     return Figure(
         title="Where the covariance leaves the model",

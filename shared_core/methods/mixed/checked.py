@@ -15,14 +15,14 @@ from shared_core.framework.runner import split_evenly
 from shared_core.inference.fitted import FittedModel
 from shared_core.inference.flips import Flips, flip_block_size
 from shared_core.model.covariance.mixed import Mixed
-from shared_core.model.covariance.noise import MOST_VISITS
-from shared_core.model.covariates import MOST_CELLS, MOST_COLUMNS
+from shared_core.model.covariance.noise import MAX_VISITS
+from shared_core.model.covariates import MAX_CELLS, MAX_COLUMNS
 from shared_core.model.span import Span, dense, spread
 from shared_core.model.splines import Spline
 
 # With fewer sites than this their signs are too few to flip, so their effects count as fixed.
 FEW_SITES = 30
-MOST_SPLINES, GROUP_SPLINES = 10, 6
+MAX_SPLINES, GROUP_SPLINES = 10, 6
 ROWS_PER_SPLINE = 8
 
 
@@ -78,19 +78,19 @@ class Checked:
     @property
     def splines(self) -> Matrix:
         """A rich basis in time, by row: on a few shared visits, a column for each."""
-        if has_visits(self.units, MOST_VISITS):
-            return self._splines(MOST_VISITS)
+        if has_visits(self.units, MAX_VISITS):
+            return self._splines(MAX_VISITS)
         # Against a basis no richer than its own, a model's spline could hardly fail.
         design = self.model.design
         own = [v.size for v in design.formula.fixed.variables if design.frame.is_time(v.column)]
-        return self._splines(max(MOST_SPLINES, 2 * max(own, default=0)))
+        return self._splines(max(MAX_SPLINES, 2 * max(own, default=0)))
 
     @property
     def n_group_splines(self) -> int:
         """How many each difference between the groups gets, as far as the rows allow."""
         units, others = self.units, int(self.group.max())
         size = min(_room(units), int(units.events) // ROWS_PER_SPLINE) // others if others else 0
-        return min(size, MOST_VISITS if units.design == "common" else GROUP_SPLINES)
+        return min(size, MAX_VISITS if units.design == "common" else GROUP_SPLINES)
 
     @cached_property
     def members(self) -> Matrix:
@@ -127,4 +127,4 @@ def squared_parts(bases: list[Matrix], totals: Matrix) -> Matrix:
 
 
 def _room(units: Curves) -> int:
-    return min(MOST_COLUMNS // 2, MOST_CELLS // 4 // units.n_rows)
+    return min(MAX_COLUMNS // 2, MAX_CELLS // 4 // units.n_rows)

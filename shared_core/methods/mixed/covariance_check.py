@@ -30,8 +30,8 @@ from shared_core.model.covariance.derivatives import (
     in_pieces,
 )
 from shared_core.model.covariance.mixed import Mixed
-from shared_core.model.covariance.noise import MOST_VISITS, SPLINES
-from shared_core.model.covariates import MOST_CELLS
+from shared_core.model.covariance.noise import MAX_VISITS, SPLINES
+from shared_core.model.covariates import MAX_CELLS
 from shared_core.model.fit import fit_model, gains_from_reml
 from shared_core.model.orthonormal import orthonormal_basis
 from shared_core.model.own_columns import OwnColumns
@@ -44,7 +44,7 @@ SURFACE_SPLINES = 8
 # Serial correlation is looked for at these ranges, on the inner scale of time.
 RANGES = (0.15, 0.6)
 # The information is an average over draws from the model: of this many curves, within these limits.
-DRAWN_CURVES, MOST_DRAWS, DRAWN_ROWS = 1000, 30, 40_000
+DRAWN_CURVES, MAX_DRAWS, DRAWN_ROWS = 1000, 30, 40_000
 # A direction with less than this share of its information outside the model's lies in it.
 NEW_SHARE = 1e-7
 # Damps the estimated surface where the data says little. The statistics do not use it.
@@ -108,9 +108,9 @@ class CovarianceScores:
         fit = fit_model(
             units.response, mean, checked.structure, reml=reml, tolerance=TOLERANCE, scale=scale
         )
-        by_visit = has_visits(units, MOST_VISITS)
-        size = min(MOST_VISITS if by_visit else SURFACE_SPLINES, len(times))
-        size = min(size, max(int(np.sqrt(MOST_CELLS / 2 / units.n_rows)), 2))
+        by_visit = has_visits(units, MAX_VISITS)
+        size = min(MAX_VISITS if by_visit else SURFACE_SPLINES, len(times))
+        size = min(size, max(int(np.sqrt(MAX_CELLS / 2 / units.n_rows)), 2))
         columns = [polynomial_columns(times, min(size, 4)), Spline.over(times, size).at(times)]
         variances = Spline.over(times, size if by_visit else SPLINES).at(times)
         surface = orthonormal_basis(np.hstack(columns))[:, :size]
@@ -208,7 +208,7 @@ class CovarianceScores:
         That serves any structure. It only weights the scores, and keeps their exact dependences.
         """
         units, structure, rng = self.checked.units, self.structure, np.random.default_rng(0)
-        wanted = min(-(-DRAWN_CURVES // units.n_curves), MOST_DRAWS, DRAWN_ROWS // units.n_rows)
+        wanted = min(-(-DRAWN_CURVES // units.n_curves), MAX_DRAWS, DRAWN_ROWS // units.n_rows)
         count = max(wanted, 1 + (units.n_curves < DRAWN_CURVES))
         normals = rng.standard_normal((units.n_rows, count))
         # What colouring needs is large, and goes with the copy.

@@ -18,7 +18,7 @@ from shared_core.inference.reference_grid import Reference
 from shared_core.methods.mixed.baseline import with_fixed_baseline, without_fixed_baseline
 from shared_core.methods.mixed.schema import MixedModelOptions
 
-MOST_GROUPS, MOST_CONTRASTS = 50, 5000
+MAX_GROUPS, MAX_CONTRASTS = 50, 5000
 OWN_VARIANCES = ("us", "csh", "ar1h")
 
 
@@ -47,11 +47,11 @@ class Question:
             times = [_time(curves, each, by_visit, "options.times") for each in options.times]
         at = max(times) if options.at is None else _time(curves, options.at, by_visit, "options.at")
         times, groups = sorted({*times, at}), len(curves.group_labels)
-        if (count := len(times) * groups * (groups - 1) // 2) > MOST_CONTRASTS:
+        if (count := len(times) * groups * (groups - 1) // 2) > MAX_CONTRASTS:
             raise DataError(
                 "too_many_groups",
                 f"{groups} groups at {len(times)} times make {count:,} comparisons, and the limit "
-                f"is {MOST_CONTRASTS:,}. Name fewer times, or merge groups.",
+                f"is {MAX_CONTRASTS:,}. Name fewer times, or merge groups.",
                 "options.times",
             )
         return cls(design, times, at)
@@ -89,10 +89,10 @@ def _design(curves: Curves, formula: str | None) -> Design:
 
 def _check_groups(curves: Curves) -> None:
     name, labels = quoted(curves.variables.group), curves.group_labels
-    if len(labels) > MOST_GROUPS:
+    if len(labels) > MAX_GROUPS:
         raise DataError(
             "too_many_groups",
-            f"Column {name} has {len(labels):,} groups, and the limit is {MOST_GROUPS}. Merge "
+            f"Column {name} has {len(labels):,} groups, and the limit is {MAX_GROUPS}. Merge "
             "groups, or leave out columns.group.",
             "columns.group",
         )

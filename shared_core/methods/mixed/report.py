@@ -21,7 +21,7 @@ from shared_core.methods.mixed.schema import (
     ModelMean,
 )
 
-MOST_DRAWN_PAIRS = 10
+MAX_DRAWN_PAIRS = 10
 
 
 def groups_in_words(
@@ -138,7 +138,7 @@ def _means_figure(details: MixedModelDetails, names: Variables) -> Figure:
         panels.append(
             LinePanel(
                 title="Ratios" if names.link else "Differences",
-                series=[_series(*pair) for pair in list(pairs.items())[:MOST_DRAWN_PAIRS]],
+                series=[_series(*pair) for pair in list(pairs.items())[:MAX_DRAWN_PAIRS]],
                 x_label=names.time_label,
                 y_label=names.contrast_label,
                 style="points",
@@ -147,9 +147,7 @@ def _means_figure(details: MixedModelDetails, names: Variables) -> Figure:
                 reference=float(bool(names.link)),
             )
         )
-    more = (
-        f" The first {MOST_DRAWN_PAIRS} pairs are drawn." if len(pairs) > MOST_DRAWN_PAIRS else ""
-    )
+    more = f" The first {MAX_DRAWN_PAIRS} pairs are drawn." if len(pairs) > MAX_DRAWN_PAIRS else ""
     return Figure(
         title="What the model estimates",
         caption=f"Each bar is a {100 * (1 - details.alpha):g}% interval of its own. Other factors' "

@@ -7,7 +7,7 @@ from shared_core.base.errors import DataError, quoted
 from shared_core.base.schema import Notice
 from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
-from shared_core.formula.design import MOST_UNSTRUCTURED_VISITS, MOST_VISITS, Design
+from shared_core.formula.design import MAX_UNSTRUCTURED_VISITS, MAX_VISITS, Design
 from shared_core.formula.grammar import backticked, parse_formula
 from shared_core.framework.cautions import few_clusters_notices
 from shared_core.framework.citations import HEMERIK, HOLM, LIANG_ZEGER, SATTERTHWAITE
@@ -97,12 +97,12 @@ def cost(curves: Curves, options: MixedModelOptions) -> float:
     except DataError:
         errors = None
     kind, visits = errors.kind if errors else None, len(curves.grid)
-    free = min(visits, MOST_UNSTRUCTURED_VISITS if kind == "us" else 12)
+    free = min(visits, MAX_UNSTRUCTURED_VISITS if kind == "us" else 12)
     # Subjects who are seen at the same few visits share most of the work.
     rows = curves.n_rows * (0.12 if visits <= 12 else 0.45)
     fit = 0.03 + rows * (2e-5 + 2e-7 * free**2) + 2e-7 * free**5
     if kind not in (None, "sp_exp"):
-        fit += 1.5e-6 * curves.n_curves * min(visits, MOST_VISITS) ** 2
+        fit += 1.5e-6 * curves.n_curves * min(visits, MAX_VISITS) ** 2
     flips = options.n_resamples * (1e-6 + 8e-9 * signs_a_draw(curves))
     return fit + options.checks * (0.05 + 3e-5 * rows + flips)
 

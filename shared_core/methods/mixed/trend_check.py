@@ -16,7 +16,7 @@ from shared_core.inference.fitted import FittedModel
 from shared_core.inference.flips import Flips
 from shared_core.methods.mixed.check_words import trend_figure, trend_in_words
 from shared_core.methods.mixed.checked import Check, Checked, flipped, squared_parts
-from shared_core.model.covariance.noise import MOST_VISITS
+from shared_core.model.covariance.noise import MAX_VISITS
 from shared_core.model.family import fit_mean
 from shared_core.model.scores import Scores
 from shared_core.model.span import NEW_SHARE, Span, dense
@@ -71,7 +71,7 @@ def _directions(scores: Scores, columns: Matrix) -> Matrix:
 def _cells(checked: Checked, departure: Span) -> tuple[Indices, Vector, Matrix]:
     """Return each group's visits or stretches of time, and what each score adds to its mean."""
     units, stretch = checked.units, checked.units.grid_index
-    if not has_visits(units, 2 * MOST_VISITS):
+    if not has_visits(units, 2 * MAX_VISITS):
         below = np.cumsum(np.bincount(stretch)) - 1
         stretch = (below * SHOWN_TIMES // units.n_rows)[stretch]
     keys = checked.group * units.n_rows + stretch

@@ -31,7 +31,7 @@ from shared_core.methods.trend.schema import TrendCusumDetails, TrendCusumOption
 
 SHOWN_PATHS = 20
 # The departure is smooth, so its running sum is read at no more than this many places.
-MOST_STEPS = 200
+MAX_STEPS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +90,7 @@ def _raw_axis(trend: TrendFit, name: str, distinct: Vector, place: Indices) -> A
 def _scored_axis(
     fitted: Departure, options: TrendCusumOptions, name: str, distinct: Vector, place: Indices
 ) -> tuple[Axis, Flips]:
-    ends = np.unique(np.linspace(0, len(distinct) - 1, MOST_STEPS).round().astype(np.intp))
+    ends = np.unique(np.linspace(0, len(distinct) - 1, MAX_STEPS).round().astype(np.intp))
     scores, unit = (
         fitted.along(distinct, place),
         fitted.trend.scale / np.sqrt(fitted.trend.curves.n_clusters),

@@ -18,16 +18,16 @@ from shared_core.inference.flips import signs_a_draw
 from shared_core.methods.trend.null_fit import TrendFit, fit_trend, refitted_tangents
 from shared_core.methods.trend.options import TrendOptions
 from shared_core.model.covariance.structures import distinct_curves
-from shared_core.model.covariates import MOST_CELLS
+from shared_core.model.covariates import MAX_CELLS
 from shared_core.model.fit import Fit, fit_flexible
 from shared_core.model.scores import Scores
 from shared_core.model.span import adder, dense, side_by_side
 from shared_core.model.splines import Spline
 
-MOST_SPLINES = 36
+MAX_SPLINES = 36
 ROWS_PER_SPLINE = 8
 COVARIATE_SPLINES = 6
-MOST_COVARIATE_COLUMNS = 200
+MAX_COVARIATE_COLUMNS = 200
 CURVE_ROUNDS = 2
 
 
@@ -98,11 +98,11 @@ class Departure:
     @property
     def _most_splines(self) -> int:
         affordable = int(self.trend.curves.events) // ROWS_PER_SPLINE
-        return min(MOST_SPLINES, max(affordable, self.trend.n_parameters + 2))
+        return min(MAX_SPLINES, max(affordable, self.trend.n_parameters + 2))
 
     def _room(self) -> int:
         rows = self.trend.curves.n_rows
-        return min(MOST_COVARIATE_COLUMNS, max(rows // 4, 12), MOST_CELLS // rows)
+        return min(MAX_COVARIATE_COLUMNS, max(rows // 4, 12), MAX_CELLS // rows)
 
     def _splines(self, distinct: Vector, place: Indices, size: int) -> sparse.csr_array:
         scaled = 2 * (distinct - distinct[0]) / np.ptp(distinct) - 1

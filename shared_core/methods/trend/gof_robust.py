@@ -18,7 +18,7 @@ from shared_core.methods.trend.gof_statistic import Smooths
 from shared_core.methods.trend.options import polynomial_basis
 from shared_core.methods.trend.windows import Windows
 from shared_core.model.covariance.noise import Noise
-from shared_core.model.covariance.structures import LEAST_NOISE, polynomial
+from shared_core.model.covariance.structures import MIN_NOISE, polynomial
 from shared_core.model.covariance.woodbury import EffectsCovariance
 from shared_core.model.fit import fit_model
 from shared_core.model.scores import Scores
@@ -48,7 +48,7 @@ class ScoreComparison:
         fit, curves = trend.fit, trend.curves
         if local:
             effects = polynomial(
-                curves, fit.structure.rows.size, noise=Noise.over_time(curves, LEAST_NOISE)
+                curves, fit.structure.rows.size, noise=Noise.over_time(curves, MIN_NOISE)
             )
             fit = fit_model(trend.response, fit.mean, effects)
         judge, unit = fit.structure.covariance, departure.fit.scale / fit.scale

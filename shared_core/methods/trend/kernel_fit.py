@@ -18,7 +18,7 @@ from scipy.sparse import csr_array
 
 from shared_core.base.arrays import Array, Matrix, Vector
 from shared_core.data.curves import Curves
-from shared_core.methods.trend.windows import MOST_PAIRS, Windows
+from shared_core.methods.trend.windows import MAX_PAIRS, Windows
 from shared_core.model.covariance.structures import rows_on_grid
 from shared_core.model.covariance.woodbury import EffectsCovariance
 from shared_core.model.splines import polynomial_columns
@@ -80,7 +80,7 @@ def _three_steps(windows: Windows, response: Vector, start: EffectsCovariance) -
     covariance = _most_likely(start, deviance)
     operator = sums.operator(covariance)
     cells = operator.shape[0] * operator.shape[1]
-    is_dense = DENSE_SHARE * cells < operator.nnz and cells <= MOST_PAIRS
+    is_dense = DENSE_SHARE * cells < operator.nnz and cells <= MAX_PAIRS
     return KernelFit(
         windows,
         covariance,

@@ -21,7 +21,7 @@ from shared_core.model.family import fit_mean
 from shared_core.model.fit import EXACT, Fit, fit_model
 from shared_core.model.span import Span
 
-MOST_ROUNDS = 20
+MAX_ROUNDS = 20
 # A nonlinear fit has settled when a round moves it by less than this many standard errors.
 SETTLED = 1e-3
 
@@ -228,7 +228,7 @@ def _fit_curve(
     bounds = (family.lower, family.upper)
     tries = [least_squares(misfit, start, bounds=bounds, max_nfev=20) for start in sides.values()]
     parameters = min(tries, key=lambda found: found.cost).x
-    for turn in range(MOST_ROUNDS):
+    for turn in range(MAX_ROUNDS):
         before = misfit(parameters)
         search = least_squares(misfit, parameters, bounds=bounds, ftol=1e-12, gtol=1e-14)
         parameters = search.x

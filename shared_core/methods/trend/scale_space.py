@@ -18,12 +18,12 @@ from shared_core.methods.trend.null_fit import TrendFit
 from shared_core.methods.trend.reporting import bin_means, time_bins
 from shared_core.model.span import Block, dense, side_by_side
 
-MOST_BINS = 200
-LEAST_EFFECTIVE_ROWS = 5
+MAX_BINS = 200
+MIN_EFFECTIVE_ROWS = 5
 # A feature is at least this share of its bandwidth wide.
 SLIVER = 0.25
 # A local fit whose moments have a determinant below this rests on too few distinct times.
-LEAST_DETERMINANT = 1e-9
+MIN_DETERMINANT = 1e-9
 
 
 def bandwidth_range(curves: Curves, count: int) -> Vector:
@@ -58,14 +58,14 @@ class BinSums:
 
     @classmethod
     def of_departure(cls, fitted: Departure) -> "BinSums":
-        bins, scores = time_bins(fitted.trend.curves, MOST_BINS), fitted.over_time
+        bins, scores = time_bins(fitted.trend.curves, MAX_BINS), fitted.over_time
         to_bins = fitted.curve_sums(scores, bins) / np.sqrt(fitted.trend.noise_variance)
         return cls(bins, scores.shares, scores.total, to_bins)
 
     @classmethod
     def of_residuals(cls, trend: TrendFit) -> "BinSums":
         """A cluster's share is its whitened residuals, less what it moves the fitted trend by."""
-        curves, fit, bins = trend.curves, trend.fit, time_bins(trend.curves, MOST_BINS)
+        curves, fit, bins = trend.curves, trend.fit, time_bins(trend.curves, MAX_BINS)
         white = trend.covariance.whiten(np.column_stack([fit.residuals, fit.directions]))
         own = sparse.csr_array((white[:, 0], (curves.cluster, bins)))
         shares = side_by_side(own, trend.cluster_influence() / fit.scale)
@@ -125,7 +125,7 @@ def _local_polynomials(
     parabola_norm = (curvature * parabola) @ counts
 
     determinants = np.stack([line_norm, line_norm * parabola_norm])
-    is_sparse = (effective < LEAST_EFFECTIVE_ROWS) | (determinants < LEAST_DETERMINANT)
+    is_sparse = (effective < MIN_EFFECTIVE_ROWS) | (determinants < MIN_DETERMINANT)
     weights = np.stack([slope, curvature])
     weights[is_sparse] = 0
     return kernel - slope * (mean / line_norm)[..., None], weights, is_sparse

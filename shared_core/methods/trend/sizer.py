@@ -21,7 +21,7 @@ from shared_core.methods.trend import reporting
 from shared_core.methods.trend.departure import Departure, fit_cost
 from shared_core.methods.trend.null_fit import TrendFit, fit_trend
 from shared_core.methods.trend.options import WITH_FAMILIES, check_trend
-from shared_core.methods.trend.scale_space import MOST_BINS, BinSums, ScaleSpace, scale_space
+from shared_core.methods.trend.scale_space import MAX_BINS, BinSums, ScaleSpace, scale_space
 from shared_core.methods.trend.schema import SizerDetails, SizerOptions
 from shared_core.methods.trend.sizer_report import conclusion, features_of, notices, present
 
@@ -96,7 +96,7 @@ def _critical_values(draws: Array, alpha: float) -> Array:
 
 def cost(curves: Curves, options: SizerOptions) -> float:
     cells = 2 * options.n_bandwidths * options.n_locations
-    bins = min(len(curves.grid), MOST_BINS)
+    bins = min(len(curves.grid), MAX_BINS)
     each_resample = cells * (2 + bins / 20) * 1e-9 + (curves.n_rows + 2 * curves.n_clusters) * 5e-10
     return fit_cost(curves, options, 0) + cells * bins * 3e-8 + options.n_resamples * each_resample
 

@@ -15,10 +15,10 @@ from shared_core.base.errors import DataError, quoted
 from shared_core.data.curves import Curves
 
 # Up to this many distinct points, the estimate is evaluated at each of them.
-MOST_EXACT = 400
+MAX_EXACT = 400
 # Lattice steps to a bandwidth, best first. A coarser one serves only where pairs would not fit.
 FINENESS = (8, 4, 2)
-MOST_PAIRS = 4_000_000
+MAX_PAIRS = 4_000_000
 # A default bandwidth reaches this far past the middle of the widest gap, so its weights are not 0.
 GAP_MARGIN = 1.1
 # A gap that cuts off less than this share of the rows is a few stray times, not a hole in the data.
@@ -95,7 +95,7 @@ def find_windows(coordinates: Matrix) -> Windows:
     """Return product Epanechnikov windows, by the most exact plan whose pairs fit in memory."""
     distinct, index = _distinct_rows(coordinates)
     places, counts = KDTree(distinct), np.bincount(index)
-    budget = max(MOST_PAIRS, 5 * len(index))
+    budget = max(MAX_PAIRS, 5 * len(index))
     for points, to_places, interpolated in _plans(distinct, budget // len(index)):
         if len(points) * len(index) > budget and _count_pairs(points, places, counts) > budget:
             continue
@@ -123,7 +123,7 @@ def find_windows(coordinates: Matrix) -> Windows:
 def _plans(distinct: Matrix, most_a_row: int) -> Iterator[tuple[Matrix, csr_array, bool]]:
     """Yield evaluation points with their map to the distinct places, in order of preference."""
     pick = eye_array(len(distinct), format="csr")
-    if len(distinct) <= MOST_EXACT:
+    if len(distinct) <= MAX_EXACT:
         yield distinct, pick, False
     for fineness in FINENESS:
         lattice = _lattice(distinct, fineness, most_a_row)

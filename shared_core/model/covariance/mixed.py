@@ -26,9 +26,9 @@ from shared_core.model.span import Block, dense
 # The step of the central differences, in coordinates in which one is a large step.
 SMALL_STEP = 1e-4
 # A variance that makes up less than this share of what a unit's rows show counts as zero.
-LEAST_SHOWN = 1e-7
+MIN_SHOWN = 1e-7
 # Columns with more cells than this are solved a few at a time, since a solve makes three copies.
-MOST_COPIED = 2**23
+MAX_COPIED = 2**23
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +99,7 @@ class Mixed:
     def solve(self, values: Array) -> Array:
         if not self._is_whitened:
             return self._effects.solve(values)
-        if values.ndim == 1 or values.size <= MOST_COPIED:
+        if values.ndim == 1 or values.size <= MAX_COPIED:
             return self.errors.solve(self.less_effects(values))
         weighted = np.empty_like(values)
         for some in in_slabs(*values.shape[::-1]):
@@ -110,7 +110,7 @@ class Mixed:
         if not self._is_whitened:
             return self._effects.cross(columns)
         columns = dense(columns)
-        if columns.size > 2 * MOST_COPIED:
+        if columns.size > 2 * MAX_COPIED:
             slabs = in_slabs(*columns.shape[::-1])
             product = np.hstack([columns.T @ self.solve(columns[:, some]) for some in slabs])
             return (product + product.T) / 2
@@ -242,7 +242,7 @@ class Mixed:
             shown = root.T @ self._precisions(level).mean(axis=0) @ root
             for end, size in zip(accumulate(level.blocks), level.blocks, strict=True):
                 block = slice(end - size, end)
-                found.append(bool(np.linalg.eigvalsh(shown[block, block])[0] < LEAST_SHOWN))
+                found.append(bool(np.linalg.eigvalsh(shown[block, block])[0] < MIN_SHOWN))
         return found
 
     @cached_property

@@ -11,7 +11,7 @@ from shared_core.data.curves import Curves
 from shared_core.model.splines import Spline
 
 # Up to this many shared times each has its own variance. More share a few B-splines.
-MOST_VISITS = 12
+MAX_VISITS = 12
 SPLINES = 5
 # The prior deviation of each one's log variance about the rest. It keeps a few rows from claiming
 # to be free of noise.
@@ -41,7 +41,7 @@ class Noise:
     @classmethod
     def over_time(cls, curves: Curves, least: float, *, from_second: bool = False) -> Self:
         times = curves.scaled_grid[int(from_second) :]
-        by_visit = len(times) <= MOST_VISITS and curves.design == "common"
+        by_visit = len(times) <= MAX_VISITS and curves.design == "common"
         basis = Spline.over(times, len(times) if by_visit else SPLINES).at(curves.scaled_grid)
         shape = (curves.scaled_grid >= times[0]).astype(np.float64)
         return cls(basis, shape, curves.grid_index, least, np.zeros(basis.shape[1]))

@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dpttrs
 from shared_core.base.arrays import Array, Indices, Matrix, Vector
 from shared_core.model.covariance.derivatives import Derivatives, OfVariances
 from shared_core.model.covariance.serial import Autoregression
-from shared_core.model.covariance.structures import LEAST_NOISE
+from shared_core.model.covariance.structures import MIN_NOISE
 from shared_core.model.own_columns import in_parts
 
 # On the inner scale of time, these ranges are as good as none and as endless.
@@ -86,10 +86,10 @@ class Independent:
         return values * float(np.sqrt(self.variance))
 
     def near(self, residuals: Vector) -> Self:
-        return replace(self, variance=max(float(np.mean(residuals**2)), LEAST_NOISE))
+        return replace(self, variance=max(float(np.mean(residuals**2)), MIN_NOISE))
 
     def moved(self, step: Vector) -> Self:
-        return replace(self, variance=max(self.variance * float(np.exp(step[0])), LEAST_NOISE))
+        return replace(self, variance=max(self.variance * float(np.exp(step[0])), MIN_NOISE))
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,11 +124,11 @@ class Fading(Autoregression):
         return 1 / self._variances + np.roll(self._correlations**2 / self._variances, -1)
 
     def near(self, residuals: Vector) -> Self:
-        variance = max(float(np.mean(residuals**2)), LEAST_NOISE)
+        variance = max(float(np.mean(residuals**2)), MIN_NOISE)
         return super().near(residuals / np.sqrt(variance)).moved(np.array([np.log(variance), 0]))
 
     def moved(self, step: Vector) -> Self:
-        low, high = (np.log(LEAST_NOISE), LOG_RANGES[0]), (np.inf, LOG_RANGES[1])
+        low, high = (np.log(MIN_NOISE), LOG_RANGES[0]), (np.inf, LOG_RANGES[1])
         return replace(self, logs=np.clip(self.logs + step, low, high))
 
     def moves(self, weighted: Vector) -> Matrix:

@@ -4,20 +4,20 @@ import numpy as np
 
 from shared_core.base.arrays import Indices, Matrix
 from shared_core.data.curves import Curves
-from shared_core.model.covariance.noise import MOST_VISITS, Noise
+from shared_core.model.covariance.noise import MAX_VISITS, Noise
 from shared_core.model.covariance.random_effects import RandomEffects
 from shared_core.model.covariance.woodbury import EffectRows
 from shared_core.model.span import Block
 from shared_core.model.splines import Spline, polynomial_columns
 
-MOST_SPLINES = 10
+MAX_SPLINES = 10
 ROWS_PER_PARAMETER = 8
 # With few events a rich covariance follows their luck. The estimates then vary more than under a
 # random level or line, and more than their standard errors say. A curve's own events count little.
 EVENTS_FOR_A_LINE, EVENTS_FOR_ANY_FORM, EVENTS_A_CURVE = 100, 1000, 2
 # The least noise, as a share of the residuals' mean square. It keeps noise-free curves invertible.
-LEAST_NOISE = 1e-11
-LEAST_FLEXIBLE_NOISE = 1e-6
+MIN_NOISE = 1e-11
+MIN_FLEXIBLE_NOISE = 1e-6
 # A baseline counts as fixed if chance would make its values all equal less often than this.
 FIXED_BY_CHANCE = 1e-4
 
@@ -39,7 +39,7 @@ def polynomial(
 
     With a `count` of zero the rows are independent. By default the noise is constant.
     """
-    noise = noise or Noise.constant(curves.n_rows, LEAST_NOISE)
+    noise = noise or Noise.constant(curves.n_rows, MIN_NOISE)
     basis = polynomial_columns(curves.scaled_grid, max(count, 1))
     start = np.diag(0.8 ** np.arange(count)).astype(np.float64) if count else np.zeros((1, 1))
     clusters = shared_level(curves) if clustered else None
@@ -48,7 +48,7 @@ def polynomial(
 
 def random_splines(curves: Curves, spline: Spline, noise: Noise | None = None) -> RandomEffects:
     """Give each curve and each cluster a random spline. By default the noise is constant."""
-    noise = noise or Noise.constant(curves.n_rows, LEAST_FLEXIBLE_NOISE)
+    noise = noise or Noise.constant(curves.n_rows, MIN_FLEXIBLE_NOISE)
     basis = spline.sparse_at(curves.scaled_grid)
     if not noise.shape[0]:
         basis.data[: basis.indptr[1]] = 0
@@ -70,15 +70,15 @@ def flexible(curves: Curves) -> RandomEffects:
     parameters = (curves.n_rows - curves.n_curves) / ROWS_PER_PARAMETER
     affordable = max(2, int(np.sqrt(2 * parameters + 0.25) - 0.5))
     # One fewer than the times leaves the noise a part of its own.
-    size = min(MOST_SPLINES, len(times) - 1, affordable, 2 + curves.n_rows // curves.n_curves)
-    noise = Noise.over_time(curves, LEAST_FLEXIBLE_NOISE, from_second=fixed)
+    size = min(MAX_SPLINES, len(times) - 1, affordable, 2 + curves.n_rows // curves.n_curves)
+    noise = Noise.over_time(curves, MIN_FLEXIBLE_NOISE, from_second=fixed)
     return random_splines(curves, Spline.over(times, max(size, 1)), noise)
 
 
 def distinct_curves(curves: Curves) -> float:
     """Guess how many curves' work a flexible fit takes. Those with the same visits share most."""
     is_shared = curves.design == "common" and curves.n_clusters == curves.n_curves
-    return curves.n_curves * (0.25 if is_shared and len(curves.grid) <= MOST_VISITS else 1.0)
+    return curves.n_curves * (0.25 if is_shared and len(curves.grid) <= MAX_VISITS else 1.0)
 
 
 def smooth_start(size: int) -> Matrix:

@@ -12,7 +12,7 @@ from shared_core.model.covariance.derivatives import OfCoefficients
 from shared_core.model.own_columns import OwnColumns
 
 # These keep a matrix invertible where the likelihood has no maximum.
-LEAST_SHARE, LEAST_VARIANCE = 1e-11, 1e-14
+MIN_SHARE, MIN_VARIANCE = 1e-11, 1e-14
 FURTHEST_LINK = 12.0
 
 
@@ -154,7 +154,7 @@ class VisitErrors:
     @cached_property
     def matrix(self) -> Matrix:
         matrix = self.shape.matrix
-        return matrix + np.diag(LEAST_SHARE * np.diag(matrix) + LEAST_VARIANCE)
+        return matrix + np.diag(MIN_SHARE * np.diag(matrix) + MIN_VARIANCE)
 
     @cached_property
     def log_determinant(self) -> float:
@@ -190,7 +190,7 @@ class VisitErrors:
     def near(self, residuals: Vector) -> Self:
         table = self.schedules.laid_out(residuals)[:, :, 0]
         moments = table.T @ table / np.maximum(self.schedules.pairs, 1)
-        deviations = np.sqrt(np.diag(moments) + 1e-8 * np.mean(residuals**2) + LEAST_VARIANCE)
+        deviations = np.sqrt(np.diag(moments) + 1e-8 * np.mean(residuals**2) + MIN_VARIANCE)
         correlations = moments / np.outer(deviations, deviations)
         return replace(self, shape=self.shape.near(deviations, correlations))
 

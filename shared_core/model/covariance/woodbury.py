@@ -17,7 +17,7 @@ from shared_core.model.own_columns import OwnColumns, in_parts
 from shared_core.model.span import Block, BlockT, adder, dense, scaled_rows
 
 # Sharing factorisations pays if no more than this share of the curves have their own.
-MOST_DISTINCT = 0.8
+MAX_DISTINCT = 0.8
 # Values with at least this many columns and cells are taken in parts, which saves memory.
 NARROW, LARGE = 8, 2**22
 # Wider columns still take as many rows at a time as these, or adding up the parts would dominate.
@@ -52,7 +52,7 @@ class EffectRows(OwnColumns):
         hashes = np.zeros(self.n_units, np.uint64)
         np.add.at(hashes, curve, tags[place])
         _, first, found = np.unique(hashes, return_index=True, return_inverse=True)
-        if len(first) > MOST_DISTINCT * self.n_units:
+        if len(first) > MAX_DISTINCT * self.n_units:
             return
         model = first[found]
         self.pattern = np.searchsorted(np.sort(first), model)

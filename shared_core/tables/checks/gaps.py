@@ -12,7 +12,7 @@ from shared_core.tables.lookup import Lookup
 from shared_core.tables.numbers import parse_numbers
 
 # Fewer empty cells than this share are lost values, not a way of writing.
-_LEAST_EMPTY = 0.3
+_MIN_EMPTY = 0.3
 _NAME_THE_COLUMN = 'Name the column that a code is meant for, as in missing="score=99".'
 
 
@@ -121,7 +121,7 @@ def combined(keys: Sequence[Indices]) -> Indices:
 
 
 def _mostly_empty(blank: Mask) -> bool:
-    return bool(np.count_nonzero(blank) > _LEAST_EMPTY * len(blank))
+    return bool(np.count_nonzero(blank) > _MIN_EMPTY * len(blank))
 
 
 def _one_each(column: Column, owner: Indices, given: Mask) -> bool:

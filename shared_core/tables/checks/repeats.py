@@ -19,7 +19,7 @@ from shared_core.tables.lookup import Lookup
 from shared_core.tables.rows import Rows
 from shared_core.tables.standards import GROUP_WORDS, SITE_WORDS, names_parameter, names_unit
 
-SAMPLED_ROWS, MOST_COLUMNS = 20_000, 200
+SAMPLED_ROWS, MAX_COLUMNS = 20_000, 200
 _PLACES = {
     *SITE_WORDS,
     *GROUP_WORDS,
@@ -183,7 +183,7 @@ def _telling_column(lookup: Lookup, sample: _Sample, used: list[str | None]) -> 
         return None
     most_levels = 3 * np.bincount(sample.visit).max()
     best: tuple[tuple[bool, float, bool], Column] | None = None
-    for _, column in zip(range(MOST_COLUMNS), lookup.others(used), strict=False):
+    for _, column in zip(range(MAX_COLUMNS), lookup.others(used), strict=False):
         codes = any_codes(column.cells.take(sample.table_rows))
         words = set(words_of(column.name))
         is_named = bool(words & (_MEASURES | _PLACES))

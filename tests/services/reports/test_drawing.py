@@ -12,12 +12,12 @@ from hypothesis import strategies as st
 
 from services.reports.canvas import matplotlib_figure
 from services.reports.colours import HUES, INK, colours_of
-from services.reports.data_figure import MOST_CURVES, MOST_POINTS, data_figure
-from services.reports.drawing import MOST_PANELS, draw_figure
+from services.reports.data_figure import MAX_CURVES, MAX_POINTS, data_figure
+from services.reports.drawing import MAX_PANELS, draw_figure
 from services.reports.numbers import number_text
 from services.reports.svg import text_width, wrap
 from shared_core.base.plots import (
-    MOST_DOTS,
+    MAX_DOTS,
     Cloud,
     Figure,
     Histogram,
@@ -129,7 +129,7 @@ def test_visits_are_named_along_the_axis_if_their_labels_fit():
 def test_a_cloud_is_thinned_but_keeps_its_extremes():
     x, y = np.random.default_rng(0).normal(size=(2, 50_000))
     cloud = Cloud.of(x, y)
-    assert len(cloud.y) == MOST_DOTS
+    assert len(cloud.y) == MAX_DOTS
     assert (cloud.x[0], cloud.x[-1]) == (x[y.argmin()], x[y.argmax()])
     assert np.std(cloud.y) == pytest.approx(1, abs=0.03)
 
@@ -154,8 +154,8 @@ def test_threads_and_a_users_matplotlib_settings_change_nothing():
 
 
 def test_a_figure_with_too_many_panels_counts_those_left_out():
-    figure = drawn(*[LinePanel(series=[], **AXES)] * (MOST_PANELS + 3))
-    assert (len(figure.panels), figure.left_out) == (MOST_PANELS, 3)
+    figure = drawn(*[LinePanel(series=[], **AXES)] * (MAX_PANELS + 3))
+    assert (len(figure.panels), figure.left_out) == (MAX_PANELS, 3)
 
 
 @given(st.text("ab_ $<得点é", max_size=25))
@@ -181,8 +181,8 @@ def test_the_curves_picture_is_small_and_its_means_use_every_row(size):
     response = size * (np.sin(time - 1.7e9) + 3 * group + rng.normal(0, 0.5, len(subject)))
     curves = assemble_curves(subject, time, response, group=group, group_labels=("a", "b"))
     (panel,) = data_figure(curves).panels
-    assert [series.label for series in panel.background].count("b") == MOST_CURVES // 2
-    assert max(len(series.x) for series in panel.background + panel.series) == MOST_POINTS
+    assert [series.label for series in panel.background].count("b") == MAX_CURVES // 2
+    assert max(len(series.x) for series in panel.background + panel.series) == MAX_POINTS
     for level, mean in enumerate(panel.series):
         truth = np.sin(np.array(mean.x) - 1.7e9) + 3 * level
         assert np.array(mean.y) / size == pytest.approx(truth, abs=0.08)

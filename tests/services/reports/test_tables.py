@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from services.reports.downloads import csv_text
-from services.reports.tables import MOST_ROWS, text_table
+from services.reports.tables import MAX_ROWS, text_table
 from shared_core.base.plots import Grid, Series
 
 
@@ -32,11 +32,11 @@ def test_numbers_are_saved_in_full(value):
 
 
 def test_a_long_table_is_cut_short_on_the_page_and_whole_in_its_file():
-    grid = Grid(title="", header=["n"], rows=[[k] for k in range(MOST_ROWS + 1)])
+    grid = Grid(title="", header=["n"], rows=[[k] for k in range(MAX_ROWS + 1)])
     table = text_table(grid, {})
-    assert len(table.rows) == MOST_ROWS
-    assert f"first {MOST_ROWS} of {MOST_ROWS + 1} rows" in table.note
-    assert csv_text(grid).split()[-1] == str(MOST_ROWS)
+    assert len(table.rows) == MAX_ROWS
+    assert f"first {MAX_ROWS} of {MAX_ROWS + 1} rows" in table.note
+    assert csv_text(grid).split()[-1] == str(MAX_ROWS)
 
 
 def test_a_rows_plot_puts_its_curves_on_one_scale():

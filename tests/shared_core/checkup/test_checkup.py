@@ -180,7 +180,7 @@ def test_resamples_rise_until_an_alarm_is_possible():
 
 def test_a_level_that_no_resamples_reach_is_warned_of():
     result = checkup(simulated(8), **PLAIN, alpha=1e-9)
-    assert result.details.n_resamples == plan.MOST_ADDED_RESAMPLES
+    assert result.details.n_resamples == plan.MAX_ADDED_RESAMPLES
     assert "too_few_resamples" in codes(result)
 
 

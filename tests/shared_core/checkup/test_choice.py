@@ -127,7 +127,7 @@ def wavy():
 
 
 def test_a_table_with_no_room_for_a_spline_gets_the_cubic_and_its_effects(monkeypatch):
-    monkeypatch.setattr(matrix, "MOST_COLUMNS", 10)
+    monkeypatch.setattr(matrix, "MAX_COLUMNS", 10)
     result = checkup(wavy(), group="arm", **PLAIN)
     model = result.details.model
     assert (model.trend, model.trend_tested) == ("cubic", False)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from shared_core.model.thin_plate import MOST_KNOTS, ThinPlateSmoother
+from shared_core.model.thin_plate import MAX_KNOTS, ThinPlateSmoother
 
 
 def smoother_at(times):
@@ -29,7 +29,7 @@ def test_a_line_is_fitted_exactly(distinct):
 
 def test_more_times_than_knots_still_recover_the_curve():
     rng = np.random.default_rng(0)
-    times = rng.uniform(-1, 1, 2 * MOST_KNOTS)
+    times = rng.uniform(-1, 1, 2 * MAX_KNOTS)
     smoother = smoother_at(times)
     coefficients = smoother.smooth(np.cos(3 * times) + 0.1 * rng.normal(size=len(times)))
     new = np.linspace(-0.9, 0.9, 7)

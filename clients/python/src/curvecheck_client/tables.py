@@ -10,7 +10,7 @@ from typing import Any
 from curvecheck_client.common.values import is_number, plain
 from curvecheck_client.models import Dataset
 
-MOST_LEVELS = 1000
+MAX_LEVELS = 1000
 
 
 def to_bytes(data: Any, not_factors: Collection[object] = ()) -> bytes:
@@ -39,7 +39,7 @@ def factor_levels(data: Any, not_factors: Collection[object] = ()) -> dict[str, 
     for name in _names(data):
         # Only pandas' categoricals and Polars' enums have an order of their own.
         order = getattr(getattr(data[name], "dtype", None), "categories", None)
-        if order is None or not hasattr(order, "__len__") or not 0 < len(order) <= MOST_LEVELS:
+        if order is None or not hasattr(order, "__len__") or not 0 < len(order) <= MAX_LEVELS:
             continue
         used = set(plain(list(data[name]))) - {None}
         levels = [level for level in plain(list(order)) if level in used]

@@ -68,7 +68,7 @@ def test_every_row_of_the_table_equals_the_dense_route(
 def test_the_series_and_the_pass_over_subjects_agree(study, run, monkeypatch):
     table = study(missing=0.2)
     by_series = run("quasi-f", table, ["x"]).p_value
-    monkeypatch.setattr(quasi_f_law, "MOST_POLYNOMIALS", 0)
+    monkeypatch.setattr(quasi_f_law, "MAX_POLYNOMIALS", 0)
     assert run("quasi-f", table, ["x"]).p_value == pytest.approx(by_series, rel=1e-9, abs=0)
 
 

@@ -153,7 +153,7 @@ def test_a_large_table_s_information_is_the_same_a_few_columns_at_a_time(model, 
     scores = CovarianceScores.of(Checked.of(model))
     whole = scores._information
     monkeypatch.setattr(own_columns, "CELLS_A_SLAB", 2 * scores.checked.units.n_rows)
-    monkeypatch.setattr(mixed, "MOST_COPIED", 0)
+    monkeypatch.setattr(mixed, "MAX_COPIED", 0)
     assert np.allclose(replace(scores)._information, whole, atol=1e-9 * whole.max())
 
 

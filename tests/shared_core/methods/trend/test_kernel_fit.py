@@ -90,7 +90,7 @@ def test_lattice_is_close_to_the_estimate_at_every_row(
         )
 
     interpolated, fast = estimate()
-    monkeypatch.setattr(windows, "MOST_EXACT", curves.n_rows)
+    monkeypatch.setattr(windows, "MAX_EXACT", curves.n_rows)
     also_interpolated, exact = estimate()
     assert (interpolated, also_interpolated) == (True, False)
     assert np.sqrt(np.mean((fast - exact) ** 2)) < 0.02 * 0.3
@@ -98,7 +98,7 @@ def test_lattice_is_close_to_the_estimate_at_every_row(
 
 def test_rows_at_one_place_each_count_against_the_memory(monkeypatch):
     places = np.random.default_rng(0).uniform(0, 2, (50, 1))
-    monkeypatch.setattr(windows, "MOST_PAIRS", 5000)
+    monkeypatch.setattr(windows, "MAX_PAIRS", 5000)
     assert not find_windows(places).interpolated
     repeated = find_windows(places.repeat(10, axis=0))
     assert repeated.interpolated
@@ -106,7 +106,7 @@ def test_rows_at_one_place_each_count_against_the_memory(monkeypatch):
 
 
 def test_windows_that_cannot_fit_in_memory_are_refused(monkeypatch):
-    monkeypatch.setattr(windows, "MOST_PAIRS", 1000)
+    monkeypatch.setattr(windows, "MAX_PAIRS", 1000)
     with pytest.raises(DataError, match="fewer numeric covariates"):
         find_windows(np.random.default_rng(0).uniform(0, 2, (500, 3)))
 

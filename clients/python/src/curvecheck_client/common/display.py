@@ -6,7 +6,7 @@ from typing import Any
 
 from .values import Json
 
-MOST_ROWS = 12
+MAX_ROWS = 12
 _EFFECT_FIELDS = ("estimate", "lower", "upper")
 
 
@@ -57,7 +57,7 @@ def summary(result: Json) -> str:
     return "\n\n".join(parts)
 
 
-def tables(result: Json, most: int | None = MOST_ROWS) -> list[str]:
+def tables(result: Json, most: int | None = MAX_ROWS) -> list[str]:
     """Return the tables that belong to the answer, as text, with up to `most` rows each."""
     details, effects = result["details"], result.get("effects", [])
     level = f"{100 * effects[0]['level']:g}% interval" if effects else ""
