@@ -14,7 +14,7 @@ from services.logs import log
 from services.problems import Problem, ProblemError, fault, refusal
 from services.store.connection import is_unavailable
 from services.store.requests import store_full
-from services.tables import LimitError
+from services.tables.limits import LimitError
 from shared_core.base.errors import DataError
 
 PROBLEM_JSON = "application/problem+json"

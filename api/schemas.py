@@ -8,7 +8,7 @@ from pydantic import Field, JsonValue, create_model
 from services.job_requests import MADE_BY_CALL, class_name, name_field
 from services.problems import Problem
 from services.store.records import Kind, Status
-from services.tables import ColumnInfo
+from services.tables.table import ColumnInfo
 from shared_core.base.schema import Notice, Output
 from shared_core.catalogue import METHODS
 from shared_core.data.columns import Needs

@@ -7,7 +7,7 @@ import pandas as pd
 from curvecheck.common import Json
 from services.column_guess import ColumnGuess, guess_columns
 from services.standard_layouts import Parameter
-from services.tables import Table
+from services.tables.table import Table
 from shared_core.base.errors import DataError, listed, quoted
 from shared_core.catalogue import find_method
 

@@ -18,7 +18,9 @@ from curvecheck.keywords import File, Reading
 from curvecheck.wording import as_data_errors
 from services.job_requests import Source
 from services.problems import Problem, ProblemError
-from services.tables import ReadOptions, TableLimits, read_table
+from services.tables.limits import TableLimits
+from services.tables.options import ReadOptions
+from services.tables.reading import read_table
 from shared_core.base.errors import DataError
 from shared_core.data.text import cell_text
 from shared_core.simulation.example import example_table

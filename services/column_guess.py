@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from services.standard_layouts import Name, Parameter, Standard, find_standard, is_redcap_s_own
-from services.tables import ColumnInfo
+from services.tables.table import ColumnInfo
 from shared_core.base.arrays import Indices
 from shared_core.base.schema import Output
 from shared_core.data.text import as_text, matches, narrowed, words_of

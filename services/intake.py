@@ -14,15 +14,12 @@ from services.job_requests import WorkRequest
 from services.settings import Settings
 from services.store.connection import Argument
 from services.store.records import Json, StoredTable
-from services.tables import (
-    ReadOptions,
-    Table,
-    TableLimits,
-    encode_table,
-    load_json,
-    read_table,
-    table_from_json,
-)
+from services.tables.json_text import load_json
+from services.tables.limits import TableLimits
+from services.tables.options import ReadOptions
+from services.tables.reading import read_table, table_from_json
+from services.tables.storage import encode_table
+from services.tables.table import Table
 from services.webhooks.guard import AllowList, ForbiddenTarget
 from services.work import PARSERS, source_of
 from shared_core.base.errors import DataError

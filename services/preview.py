@@ -5,7 +5,8 @@ import pandas as pd
 from services.column_guess import ColumnGuess, guess_columns
 from services.reports.data_figure import data_figure
 from services.store.records import StoredTable
-from services.tables import ColumnInfo, decode_table
+from services.tables.storage import decode_table
+from services.tables.table import ColumnInfo
 from shared_core.base.plots import Figure
 from shared_core.base.schema import Notice, Output
 from shared_core.data.columns import Columns, Needs

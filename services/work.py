@@ -10,7 +10,7 @@ from typing import Any
 import shared_core
 from services.job_requests import Source, WorkRequest, parse_analysis
 from services.store.records import JobRecord, Json, StoredTable
-from services.tables import decode_table, encode_table
+from services.tables.storage import decode_table, encode_table
 from shared_core.base.schema import Notice
 from shared_core.catalogue import METHODS
 from shared_core.framework.method import AnyMethod

@@ -28,9 +28,10 @@ settings.load_profile("seeded")
 assert callable(providers.is_local_module_file)
 providers.is_local_module_file = lambda path: False
 
-RELEASE = "5c351ad"
+RELEASE = "b6005c4"
+FIRST_RELEASE = "5c351ad"
 # A test that asks for R, a browser or the last release is a check from outside.
-OUTSIDE_FIXTURES = {"run_r", "browser", "released"}
+OUTSIDE_FIXTURES = {"run_r", "browser", "checkout"}
 # Parallel runs end sooner if the long files start first, and the many short ones fill the gaps.
 LONGEST_FIRST = (
     "tests/end_to_end/test_faults.py",
@@ -148,14 +149,30 @@ def run_r(program):
 
 
 @pytest.fixture(scope="session")
-def released(program, tmp_path_factory):
-    """The released commit's tree. On PYTHONPATH it runs with this environment's dependencies."""
-    folder = tmp_path_factory.mktemp("released")
-    command = [program("git"), "-C", real_data.ROOT, "archive", RELEASE]
-    packed = subprocess.run(command, capture_output=True)
-    require(packed.returncode == 0, f"this checkout's history lacks the release, {RELEASE}")
-    subprocess.run(["tar", "-x", "-C", folder], input=packed.stdout, check=True)
-    return folder
+def checkout(program, tmp_path_factory):
+    """Unpack a commit's tree. On PYTHONPATH it runs with this environment's dependencies."""
+
+    def unpack(commit):
+        folder = tmp_path_factory.mktemp(commit)
+        command = [program("git"), "-C", real_data.ROOT, "archive", commit]
+        packed = subprocess.run(command, capture_output=True)
+        require(packed.returncode == 0, f"this checkout's history lacks the release {commit}")
+        subprocess.run(["tar", "-x", "-C", folder], input=packed.stdout, check=True)
+        return folder
+
+    return unpack
+
+
+@pytest.fixture(scope="session")
+def released(checkout):
+    """The last release, whose documented names still work."""
+    return checkout(RELEASE)
+
+
+@pytest.fixture(scope="session")
+def first_release(checkout):
+    """The first release, whose stored data still opens."""
+    return checkout(FIRST_RELEASE)
 
 
 @pytest.fixture(scope="session", autouse=True)

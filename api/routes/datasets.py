@@ -10,7 +10,7 @@ from api.errors import documented
 from api.schemas import Dataset
 from api.state import TheService
 from services.intake import read_upload
-from services.tables import ReadOptions
+from services.tables.options import ReadOptions
 from services.tables.unpack import is_packed
 
 router = APIRouter(prefix="/v1/datasets", tags=["data sets"])

@@ -19,15 +19,11 @@ from pyarrow import csv
 
 from benchmarks.pages import table
 from benchmarks.timing import held, peak_megabytes, seconds
-from services.tables import (
-    LimitError,
-    ReadOptions,
-    Table,
-    TableLimits,
-    decode_table,
-    encode_table,
-    read_table,
-)
+from services.tables.limits import LimitError, TableLimits
+from services.tables.options import ReadOptions
+from services.tables.reading import read_table
+from services.tables.storage import decode_table, encode_table
+from services.tables.table import Table
 from shared_core.data.columns import Columns, Needs
 from shared_core.tables import build, layouts, time_axis
 from shared_core.tables.build import build_curves

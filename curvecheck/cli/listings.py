@@ -21,7 +21,7 @@ def columns(file: File, reading: Json) -> None:
     from curvecheck.guessing import parts_of
     from curvecheck.tables import source_of
     from services.column_guess import guess_columns
-    from services.tables import Table
+    from services.tables.table import Table
 
     source = source_of(content_of(file), reading)
     described = Table(source.frame).describe()

@@ -13,7 +13,7 @@ import pytest
 import curvecheck
 from curvecheck.keywords import Reading, Settings
 from curvecheck.questions import TESTS
-from services.tables import ReadOptions
+from services.tables.options import ReadOptions
 from shared_core import run_test
 from shared_core.catalogue import METHODS
 from shared_core.data.columns import Columns

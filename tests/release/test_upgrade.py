@@ -63,9 +63,9 @@ def spoil_parts(store, job_id):
 
 
 @pytest.fixture(scope="module")
-def upgraded(released, tmp_path_factory):
+def upgraded(first_release, tmp_path_factory):
     with Deployment(tmp_path_factory.mktemp("upgrade")) as roles:
-        today, roles.source = roles.source, released
+        today, roles.source = roles.source, first_release
         http = roles.start_serve().ready().http
         datasets = fill(http, http.get("/openapi.json").json())
         ended = [support.job(http, job["id"]) for job in http.get("/v1/jobs").json()["items"]]
@@ -124,10 +124,10 @@ def test_a_half_finished_job_ends_with_none_of_the_release_s_blocks(upgraded, pa
 
 
 def test_today_s_workers_take_over_under_the_released_api_and_from_a_released_worker(
-    released, tmp_path
+    first_release, tmp_path
 ):
     with Deployment(tmp_path, lease_seconds=2) as roles:
-        today, roles.source = roles.source, released
+        today, roles.source = roles.source, first_release
         roles.start_redis().start_api().start_worker("released")
         job_id = submit(roles.ready().http, request(20_000))
         support.frozen_holder(roles, job_id)

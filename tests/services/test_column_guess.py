@@ -4,7 +4,7 @@ import pytest
 from services.intake import read_upload
 from services.preview import preview_table
 from services.settings import Settings
-from services.tables import ReadOptions
+from services.tables.options import ReadOptions
 from tests.standard_tables import ADAM, OMOP, REDCAP, SDTM
 from tests.support import TABLE
 

@@ -2,7 +2,10 @@ import struct
 
 import pytest
 
-from services.tables import ReadOptions, TableLimits, decode_table, encode_table, read_table
+from services.tables.limits import TableLimits
+from services.tables.options import ReadOptions
+from services.tables.reading import read_table
+from services.tables.storage import decode_table, encode_table
 from shared_core.analysis import run_test
 from shared_core.base.errors import DataError
 from shared_core.simulation.example import example_table

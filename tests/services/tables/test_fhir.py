@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from services.tables import TableLimits, table_from_json
+from services.tables.limits import TableLimits
+from services.tables.reading import table_from_json
 from shared_core.analysis import run_test
 from shared_core.base.errors import DataError
 from shared_core.tables.lookup import Lookup

@@ -4,14 +4,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from services.tables import (
-    LimitError,
-    TableLimits,
-    decode_table,
-    encode_table,
-    load_json,
-    table_from_json,
-)
+from services.tables.json_text import load_json
+from services.tables.limits import LimitError, TableLimits
+from services.tables.reading import table_from_json
+from services.tables.storage import decode_table, encode_table
 from shared_core.base.errors import DataError
 from tests.shared_core.notices import codes
 

@@ -6,7 +6,9 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from services.tables import ReadOptions, TableLimits, read_table
+from services.tables.limits import TableLimits
+from services.tables.options import ReadOptions
+from services.tables.reading import read_table
 from shared_core import run_test
 from shared_core.base.errors import DataError
 from shared_core.data.columns import Columns, Needs

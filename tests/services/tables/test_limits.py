@@ -11,7 +11,7 @@ import pyarrow as pa
 import pytest
 from pyarrow import parquet
 
-from services.tables import LimitError
+from services.tables.limits import LimitError
 
 MEGABYTE = {"max_bytes": 2**20}
 

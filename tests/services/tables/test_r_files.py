@@ -3,7 +3,7 @@ import lzma
 
 import pytest
 
-from services.tables import LimitError
+from services.tables.limits import LimitError
 from shared_core.data.columns import Columns, Needs
 from shared_core.tables.build import build_curves
 from tests.services.tables.conftest import clean_table
