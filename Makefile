@@ -8,7 +8,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses $(PROCES
 # They also start many Python processes, which should not each compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: serve test test-all test-install lint openapi examples validate bench
+.PHONY: serve test test-all test-install lint openapi examples same validate bench
 
 serve: .venv/.runtime
 	@exec $(BIN)/curvecheck serve $(ARGS)
@@ -36,6 +36,11 @@ openapi: .venv/.runtime
 examples: .venv/.dev
 	$(BIN)/python -m openapi.record_examples
 	$(MAKE) openapi
+
+# Compares results with those of a commit. ARGS may name sections.
+BASE ?= HEAD
+same: .venv/.dev
+	$(BIN)/python -m benchmarks same $(BASE) $(ARGS)
 
 validate: .venv/.dev
 	$(BIN)/python -m benchmarks validation $(ARGS)

@@ -1,18 +1,22 @@
 """Rejection rates for the validation tables, by the same code that runs a study."""
 
 import hashlib
+import json
 import multiprocessing
 import sys
 import time
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from benchmarks import real_data
+from benchmarks.same.compare import differences
+from benchmarks.same.replay import Replicate, as_matrix, first_replicates
 from shared_core.base.arrays import Matrix, Vector
 from shared_core.catalogue import METHODS
 from shared_core.data.columns import Columns
@@ -32,7 +36,7 @@ class Plan:
 
     jobs: int = 1
     reuse: bool = False
-    cache: str = str(real_data.ROOT / "build" / "validation")
+    cache: Path = real_data.ROOT / "build" / "validation"
 
 
 PLAN = Plan()
@@ -84,7 +88,7 @@ def outcomes(
     method = METHODS[test]
     chosen = method.options(**options)
 
-    def prepare() -> Callable[[int], list[float] | None]:
+    def prepare() -> Replicate:
         sampler = source.sampler(method, chosen)
 
         def one(replicate: int) -> list[float] | None:
@@ -108,31 +112,48 @@ def percent(p_values: Vector, alpha: float = ALPHA) -> str:
     return f"{shown} ({counted.refused} refused)" if counted.refused else shown
 
 
-def repeat(
-    label: str, replicates: int, prepare: Callable[[], Callable[[int], list[float] | None]]
-) -> Matrix:
+def repeat(label: str, replicates: int, prepare: Callable[[], Replicate]) -> Matrix:
     """Compute one cell, or take it from the cache. `prepare` returns the work of a replicate."""
-    global _replicate
-    path = Path(PLAN.cache) / f"{hashlib.sha256(f'{label} {replicates}'.encode()).hexdigest()}.npy"
+    one = prepare()
+    compute = partial(_all_replicates, label, replicates, one)
+    return np.array(cached(f"{label} {replicates}", first_replicates(one), compute))
+
+
+def cached(label: str, start: Any, compute: Callable[[], Any]) -> Any:
+    """Return what `compute` gives, as JSON, and store it beside `start`.
+
+    `start` is the whole results of the work's first replicates, by today's code. With `--reuse`,
+    a stored value is returned instead, but only if it was stored with the same `start`.
+    """
+    path = PLAN.cache / f"{hashlib.sha256(label.encode()).hexdigest()}.json"
     if PLAN.reuse and path.exists():
-        return np.load(path)
-    started, _replicate = time.perf_counter(), prepare()
+        stored = json.loads(path.read_bytes())
+        if not any(differences(stored["start"], start)):
+            return stored["value"]
+        print(f"Does not replay, so it is computed anew: {label}", file=sys.stderr)
+    value = compute()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    unfinished = path.with_suffix(".part")
+    unfinished.write_text(json.dumps({"start": start, "value": value}), encoding="utf-8")
+    unfinished.replace(path)
+    return value
+
+
+def _all_replicates(label: str, replicates: int, one: Replicate) -> list[list[float]]:
+    global _replicate
+    started, _replicate = time.perf_counter(), one
     if PLAN.jobs > 1:
         with multiprocessing.get_context("fork").Pool(PLAN.jobs) as pool:
             rows = pool.map(_run_inherited, range(replicates), chunksize=10)
     else:
-        rows = [_replicate(index) for index in range(replicates)]
-    width = max((len(row) for row in rows if row), default=1)
-    values = np.array([row or [np.nan] * width for row in rows], dtype=float)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    np.save(path, values)
-    seconds = time.perf_counter() - started
-    print(f"{percent(values[:, 0])}% in {seconds:.0f} s: {label} [{path.name}]", file=sys.stderr)
-    return values
+        rows = [one(index) for index in range(replicates)]
+    values, seconds = as_matrix(rows), time.perf_counter() - started
+    print(f"{percent(values[:, 0])}% in {seconds:.0f} s: {label}", file=sys.stderr)
+    return values.tolist()
 
 
 # Samplers are closures, which cannot be sent to a process. Forked ones inherit this instead.
-_replicate: Callable[[int], list[float] | None]
+_replicate: Replicate
 
 
 def _run_inherited(index: int) -> list[float] | None:

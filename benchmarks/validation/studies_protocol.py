@@ -41,8 +41,10 @@ def section() -> str:
                     f"{power:.0%}",
                     f"{dropout:.0%}",
                     f"{textbook:.1f}",
-                    f"{answer.per_arm} ({answer.lower // 2} to {answer.upper // 2})",
-                    f"{answer.per_arm / textbook:.2f}",
+                    f"{answer.per_arm} ({answer.lower // 2} to {answer.upper // 2})"
+                    if answer
+                    else "none found",
+                    f"{answer.per_arm / textbook:.2f}" if answer else "",
                 ]
             )
     header = ["Difference", "Power", "Dropout", "Formula", "Study (95% interval)", "Ratio"]

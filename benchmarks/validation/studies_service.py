@@ -1,6 +1,5 @@
 """Run studies through the HTTP API of a real server, and keep their results in the cache."""
 
-import hashlib
 import json
 import sys
 import tempfile
@@ -14,6 +13,7 @@ import httpx
 
 from benchmarks import rates, real_data
 from benchmarks.harness import Deployment, until
+from benchmarks.same import replay
 from shared_core.studies.replicates import RejectionRate
 from shared_core.studies.schema import StudyResult
 
@@ -49,20 +49,23 @@ def studies() -> Iterator[Callable[..., StudyResult]]:
                 started.append(server)
             return started[0].http
 
+        def submit(file: str | None, request: dict[str, Any]) -> dict[str, Any]:
+            http = client()
+            if file:
+                content = (real_data.FOLDER / file).read_bytes()
+                request["dataset_id"] = http.post("/v1/datasets", content=content).json()["id"]
+            result = finished_study(http, request)["result"]
+            print(f"{result['conclusion']} {request}", file=sys.stderr)
+            return result
+
         def run(file: str | None = None, **request: Any) -> StudyResult:
             request["options"] = {"n_resamples": RESAMPLES} | request.get("options", {})
-            label = json.dumps([file, request], sort_keys=True).encode()
-            path = Path(rates.PLAN.cache) / f"study-{hashlib.sha256(label).hexdigest()}.json"
-            if not (rates.PLAN.reuse and path.exists()):
-                http, request["seed"] = client(), zlib.crc32(label)
-                if file:
-                    content = (real_data.FOLDER / file).read_bytes()
-                    request["dataset_id"] = http.post("/v1/datasets", content=content).json()["id"]
-                result = finished_study(http, request)["result"]
-                path.parent.mkdir(parents=True, exist_ok=True)
-                path.write_text(json.dumps(result), encoding="utf-8")
-                print(f"{result['conclusion']} {label.decode()} [{path.name}]", file=sys.stderr)
-            return StudyResult.model_validate_json(path.read_bytes())
+            label = json.dumps([file, request], sort_keys=True)
+            request["seed"] = zlib.crc32(label.encode())
+            start = replay.whole(replay.short_study(file, request))
+            return StudyResult.model_validate(
+                rates.cached(label, start, lambda: submit(file, request))
+            )
 
         yield run
 
