@@ -82,6 +82,6 @@ def _run_there(
         with progress_bar(request["test"]) as progress:
             job = remote.run(PATHS[kind], request, progress)
         if report:
-            write_report(report, remote.request("GET", f"/v1/jobs/{job['id']}/report").text)
+            write_report(report, remote.report(job))
     result: Json = job["result"]
     return result

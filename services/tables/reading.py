@@ -6,7 +6,7 @@ from typing import Any
 
 from services.tables.binary import read_binary
 from services.tables.delimited import read_delimited
-from services.tables.encoding import to_utf8
+from services.tables.encoding import CODE_PAGES, detect_encoding, to_utf8
 from services.tables.interpret import interpret
 from services.tables.json_text import load_json_values
 from services.tables.limits import TableLimits
@@ -16,6 +16,8 @@ from services.tables.records import read_json_value
 from services.tables.table import Table
 from services.tables.unpack import ZIP, decompress, unzip
 from shared_core.base.errors import DataError
+from shared_core.base.schema import Notice
+from shared_core.tables.notes import ColumnNote
 
 _SIGNATURES = {
     "workbook": rb"PK\x03\x04|\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1",
@@ -43,7 +45,6 @@ _FORMATS = "CSV, TSV, JSON, Excel, Parquet, SAS, SPSS, Stata or an R data frame"
 # A header such as [mg] or [id],[week] starts with a bracket too.
 _JSON = re.compile(rb'\s*(?:\{\s*(?:["\'}]|$)|\[\s*(?:[\[\]{"]|$|[-0-9.]+\s*[,\]]))')
 _BEFORE_JSON = re.compile(rb'\s*(?://|/\*|```|#)[^\n]*\n[\s\[]*\{\s*"')
-_CONTROLS = bytes([*range(1, 9), *range(14, 26)])
 _MAX_WRAPPINGS = 2
 
 
@@ -77,11 +78,15 @@ def _read_text(data: bytes, options: ReadOptions, limits: TableLimits) -> RawTab
     for name, start in _OTHER_FORMATS.items():
         if re.match(start, data[:1000]):
             raise DataError("unsupported_format", f"The file is {name}. Send {_FORMATS}.")
-    text, warnings = to_utf8(data, options.encoding)
+    encoding = options.encoding or detect_encoding(data)
+    if encoding is None:
+        raise DataError(
+            "unsupported_format",
+            f"The file is not text, nor in a known format. Send {_FORMATS}. If it is text with "
+            "control characters, set the parameter encoding.",
+        )
+    text = to_utf8(data, encoding)
     head = text[:4096]
-    if 50 * (len(head) - len(head.translate(None, _CONTROLS))) > len(head):
-        message = f"The file is not text, nor in a known format. Send {_FORMATS}."
-        raise DataError("unsupported_format", message)
     if _BEFORE_JSON.match(head):
         message = "The JSON has a comment or a code fence above it. Remove such lines."
         raise DataError("invalid_json", message)
@@ -90,4 +95,13 @@ def _read_text(data: bytes, options: ReadOptions, limits: TableLimits) -> RawTab
         raw = read_json_value(values[0] if len(values) == 1 else values, limits)
     else:
         raw = read_delimited(text, options, limits)
-    return replace(raw, warnings=warnings + raw.warnings)
+    return _as_guessed(raw, encoding) if encoding in CODE_PAGES and not options.encoding else raw
+
+
+def _as_guessed(raw: RawTable, encoding: str) -> RawTable:
+    """Warn of the guess, and note it for the errors of names and labels that are not found."""
+    columns = [replace(c, note=replace(c.note, guessed_encoding=encoding)) for c in raw.columns]
+    notice = Notice(
+        code="encoding_guessed", message=ColumnNote(guessed_encoding=encoding).encoding_hint.strip()
+    )
+    return replace(raw, columns=columns, warnings=[notice, *raw.warnings])

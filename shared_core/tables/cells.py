@@ -161,7 +161,8 @@ def _asked_order(column: Column, index: CellIndex) -> list[int]:
         raise DataError(
             "unknown_level",
             f"Column {quoted(column.name)} has no level {quoted(absent[0])}. "
-            f"{suggestion(absent[0], (index.shown[place] for place in rest))}",
+            f"{suggestion(absent[0], (index.shown[place] for place in rest))}"
+            f"{column.note.encoding_hint}",
             "columns.levels",
         )
     return [*order, *rest]

@@ -57,7 +57,8 @@ class Lookup:
         found = self.find(name, field)
         if found is None:
             message = f"The table has no column {quoted(name)}. {suggestion(name, self.names)}"
-            raise DataError("missing_column", message, field)
+            hint = next(iter(self._notes.values()), NO_NOTE).encoding_hint
+            raise DataError("missing_column", message + hint, field)
         return self.at(self._exact[found][0], field)
 
     def optional(self, name: str | None, field: str) -> Column | None:

@@ -37,6 +37,18 @@ class ColumnNote:
     """Whether the file held these dates or durations as numbers with a format."""
     time_unit: TimeUnit | None = None
     """The unit in which the file counted these dates, if that is longer than a day."""
+    guessed_encoding: str | None = None
+    """The file's code page, if that was a guess."""
+
+    @property
+    def encoding_hint(self) -> str:
+        """What to append to the message that a name or a label is not found."""
+        if not self.guessed_encoding:
+            return ""
+        return (
+            f" The file is not UTF-8. It was read as {self.guessed_encoding}. "
+            "If names or labels look wrong, set the parameter encoding."
+        )
 
     @property
     def labels(self) -> Mapping[str, str]:
@@ -47,7 +59,11 @@ NO_NOTE = ColumnNote()
 
 
 def attach_notes(frame: pd.DataFrame, notes: Mapping[str, ColumnNote]) -> None:
-    written = {name: asdict(note) for name, note in notes.items() if note != NO_NOTE}
+    written = {
+        name: {key: value for key, value in asdict(note).items() if value != getattr(NO_NOTE, key)}
+        for name, note in notes.items()
+        if note != NO_NOTE
+    }
     if written:
         # One string, because pandas makes a deep copy of the attributes at every step.
         frame.attrs[NOTES_KEY] = json.dumps(written)

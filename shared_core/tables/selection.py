@@ -56,7 +56,7 @@ def _matching(column: Column, wanted: list[Cell | None]) -> Mask:
         raise DataError(
             "no_rows",
             f"Column {quoted(column.name)} has no cell {quoted(value)}. "
-            f"{suggestion(value, index.shown[:1000])}",
+            f"{suggestion(value, index.shown[:1000])}{column.note.encoding_hint}",
             WHERE,
         )
     if absent:

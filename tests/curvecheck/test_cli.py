@@ -89,11 +89,12 @@ def test_a_run_on_a_service_leaves_no_data_set_and_no_connection(
         if response.status_code == 201:
             stored.append(response.headers["location"])
 
-    def watched(real=httpx.Client, **settings):
-        clients.append(real(**settings, event_hooks={"response": [note]}))
-        return clients[-1]
+    class Watched(httpx.Client):
+        def __init__(self, **settings):
+            super().__init__(**settings, event_hooks={"response": [note]})
+            clients.append(self)
 
-    monkeypatch.setattr(httpx, "Client", watched)
+    monkeypatch.setattr(httpx, "Client", Watched)
     code, *_ = command("run", "mean-l2", trial_file, *FLAGS, *change, "--url", service.url)
     assert code == expected
     assert [client.is_closed for client in clients] == [True]

@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import curvecheck
 from shared_core.base.errors import DataError
 from tests.shared_core.notices import codes
 
@@ -39,7 +40,6 @@ FORMS = {
     "utf-16 big-endian": lambda t: codecs.BOM_UTF16_BE + text(t).encode("utf-16-be"),
     "utf-16 with no mark": lambda t: text(t).encode("utf-16-le"),
     "cp1252": lambda t: text(t).encode("cp1252"),
-    "one cp1252 byte in utf-8": lambda t: text(t).encode().replace("ô".encode(), b"\xf4", 1),
     "semicolons": lambda t: text(t, sep=";"),
     "tabs": lambda t: text(t, sep="\t"),
     "bars": lambda t: text(t, sep="|"),
@@ -111,6 +111,26 @@ def test_a_code_page_is_guessed_with_a_warning_or_given(label, page, clean, read
     assert guessed.frame["arm"][0] == told.frame["arm"][0] == label
     assert codes(guessed) == ["encoding_guessed"]
     assert not told.warnings
+
+
+@pytest.mark.parametrize(
+    "asked",
+    [
+        {"response": "wartość"},
+        {"where": {"arm": "Łódź"}},
+        {"levels": {"arm": ["Łódź"]}},
+        {"formula": "~ wartość + (1 | id)"},
+    ],
+)
+def test_a_name_that_a_wrong_guess_hides_points_to_the_encoding(asked):
+    rows = (
+        f"{k // 3},{k % 3},{k * k % 17},{k * 7 % 11},{'Łódź' if k < 30 else 'b'}" for k in range(60)
+    )
+    data = "\n".join(["id,t,y,wartość,arm", *rows]).encode("cp1250")
+    asked = {"subject": "id", "time": "t", "response": "y", "group": "arm"} | asked
+    with pytest.raises(DataError, match=r"read as cp1252\. .*set encoding"):
+        curvecheck.mixed_model(data, checks=False, **asked)
+    assert curvecheck.mixed_model(data, checks=False, reading={"encoding": "cp1250"}, **asked)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable, Coroutine
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
-from curvecheck_client.connection import Connection, finished, http_settings
+from curvecheck_client.common.connection import Connection, finished, http_settings
 from curvecheck_client.operations import Operations
 
 P = ParamSpec("P")

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, Self
 import httpx
 
 from curvecheck_client.common.display import Page, records, summary
+from curvecheck_client.common.errors import CurvecheckError
 from curvecheck_client.common.values import Json
-from curvecheck_client.errors import CurvecheckError
 
 if TYPE_CHECKING:
     import pandas

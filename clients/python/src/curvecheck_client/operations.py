@@ -11,12 +11,12 @@ from urllib.parse import quote
 
 import httpx
 
+from curvecheck_client.common.connection import Connection
 from curvecheck_client.common.display import Page
+from curvecheck_client.common.errors import CurvecheckError, JobFailed
 from curvecheck_client.common.own_model import variables_used, with_model
 from curvecheck_client.common.requests import PATHS, ROLES, TERM_LISTS, request_of
 from curvecheck_client.common.values import Json, given
-from curvecheck_client.connection import Connection
-from curvecheck_client.errors import CurvecheckError, JobFailed
 from curvecheck_client.models import Dataset, Job, PathLike, Result
 from curvecheck_client.progress import ProgressBar
 from curvecheck_client.tables import encode, factor_levels, only, to_bytes

@@ -6,8 +6,8 @@ import json
 import time
 from collections.abc import Mapping
 
+from curvecheck_client.common.errors import WebhookError
 from curvecheck_client.common.values import Json
-from curvecheck_client.errors import WebhookError
 
 
 def verify_webhook(

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 
 import httpx
 
-from curvecheck_client.common.values import Json
-from curvecheck_client.errors import CurvecheckError
+from .errors import CurvecheckError
+from .values import Json
 
 T = TypeVar("T")
 
@@ -40,7 +40,7 @@ class Connection:
         try:
             answer: Json = response.json()
         except ValueError:
-            raise CurvecheckError(_problem(response)) from None
+            raise CurvecheckError(_problem(response) | {"status": 502}) from None
         return answer
 
     async def call(self, method: str, path: str, **keywords: Any) -> httpx.Response:
@@ -91,7 +91,7 @@ class Connection:
 
 def http_settings(url: str | None, key: str | None, more: Json) -> Json:
     key = key or os.environ.get("CURVECHECK_API_KEY")
-    headers = {"Authorization": f"Bearer {key.strip()}"} if key else {}
+    headers = {"Authorization": f"Bearer {key.strip()}".encode()} if key else {}
     return {
         "base_url": url or os.environ.get("CURVECHECK_URL") or "http://127.0.0.1:8000",
         "timeout": httpx.Timeout(300, connect=5),
