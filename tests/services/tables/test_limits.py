@@ -84,7 +84,8 @@ def test_a_refusal_names_the_limit_and_takes_little_memory(make, limits, name, c
         tracemalloc.stop()
     assert isinstance(error, LimitError)
     assert name in error.message
-    assert peak < 30 * 2**20
+    # Detecting the encoding takes a passing copy of the text.
+    assert peak < 30 * 2**20 + len(data)
     assert pickle.loads(pickle.dumps(error)).message == error.message
 
 
