@@ -4,11 +4,13 @@ import subprocess
 
 import pytest
 
+from benchmarks import headlines
 from benchmarks.real_data import ROOT
 from services.settings import Settings
 from shared_core.catalogue import METHODS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES += sorted((ROOT / "benchmarks").rglob("*.md"))
 
 
 def anchors(page):
@@ -22,6 +24,13 @@ def test_every_link_within_the_project_leads_somewhere(page):
         target = page.parent / path if path else page
         assert target.exists(), path
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+@pytest.mark.parametrize("page", headlines.PAGES)
+def test_the_headlines_are_short_and_are_those_of_the_saved_results(page):
+    text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
+    assert text == headlines.generated(page), "run `python -m benchmarks headlines`"
+    assert len(text.splitlines()) <= 100
 
 
 def test_the_guide_leads_to_every_test():

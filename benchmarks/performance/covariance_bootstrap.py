@@ -43,13 +43,12 @@ def against_floor_and_r() -> str:
                 [
                     f"`{file}`",
                     f"`{calibration}`",
-                    f"{1000 * seconds:.0f}",
                     timing.held(f"{calibration} on {file} in floors", floors, at_most=target),
                     f"{1000 * r_seconds:.0f}",
                     f"{1000 * r_seconds / seconds:,.0f}",
                 ]
             )
-    return table(["Data", "Calibration", "ms", "Floors", "R loop, s", "Times as fast as R"], rows)
+    return table(["Data", "Calibration", "Floors", "R loop, s", "Times as fast as R"], rows)
 
 
 def other_nulls() -> str:

@@ -47,14 +47,14 @@ def section() -> str:
     for test in OPTIONS:
         file, columns = DTI if test == "covariance-multivariate" else CD4
         frame = real_data.read(file)
-        own, floors = timing.in_floors(work(test, frame, columns), len(frame))
+        floors = timing.in_floors(work(test, frame, columns), len(frame))[1]
         frames = (simulated(test, n, 10) for n in (500, 5000))
         small, large = (timing.seconds(work(test, each, SIMULATED), 2) for each in frames)
         peak = timing.peak_megabytes(f"from {__name__} import run_large\nrun_large({test!r})")
         rows.append(
             [
                 f"`{test}`",
-                f"{1000 * own:.0f} ({file.removesuffix('.csv')})",
+                f"`{file}`",
                 timing.held(f"{test} in floors", floors, at_most=12),
                 f"{large:.2f}",
                 timing.held(f"{test}'s growth", large / small, at_most=20),
@@ -63,7 +63,7 @@ def section() -> str:
         )
     dense = real_data.read(DTI[0])
     long_curves = timing.in_floors(work("covariance-score", dense, DTI[1]), len(dense))[1]
-    header = ["Test", "Real data, ms", "Floors", "50,000 rows, s", "Growth", "Peak MB"]
+    header = ["Test", "Real data", "Floors", "50,000 rows, s", "Growth", "Peak MB"]
     return f"""## covariance-score, covariance-direct and covariance-multivariate
 
 Each time runs from a DataFrame to the result, on one core, with 1,000 resamples where the test

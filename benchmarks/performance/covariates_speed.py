@@ -52,19 +52,18 @@ def _each_test() -> str:
     rows = []
     settings = {**TRIAL, "covariates": THREE_TERMS, "tested": ["drug"], "term_table": False}
     for name in TESTS:
-        own, floors = timing.in_floors(partial(run, name, gait, **GAIT), len(gait))
+        floors = timing.in_floors(partial(run, name, gait, **GAIT), len(gait))[1]
         growth = seconds(name, large, 1, **settings) / seconds(name, small, 2, **settings)
         peak = timing.peak_megabytes(f"from {__name__} import run_large\nrun_large({name!r})")
         rows.append(
             [
                 f"`{name}`",
-                f"{1000 * own:.0f}",
                 f"{floors:.1f}",
                 timing.held(f"{name}'s growth", growth, at_most=15),
                 timing.held(f"{name} in MB", peak, 0, at_most=1000),
             ]
         )
-    return table(["Test", "Gait, ms", "Floors", "Growth", "Peak MB"], rows)
+    return table(["Test", "Floors, `gait.csv`", "Growth", "Peak MB"], rows)
 
 
 def _against_plain_versions() -> str:
@@ -85,11 +84,10 @@ def _against_plain_versions() -> str:
         own, p_value = seconds(name, gait, 5, **GAIT), run(name, gait, **GAIT).p_value
         cases.append((f"Score, {label}, gait", own, p_value, in_r, p_in_r, 20))
     return table(
-        ["Case", "Seconds", "p", "Plain version, seconds", "Its p", "Times faster"],
+        ["Case", "p", "Plain version, seconds", "Its p", "Times faster"],
         [
             [
                 label,
-                f"{own:.3f}",
                 f"{p_own:.5g}",
                 f"{plain:.2f}",
                 f"{p_plain:.5g}",

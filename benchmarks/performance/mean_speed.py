@@ -55,8 +55,8 @@ def against_r(dti):
     rows = []
     for label, ours, theirs, target in cases:
         faster = held(f"'{label}' against R", theirs / ours, at_least=target)
-        rows.append([label, f"{ours:.3f}", f"{theirs:.2f}", faster])
-    return table(["Work", "curvecheck, s", "R, s", "Times faster"], rows)
+        rows.append([label, f"{theirs:.2f}", faster])
+    return table(["Work", "R, s", "Times faster"], rows)
 
 
 def each_test(dti):
@@ -64,13 +64,13 @@ def each_test(dti):
     frames = [simulate_dense(np.random.default_rng(0), design) for design in designs]
     rows = []
     for test in TESTS:
-        time, floors = in_floors(partial(run_test, test, dti, **DTI), len(dti), 3)
+        floors = in_floors(partial(run_test, test, dti, **DTI), len(dti), 3)[1]
         small, large = (seconds(partial(run_test, test, frame, **SIMULATED), 2) for frame in frames)
         peak = peak_megabytes(SLEEP_STUDY.format(test=test, columns=SIMULATED))
         growth = held(f"{test}'s growth", large / small, at_most=12)
         memory = held(f"{test} in MB", peak, 0, at_most=500)
-        rows.append([f"`{test}`", f"{time:.3f}", f"{floors:.2f}", growth, memory])
-    return table(["Test", "`dti.csv`, s", "Floors", "Growth", "Peak memory, MB"], rows)
+        rows.append([f"`{test}`", f"{floors:.2f}", growth, memory])
+    return table(["Test", "Floors, `dti.csv`", "Growth", "Peak memory, MB"], rows)
 
 
 def section() -> str:

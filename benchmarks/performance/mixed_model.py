@@ -44,17 +44,18 @@ def section() -> str:
     ours, deviance = seconds(work), -2 * work().details.log_likelihood
     script = Path(__file__).with_suffix(".R")
     theirs, their_deviance = r_numbers(script, real_data.FOLDER / "bcva.csv")
+    faster = f"{theirs / ours:.0f}"
     against_r = [
-        ["`mixed-model`, from the table to the result", f"{ours:.3f}", f"{deviance:.2f}"],
-        ["glmmTMB, the fit alone", f"{theirs:.1f}", f"{their_deviance:.2f}"],
+        ["`mixed-model`, from the table to the result", f"{ours:.3f}", f"{deviance:.2f}", faster],
+        ["glmmTMB, the fit alone", f"{theirs:.1f}", f"{their_deviance:.2f}", ""],
     ]
     header = ["Model", *(f"{count:,} subjects, s" for count in SUBJECTS), "Ratio"]
     return f"""## Your own mixed model
 
-On `bcva.csv`, with 1,000 subjects and an unstructured covariance over 10 visits, the fit with its
-contrasts and their degrees of freedom is {theirs / ours:.0f} times as fast as glmmTMB's.
+On `bcva.csv`, with 1,000 subjects and an unstructured covariance over 10 visits, beside glmmTMB.
+Our time includes the contrasts and their degrees of freedom.
 
-{table(["Work", "Seconds", "−2 log likelihood"], against_r)}
+{table(["Work", "Seconds", "−2 log likelihood", "Times as fast"], against_r)}
 
 These times include the checks. The trial has 7 visits, and 40% of its subjects leave. In the last
 two rows its times are continuous.

@@ -49,7 +49,7 @@ def section() -> str:
             "dialect, checks the limits and the labels, and makes a DataFrame. Both are processor "
             "time on one thread.",
             _loading(),
-            "[Data checks](input.md#data-checks), on a million rows. Loading "
+            "[Data checks](../../../docs/input.md#data-checks), on a million rows. Loading "
             "is everything else from the file's bytes to the curves; the last column "
             "compares the look with reading the CSV alone. Both come from the same runs.",
             _look(),

@@ -1,1 +1,1 @@
-"""Each module with a `section()` writes its part of docs/validation.md."""
+"""Each module with a `section()` writes its file in benchmarks/results/validation."""

@@ -106,5 +106,5 @@ where that symmetry fails.
 
 Power of CvM on the paper's model with 50 subjects (500 rows, case 1, a = 0.1, 500 data sets).
 
-{table(["Trend", "`robust`", "`published`", "Ratio"], power)}
+{table(["Trend", "`robust`", "`published`", "Ratio, %"], power)}
 """

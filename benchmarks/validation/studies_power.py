@@ -75,7 +75,8 @@ With the paper's {PAPER_BASIS} B-splines (`covariance_basis`), twice the visits 
 than twice the subjects here. Our covariance is fitted by likelihood and theirs by least squares,
 so the powers need not match.
 
-**A rich estimate flatters.** We drew {NULL_PILOTS} pilots like the CD4 data in which the null
+**A large basis overstates the power.**
+We drew {NULL_PILOTS} pilots like the CD4 data in which the null
 hypothesis is true, and from each one study with twice the visits. The true power is 5%. Simulating
 from {PAPER_BASIS} B-splines promised {_promised(PAPER_BASIS)}%, and from the basis that AIC
 chooses, which is the default, {_promised(None)}%. So much of the power with {PAPER_BASIS} B-splines

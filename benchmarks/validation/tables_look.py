@@ -124,7 +124,7 @@ def section() -> str:
             f"{TABLES:,} faultless trials for each kind of response, with 6 to 150 subjects and "
             "3 to 12 visits, shared or irregular. Two in five have duplicates or triplicates, "
             "with no column that numbers them. Any warning from "
-            "[the look](input.md#data-checks) counts.",
+            "[the data checks](../../../docs/input.md#data-checks) counts.",
             table(["Response", "Tables warned of", "Warnings"], rows),
             f"Of {len(REAL)} analyses of the {len({name for name, _, _ in REAL})} real data sets, "
             f"{wrong} got a warning without its cause, or lacked one that had it.",
