@@ -16,13 +16,13 @@ from services.tables.table import ColumnInfo
 from shared_core.base.arrays import Indices
 from shared_core.base.schema import Output
 from shared_core.data.text import as_text, matches, narrowed, words_of
+from shared_core.tables.layouts import ROW_NUMBER
 from shared_core.tables.lookup import Lookup
 from shared_core.tables.numbers import ANY_NUMBER
-from shared_core.tables.rows import ROW_NUMBER
 from shared_core.tables.standards import GROUP_WORDS, SITE_WORDS
 from shared_core.tables.transposed import heading_groups, time_by_rows
 from shared_core.tables.visits import read_visit
-from shared_core.tables.wide import find_series
+from shared_core.tables.wide import find_runs
 
 MAX_ROWS, MAX_COLUMNS, MAX_CANDIDATES, MAX_LEVELS = 50_000, 100, 8, 6
 _WORDS = {
@@ -105,7 +105,7 @@ def guess_columns(frame: pd.DataFrame, described: list[ColumnInfo]) -> ColumnGue
         group = "group" if 1 < len(set(groups)) <= min(MAX_LEVELS, len(groups) / 2) else None
         return ColumnGuess(subject="subject", time=turned[0].name, group=group, transposed=True)
     subject, time = _subject_and_time(columns)
-    runs = find_series([info.name for info in described if info.type == "number"])
+    runs = find_runs([info.name for info in described if info.type == "number"])
     run = max(runs, key=lambda run: len(run.names), default=None)
     if run and not (subject and time and _is_long(subject, time, run.names)):
         rest = [column for column in columns if column.name not in run.names]

@@ -25,16 +25,16 @@ from services.tables.reading import read_table
 from services.tables.storage import decode_table, encode_table
 from services.tables.table import Table
 from shared_core.data.columns import Columns, Needs
-from shared_core.tables import build, layouts, time_axis
+from shared_core.tables import build, time_axis, values
 from shared_core.tables.build import build_curves
-from shared_core.tables.checks.first import look_at_rows
+from shared_core.tables.filling import fill_in
 
 ROWS = 1_000_000
 COLUMNS = Columns(subject="patient", time="week", response="score")
 # Where building the curves calls on the look.
 _LOOKING = {
-    build: ("with_layout", "look_at_rows", "look_at_copies", "look_at_repeats"),
-    layouts: ("warn_of_values", "without_labelled_gaps"),
+    build: ("with_orientation", "fill_in", "without_copies", "check_repeats"),
+    values: ("warn_of_values", "without_labelled_gaps"),
     time_axis: ("warn_of_times",),
 }
 
@@ -147,7 +147,7 @@ def _timed_load(data: bytes) -> tuple[float, float, float]:
     def timed(function: Callable[..., Any]) -> Callable[..., Any]:
         def run(*arguments: Any) -> Any:
             nonlocal spent
-            if function is look_at_rows:
+            if function is fill_in:
                 # Numbering the labels is loading's work, whoever asks for it first.
                 for part in ("subject", "group"):
                     _ = arguments[0].column(getattr(arguments[1], part), f"columns.{part}").distinct

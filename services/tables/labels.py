@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from shared_core.base.arrays import Vector
-from shared_core.data.text import Text, holds, layout, present
+from shared_core.data.text import Text, holds, offsets_and_bytes, present
 from shared_core.tables.numbers import Mark
 
 # A float tells apart all numbers of this many digits.
@@ -16,7 +16,7 @@ _ZERO, _NINE = b"09"
 def loses_labels(text: Text, values: Vector, mark: Mark) -> bool:
     """Whether the values drop leading zeros, round long digits, or merge 1.10 with 1.1."""
     text = _without_nulls(text)
-    offsets, data = layout(text)
+    offsets, data = offsets_and_bytes(text)
     if not len(data):
         return False
     starts, lengths = offsets[:-1], np.diff(offsets)
@@ -39,7 +39,7 @@ def _without_nulls(text: Text) -> Text:
     """Drop the missing cells, without copying the others' bytes where that can be avoided."""
     if not text.null_count:
         return text
-    offsets, data = layout(text)
+    offsets, data = offsets_and_bytes(text)
     known = present(text)
     if np.diff(offsets)[~known].any():
         return text.drop_null()
@@ -49,7 +49,7 @@ def _without_nulls(text: Text) -> Text:
 
 def _is_plain(text: Text, mark: Mark) -> bool:
     """Whether the cells have no plus, no thousands separator and no exponent like that of 12E3."""
-    data = layout(text)[1]
+    data = offsets_and_bytes(text)[1]
     if data.min() < ord(",") or holds(text, "," if mark == "." else "."):
         return False
     if data.max() <= _NINE:
@@ -62,7 +62,7 @@ def _one_spelling_each(text: Text, mark: Mark) -> bool:
 
     This spares most columns the count of distinct cells, which takes longer than parsing them.
     """
-    offsets, data = layout(text)
+    offsets, data = offsets_and_bytes(text)
     first, last = data[offsets[:-1]], data[offsets[1:] - 1]
     if (first == ord(mark)).any() or (last == ord(mark)).any():
         return False

@@ -55,7 +55,7 @@ def trim(cell: str) -> str:
 
 def is_padded(text: Text) -> bool:
     """Whether any cell may have padding: the bytes hold more than visible ASCII."""
-    data = layout(text)[1]
+    data = offsets_and_bytes(text)[1]
     return bool(len(data)) and int(data.view(np.int8).min()) <= ord(" ")
 
 
@@ -76,7 +76,7 @@ def narrowed(text: Text) -> Text:
     return text_array(plain).take(encoded.indices)
 
 
-def layout(text: Text) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
+def offsets_and_bytes(text: Text) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
     """Return where each cell starts (and the last one ends), and the bytes of all the cells."""
     _, offsets, data = text.buffers()
     if not len(text) or data is None:
@@ -88,7 +88,7 @@ def layout(text: Text) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
 
 def holds(text: Text, characters: str) -> bool:
     """Whether the cells may hold one of the characters. It goes by first bytes, for speed."""
-    data = layout(text)[1]
+    data = offsets_and_bytes(text)[1]
     return any((data == character.encode()[0]).any() for character in characters)
 
 

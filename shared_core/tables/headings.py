@@ -15,14 +15,14 @@ _ONE_LETTER = re.compile(r"(?i)[a-z]_?[0-9]+")
 
 
 @dataclass(frozen=True)
-class Family:
+class VisitHeadings:
     """Columns of one `measure` whose headings tell their times. `timing` is by heading."""
 
     measure: tuple[str, ...]
     timing: Timing
 
 
-def find_families(names: Sequence[str], unit: TimeUnit | None) -> Iterator[Family]:
+def find_visit_headings(names: Sequence[str], unit: TimeUnit | None) -> Iterator[VisitHeadings]:
     """Yield the sets of headings that differ only in their visit labels, and tell their times."""
     members: dict[tuple[str, ...], dict[str, tuple[str, Visit]]] = {}
     for name in names:
@@ -42,7 +42,7 @@ def find_families(names: Sequence[str], unit: TimeUnit | None) -> Iterator[Famil
         if timing.unsettled or not 1 < len(timing.times) == len(set(timing.times.values())):
             continue
         if _is_one_measure(visits, timing, by_letters=len(short) > 1):
-            yield Family(measure, timing)
+            yield VisitHeadings(measure, timing)
 
 
 def _is_one_measure(visits: Mapping[str, Visit], timing: Timing, by_letters: bool) -> bool:

@@ -1,252 +1,240 @@
-"""The three layouts of a table: a row for each measurement, for each subject, or for each time."""
+"""The three layouts of a table: a row for each measurement, for each subject, or for each time.
+
+This step finds the cells of each measurement. It reads none of their values.
+"""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
-from shared_core.base.arrays import Indices, Vector
+from shared_core.base.arrays import Indices
 from shared_core.base.errors import DataError, listed, quoted
-from shared_core.base.schema import Notice
 from shared_core.data.columns import Columns
-from shared_core.data.curves import Covariate
 from shared_core.data.terms import parse_term
 from shared_core.data.text import cell_text, folded, text_array
 from shared_core.tables import wide
-from shared_core.tables.cells import Column, as_covariate, as_numbers, parse_cells
-from shared_core.tables.checks.codes import Part, warn_of_values, without_labelled_gaps
+from shared_core.tables.cells import Column, parse_cells
 from shared_core.tables.checks.summaries import summary_labels
-from shared_core.tables.dates import DAY, SECOND, as_moments, holds_dates
 from shared_core.tables.lookup import Lookup
 from shared_core.tables.notes import NO_NOTE
-from shared_core.tables.time_axis import Placed
+from shared_core.tables.time_axis import ORIGINS, Placed
 from shared_core.tables.time_labels import LabelledTimes, as_json, unsettled
 from shared_core.tables.transposed import heading_groups
 from shared_core.tables.visits import Timing
 
 MAX_WIDE_CELLS = 5_000_000
 COVARIATES = "columns.covariates"
+# The subject of a wide table that has no column of labels.
+ROW_NUMBER = "row"
+LABELS = ("subject", "group", "cluster", "subject_within")
+# A subject that is its own cluster is what leaving the cluster out means.
+_MAY_SHARE = {("subject", "cluster"), ("group", "subject_within"), ("cluster", "subject_within")}
 
 
-class Long:
-    """A table with a row for each measurement."""
+@dataclass(frozen=True, eq=False)
+class TableLayout:
+    """The columns of each part. The measurements are the cells of `sources`, one after another.
 
+    `row_of` gives each measurement's row, and `label_of` its cell in the `named` columns of
+    labels. None means row for row. `varying` has a covariate's column, if any, for each source.
+    """
+
+    named: dict[str, Column]
+    time: Placed
+    sources: list[Column]
+    response_name: str
     row_of: Indices | None = None
-
-    def __init__(self, lookup: Lookup, named: dict[str, Column]) -> None:
-        self.lookup = lookup
-        self.time = Placed(named["time"])
-        self.sources = [named["response"]]
-        self.response_name = named["response"].name
-
-    def find(self, name: str) -> str | None:
-        return self.lookup.find(name, COVARIATES)
-
-    def covariate(self, name: str) -> Covariate:
-        return _covariate(self.lookup, name)
+    label_of: Indices | None = None
+    varying: dict[str, list[Column | None]] = field(default_factory=dict)
 
 
-class Wide:
-    """A table with a column for each time. A covariate is one column, or a run of its own."""
+def find_layout(lookup: Lookup, columns: Columns, term_texts: Sequence[str]) -> TableLayout:
+    if columns.transposed:
+        return _transposed(lookup, columns)
+    named = _named_columns(lookup, columns)
+    if columns.wide:
+        return _wide(lookup, columns, named, [*term_texts, *filter(None, [columns.exposure])])
+    return TableLayout(named, Placed(named["time"]), [named["response"]], named["response"].name)
 
-    def __init__(
-        self, lookup: Lookup, columns: Columns, named: dict[str, Column], term_texts: Sequence[str]
-    ) -> None:
-        self.lookup, self.date_order = lookup, columns.date_order
-        terms = [parse_term(text, lookup.find, COVARIATES) for text in term_texts]
-        asked = [name for term in terms for name in term.columns]
-        taken = {column.name for column in named.values()} | set(asked)
-        free = [name for name in lookup.names if name not in taken]
-        found = wide.find_series(free, columns.time_unit, self._holds_numbers, columns.response)
-        absent = [name for name in asked if name not in lookup.names]
-        self.varying = {name: run for name in absent if (run := wide.named_series(found, name))}
-        others = [run for run in found if run not in self.varying.values()]
-        self.series = self._response_series(others or found, free, columns)
-        if columns.time_values:
-            for name, run in self.varying.items():
-                self.varying[name] = wide.with_times(run, free, columns.time_values)
-        wide.check_series(self.series, free)
-        count = len(self.series.names)
-        _check_size(count, lookup)
-        time_name, self.response_name = self._new_names(columns)
-        self.row_of: Indices | None = np.tile(np.arange(lookup.n_rows), count)
-        self.time = Placed(
-            self._times(self.series, time_name), np.repeat(np.arange(count), lookup.n_rows)
-        )
-        self.sources = [lookup.values(name, "columns.response") for name in self.series.names]
-        self._check_times(numbered=named["subject"].name not in lookup.names)
-        in_runs = {name for run in found for name in run.names if self._is_other_measure(run)}
-        in_runs |= {name for run in (self.series, *self.varying.values()) for name in run.names}
-        left = wide.left_over_times([name for name in free if name not in in_runs])
-        declined = {folded(name) for name in columns.time_values or {}}
-        self._warn_of_left_over([name for name in left if folded(name) not in declined])
-        if self.series.labelled:
-            times = np.array(self._keys(self.series))
-            mapping = dict(zip(self.series.names, times.tolist(), strict=True))
-            labels = LabelledTimes(times, dict.fromkeys(left) | mapping, self.series.unit)
-            self.time = replace(self.time, labels=labels)
 
-    def find(self, name: str) -> str | None:
-        new = {folded(own): own for own in (self.time.column.name, self.response_name)}
-        return self.lookup.find(name, COVARIATES) or new.get(folded(name))
-
-    def covariate(self, name: str) -> Covariate:
-        assert self.row_of is not None
-        if name not in self.varying:
-            return _covariate(self.lookup, name).take(self.row_of)
-        run = self.varying[name]
-        if run.names == self.series.names:
-            raise two_parts(name, "response", "covariates")
-        wide.check_series(run, self.lookup.names)
-        name_at = dict(zip(self._keys(run), run.names, strict=True))
-        if len(name_at) < len(run.names):
-            raise wide.same_time(run.names)
-        keys = self._keys(self.series)
-        values = np.full((len(keys), self.lookup.n_rows), np.nan)
-        if sources := [self.lookup.values(name_at[k], COVARIATES) for k in keys if k in name_at]:
-            shared = [key in name_at for key in keys]
-            values[shared] = read_values(sources, "covariate").reshape(len(sources), -1)
-        return Covariate(values.ravel())
-
-    def _holds_numbers(self, name: str) -> bool:
-        column = self.lookup.at(self.lookup.names.index(name))
-        if column.is_numeric:
-            return column.cells.dtype.kind != "b"
+def _named_columns(lookup: Lookup, columns: Columns) -> dict[str, Column]:
+    """Return the column of each part that one column of the table plays."""
+    named: dict[str, Column] = {}
+    for part in ("subject", "time", "response", *LABELS[1:], "time_origin"):
+        name, field = getattr(columns, part), f"columns.{part}"
+        if name is None or (not name and part in LABELS[1:]):
+            continue
+        if part == "time_origin" and name in ORIGINS:
+            continue
+        if columns.wide and part in ("time", "response"):
+            continue
+        if columns.wide and (part, name) == ("subject", ROW_NUMBER) and not lookup.find(name):
+            numbers = pd.Series(np.arange(lookup.n_rows))
+            named[part] = Column(name, numbers, field, NO_NOTE, lookup.warnings)
+            continue
         try:
-            return not column.note.problem and not parse_cells(column)[1].any()
-        except DataError:
-            return False
+            read = lookup.column if part in LABELS else lookup.values
+            named[part] = read(name, field)
+        except DataError as error:
+            if error.code != "missing_column":
+                raise
+            raise DataError(
+                error.code, error.message + _hint(lookup, columns, part), field
+            ) from None
+    for one, other in combinations(named, 2):
+        if named[one].name == named[other].name and (one, other) not in _MAY_SHARE:
+            raise two_parts(named[one].name, one, other)
+    return named
 
-    def _response_series(
-        self, found: list[wide.Series], free: list[str], columns: Columns
-    ) -> wide.Series:
-        if not found and columns.time_values:
-            series = wide.Series((), (), ())
-        elif not found and len(labels := wide.left_over_times(free)) > 1:
-            problem = f"The headings {listed(labels, 6)} do not tell their times."
-            raise unsettled("not_wide", problem, Timing({}, tuple(labels)), {})
-        else:
-            series = wide.response_series(found, columns.response, columns.time)
-        if not columns.time_values:
-            return series
-        series = wide.with_times(series, free, columns.time_values)
-        return series if series.names else wide.response_series([], None, None)
 
-    def _new_names(self, columns: Columns) -> list[str]:
-        """Return the names of the time and the response, which no column of the table may have."""
-        names: list[str] = []
-        found = {"time": self.series.time_name, "response": self.series.response_name}
-        for part, name in found.items():
-            given = getattr(columns, part)
-            if given and self.lookup.find(given, f"columns.{part}"):
-                raise DataError(
-                    "column_reused",
-                    f"With columns.wide, columns.{part} names a new column, but the table has "
-                    f"{quoted(given)} already. Rename that column or choose another name, or "
-                    "leave out columns.wide if the table has a row for each measurement.",
-                    f"columns.{part}",
-                )
-            while not given and name in (*self.lookup.names, *names, columns.response):
-                name += "_"
-            names.append(given or name)
-        if names[0] == names[1]:
-            raise two_parts(names[0], "time", "response")
+def _hint(lookup: Lookup, columns: Columns, part: str) -> str:
+    if part == "time_origin":
+        return f" Besides a column, the origin can be {listed(ORIGINS)}."
+    if not columns.wide:
+        return wide.wide_hint(lookup.names) if part in ("time", "response") else ""
+    return f' If each row is one subject, give "{ROW_NUMBER}".' if part == "subject" else ""
+
+
+def _wide(
+    lookup: Lookup, columns: Columns, named: dict[str, Column], term_texts: Sequence[str]
+) -> TableLayout:
+    """A covariate of a wide table is one column, or a run of its own."""
+    terms = [parse_term(text, lookup.find, COVARIATES) for text in term_texts]
+    asked = [name for term in terms for name in term.columns]
+    taken = {column.name for column in named.values()} | set(asked)
+    free = [name for name in lookup.names if name not in taken]
+    found = wide.find_runs(
+        free, columns.time_unit, lambda name: _holds_numbers(lookup, name), columns.response
+    )
+    absent = [name for name in asked if name not in lookup.names]
+    varying = {name: own for name in absent if (own := wide.named_run(found, name))}
+    others = [each for each in found if each not in varying.values()]
+    run = _response_run(others or found, free, columns)
+    if columns.time_values:
+        varying = {k: wide.with_times(own, free, columns.time_values) for k, own in varying.items()}
+    wide.check_run(run, free)
+    row_of, column_of = _cells(len(run.names), lookup)
+    time_name, response_name = _new_names(lookup, columns, run)
+    cells = pd.Series(run.times, dtype="str")
+    time = Placed(Column(time_name, cells, "columns.wide", NO_NOTE, lookup.warnings), column_of)
+    sources = [lookup.values(name, "columns.response") for name in run.names]
+
+    def name_at(own: wide.Run) -> dict[float, str]:
+        headings = replace(time.column, cells=pd.Series(own.times, dtype="str"), warnings=[])
+        keys = Placed(headings).read(columns.date_order, "number" if own.labelled else None)[0]
+        names: dict[float, str] = {}
+        for key, name in zip(keys.tolist(), own.names, strict=True):
+            if names.setdefault(key, name) != name:
+                raise wide.same_time([names[key], name])
         return names
 
-    def _times(self, run: wide.Series, name: str) -> Column:
-        cells = pd.Series(run.times, dtype="str")
-        return Column(name, cells, "columns.wide", NO_NOTE, self.lookup.warnings)
-
-    def _keys(self, run: wide.Series) -> list[float]:
-        times = replace(self._times(run, self.time.column.name), warnings=[])
-        keys: list[float] = (
-            Placed(times).read(self.date_order, "number" if run.labelled else None)[0].tolist()
+    times = list(name_at(run))
+    is_bare = not run.stem and not run.labelled and ":" not in run.names[0]
+    is_numbered = named["subject"].name not in lookup.names
+    if is_numbered and is_bare and times not in (sorted(times), sorted(times)[::-1]):
+        raise DataError(
+            "not_wide",
+            f"The column names {listed(run.names, 4)} look like measurements, not times. Put a "
+            "row that holds the times above the curves.",
+            "columns.wide",
         )
-        return keys
-
-    def _check_times(self, numbered: bool) -> None:
-        keys = self._keys(self.series)
-        seen: dict[float, str] = {}
-        for key, name in zip(keys, self.series.names, strict=True):
-            if seen.setdefault(key, name) != name:
-                raise wide.same_time([seen[key], name])
-        is_bare = (
-            not self.series.stem and not self.series.labelled and ":" not in self.series.names[0]
+    # A run of another measure is accounted for: `day_1, day_2` beside `week_1, week_2` is not.
+    known = [run, *varying.values(), *(r for r in found if r.response_name != run.response_name)]
+    in_runs = {name for each in known for name in each.names}
+    left = wide.left_over_times([name for name in free if name not in in_runs])
+    declined = {folded(name) for name in columns.time_values or {}}
+    if unused := [name for name in left if folded(name) not in declined]:
+        lookup.warn(
+            "wide_columns_unused",
+            f"The curves were read from the columns {run.span}, without {listed(unused, 6)}. If "
+            "those are times too, give them in columns.time_values, where null leaves one out: "
+            + as_json(dict.fromkeys(unused[:6])),
         )
-        if numbered and is_bare and keys not in (sorted(keys), sorted(keys)[::-1]):
-            raise DataError(
-                "not_wide",
-                f"The column names {listed(self.series.names, 4)} look like measurements, not "
-                "times. Put a row that holds the times above the curves.",
-                "columns.wide",
-            )
-
-    def _is_other_measure(self, run: wide.Series) -> bool:
-        """Whether the run is accounted for: `day_1, day_2` beside `week_1, week_2` is not."""
-        return run.response_name != self.series.response_name
-
-    def _warn_of_left_over(self, left: list[str]) -> None:
-        if left:
-            message = (
-                f"The curves were read from the columns {self.series.span}, without "
-                f"{listed(left, 6)}. If those are times too, give them in columns.time_values, "
-                f"where null leaves one out: {as_json(dict.fromkeys(left[:6]))}"
-            )
-            self.lookup.warnings.append(Notice(code="wide_columns_unused", message=message))
-
-
-class Transposed:
-    """A table with a row for each time and a column for each subject. Headings name the groups."""
-
-    def __init__(self, lookup: Lookup, columns: Columns) -> None:
-        self.lookup = lookup
-        for part in ("cluster", "subject_within"):
-            if getattr(columns, part) not in (None, "", columns.subject):
-                raise _no_place_for(f"columns.{part}")
-        time = lookup.values(columns.time or lookup.names[0], "columns.time")
-        filters = [lookup.find(name) for name in columns.where or {}]
-        sources = [
-            replace(column, field="columns.response")
-            for column in lookup.others(
-                [time.name, *filters, lookup.find(columns.time_origin or "")]
-            )
+    if run.labelled:
+        mapping = dict.fromkeys(left) | dict(zip(run.names, times, strict=True))
+        time = replace(time, labels=LabelledTimes(np.array(times), mapping, run.unit))
+    layout = TableLayout(named, time, sources, response_name, row_of, row_of)
+    for name, own in varying.items():
+        if own.names == run.names:
+            raise two_parts(name, "response", "covariates")
+        wide.check_run(own, lookup.names)
+        at = name_at(own)
+        layout.varying[name] = [
+            lookup.values(at[t], COVARIATES) if t in at else None for t in times
         ]
-        self.sources = [lookup.readable(column) for column in self._subjects(sources)]
-        _check_size(len(self.sources), lookup)
-        self.row_of: Indices | None = np.tile(np.arange(lookup.n_rows), len(self.sources))
-        self.column_of = np.repeat(np.arange(len(self.sources)), lookup.n_rows)
-        self.time = Placed(time, self.row_of)
-        self.response_name = columns.response or "value"
-        subject = "subject" if lookup.find(columns.subject) else columns.subject
-        numbers = pd.Series(np.arange(len(self.sources)))
-        self.named = {"subject": Column(subject, numbers, "columns.subject", NO_NOTE, [])}
-        if columns.group:
-            self.named["group"] = self._groups(columns.group, columns)
+    return layout
 
-    def find(self, name: str) -> str | None:
-        return self.lookup.find(name, COVARIATES)
 
-    def covariate(self, name: str) -> Covariate:
-        if "group" not in self.named or name != self.named["group"].name:
-            raise _no_place_for(COVARIATES)
-        return as_covariate(self.named["group"]).take(self.column_of)
+def _holds_numbers(lookup: Lookup, name: str) -> bool:
+    column = lookup.at(lookup.names.index(name))
+    if column.is_numeric:
+        return column.cells.dtype.kind != "b"
+    try:
+        return not column.note.problem and not parse_cells(column)[1].any()
+    except DataError:
+        return False
 
-    def _subjects(self, sources: list[Column]) -> list[Column]:
-        found, certain = summary_labels(text_array([column.name for column in sources]))
-        if found.any():
-            names = listed((c.name for c, yes in zip(sources, found, strict=True) if yes), 6)
-            if certain:
-                message = f"The columns {names} were taken for summaries and left out."
-            else:
-                message = f"The columns {names} were used as subjects. Remove any summary."
-            code = "totals_skipped" if certain else "summary_rows"
-            self.lookup.warnings.append(Notice(code=code, message=message))
-        return [c for c, yes in zip(sources, found, strict=True) if not (yes and certain)]
 
-    def _groups(self, name: str, columns: Columns) -> Column:
-        groups = heading_groups([column.name for column in self.sources])
-        if not 1 < len(set(groups)) <= len(groups) / 2:
+def _response_run(found: list[wide.Run], free: list[str], columns: Columns) -> wide.Run:
+    if not found and columns.time_values:
+        run = wide.Run((), (), ())
+    elif not found and len(labels := wide.left_over_times(free)) > 1:
+        problem = f"The headings {listed(labels, 6)} do not tell their times."
+        raise unsettled("not_wide", problem, Timing({}, tuple(labels)), {})
+    else:
+        run = wide.response_run(found, columns.response, columns.time)
+    if columns.time_values:
+        run = wide.with_times(run, free, columns.time_values)
+    return run if run.names else wide.response_run([], None, None)
+
+
+def _new_names(lookup: Lookup, columns: Columns, run: wide.Run) -> list[str]:
+    """Return the names of the time and the response, which no column of the table may have."""
+    names: list[str] = []
+    for part, name in (("time", run.time_name), ("response", run.response_name)):
+        given = getattr(columns, part)
+        if given and lookup.find(given, f"columns.{part}"):
+            raise DataError(
+                "column_reused",
+                f"With columns.wide, columns.{part} names a new column, but the table has "
+                f"{quoted(given)} already. Rename that column or choose another name, or "
+                "leave out columns.wide if the table has a row for each measurement.",
+                f"columns.{part}",
+            )
+        while not given and name in (*lookup.names, *names, columns.response):
+            name += "_"
+        names.append(given or name)
+    if names[0] == names[1]:
+        raise two_parts(names[0], "time", "response")
+    return names
+
+
+def _transposed(lookup: Lookup, columns: Columns) -> TableLayout:
+    """The headings of a transposed table name the groups."""
+    for part in ("cluster", "subject_within"):
+        if getattr(columns, part) not in (None, "", columns.subject):
+            raise no_place_for(f"columns.{part}")
+    time = lookup.values(columns.time or lookup.names[0], "columns.time")
+    used = [time.name, *map(lookup.find, [*(columns.where or {}), columns.time_origin or ""])]
+    sources = [replace(column, field="columns.response") for column in lookup.others(used)]
+    found, certain = summary_labels(text_array([column.name for column in sources]))
+    if names := listed((c.name for c, yes in zip(sources, found, strict=True) if yes), 6):
+        if certain:
+            message = f"The columns {names} were taken for summaries and left out."
+        else:
+            message = f"The columns {names} were used as subjects. Remove any summary."
+        lookup.warn("totals_skipped" if certain else "summary_rows", message)
+    sources = [lookup.readable(c) for c, no in zip(sources, found & certain, strict=True) if not no]
+    row_of, column_of = _cells(len(sources), lookup)
+    subject = "subject" if lookup.find(columns.subject) else columns.subject
+    numbers = pd.Series(np.arange(len(sources)))
+    named = {"subject": Column(subject, numbers, "columns.subject", NO_NOTE, [])}
+    if columns.group:
+        groups = pd.Series(heading_groups([column.name for column in sources]))
+        if not 1 < groups.nunique() <= len(groups) / 2:
             raise DataError(
                 "missing_column",
                 "In a transposed table the headings name the groups, as in "
@@ -254,33 +242,17 @@ class Transposed:
                 "columns.group.",
                 "columns.group",
             )
-        levels = (columns.levels or {}).get(name)
+        levels = (columns.levels or {}).get(columns.group)
         note = replace(NO_NOTE, levels=list(map(cell_text, levels)) if levels else None)
-        return Column(name, pd.Series(groups), "columns.group", note, self.lookup.warnings)
+        named["group"] = Column(columns.group, groups, "columns.group", note, lookup.warnings)
+    if columns.time_origin not in (None, *ORIGINS):
+        named["time_origin"] = lookup.values(str(columns.time_origin), "columns.time_origin")
+    response_name = columns.response or "value"
+    return TableLayout(named, Placed(time, row_of), sources, response_name, row_of, column_of)
 
 
-def read_values(sources: Sequence[Column], part: Part) -> Vector:
-    """Return the numbers of the columns, one column after another, having looked for codes."""
-    parts = [
-        without_labelled_gaps(c, _stored_numbers(c) if c.note.was_numbers else as_numbers(c))
-        for c in sources
-    ]
-    values = parts[0] if len(parts) == 1 else np.concatenate(parts)
-    warn_of_values(sources, values, part)
-    return values
-
-
-def _stored_numbers(column: Column) -> Vector:
-    """Return a measurement that SAS, SPSS or Stata showed as a duration or a date."""
-    moments = as_moments(column, None)
-    if moments is None:
-        return as_numbers(column)
-    unit = "days since 1970" if moments.are_dates else "seconds"
-    column.warn("read_as_numbers", f"has the format of a date or a time, and was used as {unit}.")
-    return moments.microseconds / (DAY if moments.are_dates else SECOND)
-
-
-def _check_size(count: int, lookup: Lookup) -> None:
+def _cells(count: int, lookup: Lookup) -> tuple[Indices, Indices]:
+    """Return the row and the column of each cell of so many columns."""
     if count < 1:
         raise DataError("not_wide", "No column is left to hold the curves.", "columns.wide")
     if count * lookup.n_rows > MAX_WIDE_CELLS:
@@ -290,32 +262,15 @@ def _check_size(count: int, lookup: Lookup) -> None:
             f"{MAX_WIDE_CELLS:,}. Send fewer subjects or a coarser grid of times.",
             "columns.wide",
         )
+    return np.tile(np.arange(lookup.n_rows), count), np.repeat(np.arange(count), lookup.n_rows)
 
 
-def _no_place_for(field: str) -> DataError:
+def no_place_for(field: str) -> DataError:
     message = (
         f"A transposed table has no column for {field}. Leave that out, or send a row for each "
         "measurement."
     )
     return DataError("column_unused", message, field)
-
-
-def _covariate(lookup: Lookup, name: str) -> Covariate:
-    column = lookup.values(name, COVARIATES)
-    if column.note.was_numbers:
-        return Covariate(read_values([column], "covariate"))
-    if holds_dates(column) or column.cells.dtype.kind == "m":
-        raise column.error(
-            "not_numeric",
-            "holds dates or durations, which cannot be a covariate. Give a number, such as an "
-            "age, or labels that are not dates.",
-        )
-    covariate = as_covariate(column)
-    if covariate.levels is not None:
-        return covariate
-    values = without_labelled_gaps(column, covariate.values)
-    warn_of_values([column], values, "covariate")
-    return Covariate(values)
 
 
 def two_parts(name: str, one: str, other: str) -> DataError:

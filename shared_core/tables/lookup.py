@@ -88,6 +88,9 @@ class Lookup:
         taken = set(used)
         return (self.at(place) for place, name in enumerate(self.names) if name not in taken)
 
+    def warn(self, code: str, message: str) -> None:
+        self.warnings.append(Notice(code=code, message=message))
+
     def keep(self, marked: Mask) -> None:
         """Leave out the other rows. Messages go on counting rows as the table does."""
         if not marked.all():

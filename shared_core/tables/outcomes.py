@@ -12,7 +12,7 @@ from shared_core.data.curves import Covariate, Curves
 from shared_core.data.families import apparent_family
 from shared_core.data.text import MISSING, folded
 from shared_core.tables.cells import Column, as_labels, parse_cells
-from shared_core.tables.layouts import read_values
+from shared_core.tables.values import read_values
 
 EXPOSURE = "columns.exposure"
 # With fewer events than this, or fewer rows without one, a group's estimate is rough.

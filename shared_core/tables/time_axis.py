@@ -11,9 +11,9 @@ from shared_core.data.columns import Columns, DateOrder, TimeFormat, TimeUnit
 from shared_core.data.text import words_of
 from shared_core.tables.cells import Column, as_numbers
 from shared_core.tables.checks.codes import warn_of_times, without_placeholder_dates
-from shared_core.tables.checks.gaps import combined
 from shared_core.tables.dates import DAY, UNITS, Moments, as_moments, holds_moments, proven_order
 from shared_core.tables.digit_times import moments_in_digits
+from shared_core.tables.keys import combined
 from shared_core.tables.midnight import past_midnight
 from shared_core.tables.time_labels import LabelledTimes, given_times, read_labels
 from shared_core.tables.visits import UNIT_WORDS

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from shared_core.base.errors import DataError, quoted
-from shared_core.base.schema import Notice
 from shared_core.data.columns import Columns
 from shared_core.data.text import words_of
 from shared_core.tables.cells import Column, parse_cells
@@ -56,7 +55,7 @@ def time_by_rows(lookup: Lookup) -> tuple[Column, bool] | None:
     return time, repeated or named > len(headings) / 2
 
 
-def with_layout(lookup: Lookup, columns: Columns) -> Columns:
+def with_orientation(lookup: Lookup, columns: Columns) -> Columns:
     """Return the columns with `transposed` set if the table certainly is. Warn if it may be."""
     if columns.transposed is not None:
         return columns
@@ -73,12 +72,12 @@ def with_layout(lookup: Lookup, columns: Columns) -> Columns:
             f"{seems}, so each other column was read as a subject. Set columns.transposed to "
             "true to confirm that, or to false if the rows are the subjects."
         )
-        lookup.warnings.append(Notice(code="transposed", message=message))
+        lookup.warn("transposed", message)
         return columns.model_copy(update={"transposed": True, "time": time.name})
     if not columns.wide:
         message = f"The table has no column {quoted(columns.subject)}. {seems}. {_ADVICE}"
         raise DataError("missing_column", message, "columns.subject")
-    lookup.warnings.append(Notice(code="transposed", message=f"{seems}. {_ADVICE}"))
+    lookup.warn("transposed", f"{seems}. {_ADVICE}")
     return columns
 
 

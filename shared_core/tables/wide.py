@@ -9,7 +9,7 @@ from shared_core.base.errors import DataError, listed, quoted
 from shared_core.data.columns import TimeUnit
 from shared_core.data.text import cell_text, folded, text_array
 from shared_core.tables.dates import is_clock, is_date
-from shared_core.tables.headings import find_families
+from shared_core.tables.headings import find_visit_headings
 
 _FIELD = "columns.wide"
 _WHOLE_NUMBER = re.compile(r"[+−-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:e[+-]?[0-9]+)?")
@@ -27,10 +27,10 @@ _LIKE_A_TIME = re.compile(
 
 
 @dataclass(frozen=True)
-class Series:
+class Run:
     """Columns whose names differ in their time. `times` holds those numbers, or dates, as text.
 
-    A `labelled` series took its times from visit labels, in `unit`, or from the request.
+    A `labelled` run took its times from visit labels, in `unit`, or from the request.
     """
 
     stem: tuple[str, ...]
@@ -53,50 +53,52 @@ class Series:
         return "_".join(words) or "value"
 
 
-def find_series(
+def find_runs(
     names: Sequence[str],
     unit: TimeUnit | None = None,
     holds_numbers: Callable[[str], bool] = lambda _: True,
     picked: str | None = None,
-) -> list[Series]:
+) -> list[Run]:
     """Return every run of at least two columns that could be times.
 
     A heading that is not numbered like others joins them only if its column `holds_numbers`.
     Runs in different units are joined, unless the request has `picked` one of them.
     """
-    found = _numbered_series(names)
-    if any(not series.stem and len(series.names) > _MAX_LABELLED for series in found):
+    found = _numbered_runs(names)
+    if any(not run.stem and len(run.names) > _MAX_LABELLED for run in found):
         return found
-    numbered = {name for series in found for name in series.names}
-    for family in find_families([n for n in names if n in numbered or holds_numbers(n)], unit):
-        members = set(family.timing.times)
-        if any(members <= set(series.names) for series in found):
+    numbered = {name for run in found for name in run.names}
+    for visits in find_visit_headings(
+        [n for n in names if n in numbered or holds_numbers(n)], unit
+    ):
+        members = set(visits.timing.times)
+        if any(members <= set(run.names) for run in found):
             continue
-        inside = [series for series in found if set(series.names) <= members]
+        inside = [run for run in found if set(run.names) <= members]
         if len(inside) > 1 and any("".join(s.stem) == _squeezed(picked or "") for s in inside):
             continue
         # "week" names the time of `Baseline, week_4, week_8`, but not of `day_1, day_2, week_4`.
-        unit_word = family.timing.unit and family.timing.unit.removesuffix("s")
+        unit_word = visits.timing.unit and visits.timing.unit.removesuffix("s")
         is_kept = len(inside) == 1 and unit_word in (None, inside[0].time_name)
-        stem = inside[0].stem if is_kept else family.measure
+        stem = inside[0].stem if is_kept else visits.measure
         ordered = tuple(name for name in names if name in members)
-        times = tuple(cell_text(family.timing.times[name]) for name in ordered)
-        found = [series for series in found if series not in inside]
-        found.append(Series(stem, ordered, times, labelled=True, unit=family.timing.unit))
+        times = tuple(cell_text(visits.timing.times[name]) for name in ordered)
+        found = [run for run in found if run not in inside]
+        found.append(Run(stem, ordered, times, labelled=True, unit=visits.timing.unit))
     return found
 
 
-def with_times(series: Series, names: Sequence[str], given: Mapping[str, float | None]) -> Series:
-    """Return the series with the request's times, which may add columns or leave some out.
+def with_times(run: Run, names: Sequence[str], given: Mapping[str, float | None]) -> Run:
+    """Return the run with the request's times, which may add columns or leave some out.
 
-    A key is a heading, a heading less the name of its measure, or a time in the series.
+    A key is a heading, a heading less the name of its measure, or a time in the run.
     """
     wanted = {_squeezed(label): time for label, time in given.items()}
-    measure = _squeezed(series.response_name)
-    times = dict(zip(series.names, series.times, strict=False))
+    measure = _squeezed(run.response_name)
+    times = dict(zip(run.names, run.times, strict=False))
     for name in names:
         key = _squeezed(name)
-        keys = [key] if measure in key or name in times or series.response_name == "value" else []
+        keys = [key] if measure in key or name in times or run.response_name == "value" else []
         keys += [key.removeprefix(measure), key.removesuffix(measure)] if measure in key else []
         keys += [times[name]] if name in times else []
         for key in keys:
@@ -104,14 +106,14 @@ def with_times(series: Series, names: Sequence[str], given: Mapping[str, float |
                 times[name] = "" if wanted[key] is None else cell_text(wanted[key])
                 break
     kept = tuple(name for name in names if times.get(name))
-    return replace(series, names=kept, times=tuple(times[name] for name in kept), labelled=True)
+    return replace(run, names=kept, times=tuple(times[name] for name in kept), labelled=True)
 
 
 def _squeezed(name: str) -> str:
     return folded(name).replace("_", "")
 
 
-def _numbered_series(names: Sequence[str]) -> list[Series]:
+def _numbered_runs(names: Sequence[str]) -> list[Run]:
     headings = text_array([name.strip() for name in names])
     dated = is_date(headings) | is_clock(headings)
     dates = tuple(name for name, yes in zip(names, dated, strict=True) if yes)
@@ -129,32 +131,32 @@ def _numbered_series(names: Sequence[str]) -> list[Series]:
             if not before[-1:].isalnum():
                 sign, number = "", ("0" if sign == "." else "") + sign + number
             runs.setdefault((before.strip("_"), after.strip("_")), []).append((name, sign, number))
-    found = [Series((), dates, dates)] if len(dates) > 1 else []
+    found = [Run((), dates, dates)] if len(dates) > 1 else []
     for (before, after), members in runs.items():
         if len(members) > 1:
             stem = tuple(re.findall(r"[^\W_]+", f"{before}_{after}"))
-            found.append(Series(stem, tuple(m[0] for m in members), _signed(before, members)))
+            found.append(Run(stem, tuple(m[0] for m in members), _signed(before, members)))
     return found
 
 
-def named_series(found: Sequence[Series], name: str | None) -> Series | None:
-    """Return the one series that the name stands for, as `sbp` does for `sbp_week_1`."""
+def named_run(found: Sequence[Run], name: str | None) -> Run | None:
+    """Return the one run that the name stands for, as `sbp` does for `sbp_week_1`."""
     key = re.sub(r"[\W_]", "", folded(name or ""))
     if not key:
         return None
-    exact = [series for series in found if "".join(series.stem) == key]
-    near = [series for series in found if series.response_name.replace("_", "") == key]
+    exact = [run for run in found if "".join(run.stem) == key]
+    near = [run for run in found if run.response_name.replace("_", "") == key]
     near = near or [
-        series
-        for series in found
-        if series.labelled and any(_squeezed(name).startswith(key) for name in series.names)
+        run
+        for run in found
+        if run.labelled and any(_squeezed(name).startswith(key) for name in run.names)
     ]
     fits = exact or near
     return fits[0] if len(fits) == 1 else None
 
 
-def response_series(found: Sequence[Series], response: str | None, time: str | None) -> Series:
-    """Return the series that holds the response: the only one, or the one that is named."""
+def response_run(found: Sequence[Run], response: str | None, time: str | None) -> Run:
+    """Return the run that holds the response: the only one, or the one that is named."""
     if not found:
         raise DataError(
             "not_wide",
@@ -163,8 +165,8 @@ def response_series(found: Sequence[Series], response: str | None, time: str | N
             "columns.wide if the table has a row for each measurement.",
             _FIELD,
         )
-    bare = [series for series in found if not series.stem and not series.labelled]
-    chosen = named_series(found, response) or named_series(found, time)
+    bare = [run for run in found if not run.stem and not run.labelled]
+    chosen = named_run(found, response) or named_run(found, time)
     if chosen is None and len(found) > 1 and len(bare) != 1:
         choices = "; ".join(f"{quoted('_'.join(s.stem))} for {s.span}" for s in found[:6])
         raise DataError(
@@ -175,18 +177,18 @@ def response_series(found: Sequence[Series], response: str | None, time: str | N
     return chosen or (bare or found)[0]
 
 
-def check_series(series: Series, names: Sequence[str]) -> None:
-    """Refuse a series whose times cannot be told from its names."""
-    if not series.times:
+def check_run(run: Run, names: Sequence[str]) -> None:
+    """Refuse a run whose times cannot be told from its names."""
+    if not run.times:
         raise DataError(
             "ambiguous_wide",
-            f"In the names {listed(series.names, 6)} it is not clear which marks are minus signs. "
+            f"In the names {listed(run.names, 6)} it is not clear which marks are minus signs. "
             'Rename the columns in one style, such as "week_-1" and "week_2".',
             _FIELD,
         )
     twins = [match for name in names if (match := _NUMBERED_TWIN.fullmatch(name))]
     for twin in dict.fromkeys(match[1] for match in twins):
-        if any({twin, series.names[0]} <= set(s.names) for s in _pair(twin, series)):
+        if any({twin, run.names[0]} <= set(s.names) for s in _pair(twin, run)):
             raise same_time([name for name in names if name.startswith(f"{twin} (")])
 
 
@@ -206,18 +208,18 @@ def left_over_times(names: Sequence[str]) -> list[str]:
 
 def wide_hint(names: Sequence[str]) -> str:
     """Return a sentence to add to an error if the table looks wide, with its leading space."""
-    found = find_series(names)
+    found = find_runs(names)
     if not found:
         return ""
-    longest = max(found, key=lambda series: len(series.names))
+    longest = max(found, key=lambda run: len(run.names))
     return (
         f" If this is a wide table, with a column for each time ({longest.span}), "
         "set columns.wide to true."
     )
 
 
-def _pair(name: str, series: Series) -> list[Series]:
-    return _numbered_series([name, series.names[0]])
+def _pair(name: str, run: Run) -> list[Run]:
+    return _numbered_runs([name, run.names[0]])
 
 
 def _signed(before: str, members: list[tuple[str, str, str]]) -> tuple[str, ...]:

@@ -4,39 +4,32 @@ import numpy as np
 import pandas as pd
 
 from shared_core.base.arrays import Indices, Mask
-from shared_core.base.schema import Notice
-from shared_core.tables.checks.gaps import combined
+from shared_core.tables.keys import any_codes, combined, turns
+from shared_core.tables.layouts import ROW_NUMBER
 from shared_core.tables.lookup import Lookup
-from shared_core.tables.rows import ROW_NUMBER, Rows
+from shared_core.tables.rows import Rows
 
 # Replicates do not agree by chance on this many different values.
 _MANY_VALUES = 8
 
 
-def look_at_copies(
-    lookup: Lookup, rows: Rows, measured: Indices, repeats: int
-) -> tuple[Mask | None, list[Notice]]:
-    """Return the rows to keep if some are certainly copies, and a warning if any seem to be.
-
-    `repeats` counts the `measured` rows that have the curve and the time of another.
-    """
-    keys = [rows.owner, *([] if rows.group is None else [rows.group])]
+def without_copies(lookup: Lookup, rows: Rows) -> Rows:
+    """Leave out the rows that are certainly copies, and warn if any seem to be."""
+    measured, repeats = rows.measured, rows.repeats
+    if not repeats:
+        return rows
     alike = measured[
         _repeated_at(rows.response[measured], rows.time[measured], rows.owner[measured])
     ]
     if not len(alike):
-        return None, []
-    equal = combined(
-        [
-            *(key[alike] for key in keys),
-            *(pd.factorize(values[alike])[0] for values in (rows.time, rows.response)),
-        ]
-    )
+        return rows
+    codes = (pd.factorize(values[alike])[0] for values in (rows.time, rows.response))
+    equal = combined([rows.curve[alike], *codes])
     is_extra = pd.Series(equal).duplicated().to_numpy()
     is_varied = len(np.unique(rows.response[alike[is_extra]])) >= _MANY_VALUES
     all_agree = is_extra.sum() == repeats
     if not (all_agree or len(alike) == len(measured) or _has_run(rows, alike[is_extra])):
-        return None, []
+        return rows
     places, kind = _whole_rows(lookup, rows)
     turn = turns(kind)
     is_copy = np.zeros(lookup.n_rows, bool)
@@ -44,14 +37,15 @@ def look_at_copies(
     copied = int(is_copy[rows.table_rows(measured)].sum())
     if not copied:
         if not (all_agree and is_varied):
-            return None, []
+            return rows
         row = lookup.row_number(rows.table_rows(alike[is_extra])[0])
         message = (
             f"{repeats:,} values repeat an earlier row's subject, time and value, first in row "
             f"{row}, as after a join. Each was counted. Remove the extra rows, or pick among "
             "them with columns.where."
         )
-        return None, [Notice(code="duplicate_rows", message=message)]
+        lookup.warn("duplicate_rows", message)
+        return rows
     counts = np.bincount(kind)
     times = int(np.gcd.reduce(counts)) if len(places) == lookup.n_rows else 1
     second = int(np.argmax(turn > 0))
@@ -65,7 +59,7 @@ def look_at_copies(
     elif times > 1:
         keep = turn < counts[kind] // times
     elif not (all_agree or _has_run(rows, alike[is_extra])):
-        return None, []
+        return rows
     if keep is None:
         message = (
             f"Whole rows are repeated ({is_copy.sum():,} in all): {example}. Each was counted. "
@@ -76,20 +70,8 @@ def look_at_copies(
             f"Whole rows are repeated: {example}. The copies were left out ({np.sum(~keep):,} in "
             "all). If they are replicates, add a column that numbers them."
         )
-    return keep, [Notice(code="duplicate_rows", message=message)]
-
-
-def turns(codes: Indices) -> Indices:
-    """Return how many earlier rows have each row's code."""
-    return np.asarray(pd.Series(codes).groupby(codes).cumcount(), np.intp)
-
-
-def any_codes(cells: pd.Series) -> Indices:
-    """Return a number for each distinct cell, -1 where missing, whatever the cells hold."""
-    try:
-        return pd.factorize(cells)[0]
-    except TypeError:
-        return pd.factorize(cells.map(repr))[0]
+    lookup.warn("duplicate_rows", message)
+    return rows if keep is None else rows.only(keep)
 
 
 def _repeated_at(*columns: np.ndarray) -> Mask:

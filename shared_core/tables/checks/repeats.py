@@ -7,14 +7,12 @@ import numpy as np
 import pandas as pd
 
 from shared_core.base.arrays import Indices, Vector
-from shared_core.base.errors import listed, printable, quoted
+from shared_core.base.errors import DataError, listed, printable, quoted
 from shared_core.base.schema import Notice
 from shared_core.data.columns import Needs
-from shared_core.data.curves import Curves
 from shared_core.data.text import cell_text, words_of
 from shared_core.tables.cells import Column
-from shared_core.tables.checks.copies import any_codes, turns
-from shared_core.tables.checks.gaps import combined
+from shared_core.tables.keys import any_codes, combined, turns
 from shared_core.tables.lookup import Lookup
 from shared_core.tables.rows import Rows
 from shared_core.tables.standards import GROUP_WORDS, SITE_WORDS, names_parameter, names_unit
@@ -54,32 +52,38 @@ class _Sample:
         return float(between / (ranks.to_numpy().var() or 1))
 
 
-def look_at_repeats(
-    lookup: Lookup, rows: Rows, measured: Indices, curves: Curves, needs: Needs
-) -> list[Notice]:
-    """Return what the table's other columns say of the `measured` rows that gave the curves."""
+def check_repeats(lookup: Lookup, rows: Rows, needs: Needs) -> None:
+    """Warn of what the table's other columns say of the rows, and refuse unwanted replicates."""
     names = rows.variables
     used = [names.subject, names.time, names.group, names.cluster, names.subject_within]
-    used += [*rows.covariates, *(source.name for source in rows.sources)]
-    notices = _standard_mixtures(lookup, rows, measured, used)
-    if len(curves.repeats_a_time) and not notices:
-        notices = _explain_repeats(lookup, rows, measured, used)
-    if names.cluster is None and curves.is_paired:
+    used += [*rows.covariates, *(source.name for source in rows.layout.sources)]
+    notices = _standard_mixtures(lookup, rows, used)
+    if rows.repeats and not notices:
+        notices = _explain_repeats(lookup, rows, used)
+    if names.cluster is None and rows.is_paired:
         notices = [notice for notice in notices if notice.code != "reused_ids"]
-        notices.append(_across_groups(lookup, rows, measured, used, needs))
-    return notices
+        notices.append(_across_groups(lookup, rows, used, needs))
+    lookup.warnings += notices
+    if rows.repeats and not needs.replicates:
+        one, two = _first_repeat(lookup, rows.table_rows(rows.measured), rows.visit)
+        time = rows.time[rows.measured[np.argmax(turns(rows.visit) > 0)]]
+        raise DataError(
+            "duplicate_time",
+            f"Rows {one} and {two} have the same {quoted(names.subject)} and {quoted(names.time)} "
+            f"({time:g}), and this test takes one row a time. "
+            + (notices[0].message if notices else "Average such rows, or remove the extra ones."),
+            "columns.time",
+        )
 
 
-def _standard_mixtures(
-    lookup: Lookup, rows: Rows, measured: Indices, used: list[str | None]
-) -> list[Notice]:
+def _standard_mixtures(lookup: Lookup, rows: Rows, used: list[str | None]) -> list[Notice]:
     """Find several parameters or units, which need not share their times to spoil a curve."""
     for is_named in (names_parameter, names_unit):
         places = [place for place, name in enumerate(lookup.names) if is_named(name)]
         if any(lookup.names[place] in used for place in places):
             return []
         for column in map(lookup.at, places):
-            table_rows = rows.table_rows(measured)
+            table_rows = rows.table_rows(rows.measured)
             codes = any_codes(column.cells)[table_rows]
             is_known = codes >= 0
             if is_named is names_unit and column.is_numeric:
@@ -90,17 +94,15 @@ def _standard_mixtures(
     return []
 
 
-def _explain_repeats(
-    lookup: Lookup, rows: Rows, measured: Indices, used: list[str | None]
-) -> list[Notice]:
-    sample = _sample(rows, measured, by_group=True)
+def _explain_repeats(lookup: Lookup, rows: Rows, used: list[str | None]) -> list[Notice]:
+    sample = _sample(rows, by_group=True)
     if sample is None:
         return []
     column = _telling_column(lookup, sample, used)
     subject = quoted(rows.variables.subject)
     if column and not _tells_people_apart(lookup, column, sample):
         return [_pooled(column, sample.table_rows, rows)]
-    first, second = _first_repeat(lookup, sample)
+    first, second = _first_repeat(lookup, sample.table_rows, sample.visit)
     recurs = (
         f"The same {quoted(rows.variables.time)} recurs under one label of {subject}, as in rows "
         f"{first} and {second}"
@@ -120,7 +122,7 @@ def _explain_repeats(
             "pooled. Send the column that tells them apart, and pick one with columns.where."
         )
         return [Notice(code="pooled_measures", message=message)]
-    if _in_separate_blocks(rows, measured):
+    if _in_separate_blocks(rows):
         message = (
             f"{recurs}, with other subjects between them. They were taken for one subject. If "
             "the labels restart, as in each centre, name that column in columns.subject_within."
@@ -129,18 +131,18 @@ def _explain_repeats(
     return []
 
 
-def _across_groups(
-    lookup: Lookup, rows: Rows, measured: Indices, used: list[str | None], needs: Needs
-) -> Notice:
+def _across_groups(lookup: Lookup, rows: Rows, used: list[str | None], needs: Needs) -> Notice:
     names = rows.variables
     assert rows.group is not None
-    subject, group = rows.subject[measured], rows.group[measured]
+    subject, group = rows.subject[rows.measured], rows.group[rows.measured]
     first = np.unique(subject, return_index=True)[1]
     own = first[np.searchsorted(subject[first], subject)]
     other = int(np.argmax(group != group[own]))
-    one, two = (lookup.row_number(row) for row in rows.table_rows(measured[[own[other], other]]))
+    one, two = (
+        lookup.row_number(row) for row in rows.table_rows(rows.measured[[own[other], other]])
+    )
     within = names.group
-    sample = _sample(rows, measured, by_group=False)
+    sample = _sample(rows, by_group=False)
     column = sample and _telling_column(lookup, sample, used)
     # An age can show that they are different people, but is not where the labels restart.
     is_place = column and _PLACES.intersection(words_of(column.name))
@@ -155,11 +157,11 @@ def _across_groups(
     return Notice(code="reused_ids", message=message + confirm * (needs.cluster != "unused"))
 
 
-def _sample(rows: Rows, measured: Indices, by_group: bool) -> _Sample | None:
+def _sample(rows: Rows, by_group: bool) -> _Sample | None:
     """Return the rows of some subjects with repeats that the covariates do not account for."""
-    subject = rows.owner[measured]
-    every = -(-len(measured) // SAMPLED_ROWS)
-    places = measured[subject % every == 0]
+    subject = rows.owner[rows.measured]
+    every = -(-len(rows.measured) // SAMPLED_ROWS)
+    places = rows.measured[subject % every == 0]
     if not len(places):
         return None
     keys = [rows.owner[places], pd.factorize(rows.time[places])[0]]
@@ -214,19 +216,18 @@ def _tells_people_apart(lookup: Lookup, column: Column, sample: _Sample) -> bool
     )
 
 
-def _in_separate_blocks(rows: Rows, measured: Indices) -> bool:
+def _in_separate_blocks(rows: Rows) -> bool:
     """Whether subjects' rows stand together, yet many labels have a second block further down."""
-    first = np.unique(rows.table_rows(measured), return_index=True)[1]
-    keys = [rows.owner] if rows.group is None else [rows.owner, rows.group]
-    curve = combined([key[measured[first]] for key in keys])
+    first = np.unique(rows.table_rows(rows.measured), return_index=True)[1]
+    curve = combined([rows.curve[rows.measured[first]]])
     blocks = np.count_nonzero(np.diff(curve)) + 1
-    return bool(1.2 * (curve.max() + 1) < blocks <= len(measured) / 2)
+    return bool(1.2 * (curve.max() + 1) < blocks <= len(rows.measured) / 2)
 
 
-def _first_repeat(lookup: Lookup, sample: _Sample) -> tuple[int, int]:
-    second = int(np.argmax(turns(sample.visit) > 0))
-    first = int(np.argmax(sample.visit == sample.visit[second]))
-    return lookup.row_number(sample.table_rows[first]), lookup.row_number(sample.table_rows[second])
+def _first_repeat(lookup: Lookup, table_rows: Indices, visit: Indices) -> tuple[int, int]:
+    second = int(np.argmax(turns(visit) > 0))
+    first = int(np.argmax(visit == visit[second]))
+    return lookup.row_number(table_rows[first]), lookup.row_number(table_rows[second])
 
 
 def _pooled(column: Column, table_rows: Indices, rows: Rows) -> Notice:

@@ -6,17 +6,75 @@ import numpy as np
 import pandas as pd
 
 from shared_core.base.arrays import Indices, Mask
+from shared_core.data.columns import Columns
+from shared_core.data.terms import parse_term
 from shared_core.data.text import text_array
 from shared_core.tables.cells import Column
+from shared_core.tables.checks.summaries import drop_summaries
+from shared_core.tables.keys import combined
 from shared_core.tables.lookup import Lookup
 from shared_core.tables.numbers import parse_numbers
+from shared_core.tables.selection import WHERE, as_list
 
 # Fewer empty cells than this share are lost values, not a way of writing.
 _MIN_EMPTY = 0.3
 _NAME_THE_COLUMN = 'Name the column that a code is meant for, as in missing="score=99".'
+_BLOCKS = ("subject_within", "cluster", "group")
 
 
-def restore_subject(lookup: Lookup, subject: Column) -> bool:
+def fill_in(
+    lookup: Lookup, columns: Columns, term_texts: Sequence[str], by: str | None = None
+) -> None:
+    """Fill in what is written once for several rows, and leave out summaries. Filters follow."""
+
+    def part(name: str) -> Column | None:
+        """Return the column as it is now, since each step may change it."""
+        if columns.wide and name in ("time", "response"):
+            return None
+        return lookup.optional(getattr(columns, name), f"columns.{name}")
+
+    def subject() -> Column:
+        return lookup.column(columns.subject, "columns.subject")
+
+    if columns.transposed or not lookup.n_rows or part("subject") is None:
+        return
+    if not _restore_subject(lookup, subject()):
+        _fill_down(lookup, subject(), part("time"), equal_blocks=columns.wide)
+    drop_summaries(lookup, subject())
+    if time := part("time"):
+        _warn_of_lost_times(time)
+        if not time.note.emptied and not subject().blank.any():
+            _fill_down(lookup, time)
+
+    done = {each.name for each in map(part, ("subject", "time", "response")) if each}
+    for name, field in [*_shared_by_rows(lookup, columns, term_texts), (by, WHERE)]:
+        column = lookup.optional(name, field)
+        if column is None or column.name in done:
+            continue
+        done.add(column.name)
+        # A flag such as ABLFL marks its own rows alone.
+        if field == WHERE and len(column.distinct[1]) < 2:
+            continue
+        if field.removeprefix("columns.") in _BLOCKS and _fill_down(lookup, column, least_rows=2):
+            continue
+        owners = filter(None, map(part, ("subject", "subject_within")))
+        _fill_within(lookup, column, [c for c in owners if c.name != column.name], part("time"))
+
+
+def _shared_by_rows(
+    lookup: Lookup, columns: Columns, term_texts: Sequence[str]
+) -> list[tuple[str | None, str]]:
+    """Return the names whose values a subject's rows may share, each with its request field."""
+    named = [(getattr(columns, part), f"columns.{part}") for part in _BLOCKS]
+    field = "columns.covariates"
+    for text in term_texts:
+        named += [(name, field) for name in parse_term(text, lookup.find, field).columns]
+    # To ask for empty cells is to say that they mean something.
+    filters = (columns.where or {}).items()
+    return named + [(name, WHERE) for name, wanted in filters if None not in as_list(wanted)]
+
+
+def _restore_subject(lookup: Lookup, subject: Column) -> bool:
     """Undo, or warn of, a code for "missing" that hit a subject's label. Tell if gaps remain."""
     emptied = subject.note.emptied
     if not emptied:
@@ -40,7 +98,7 @@ def restore_subject(lookup: Lookup, subject: Column) -> bool:
     return True
 
 
-def warn_of_lost_times(time: Column) -> None:
+def _warn_of_lost_times(time: Column) -> None:
     """Warn of a code for "missing" that emptied a time which lies among the others."""
     for mark, count in (time.note.emptied or {}).items() if time.is_numeric else ():
         if time.cells.min() < parse_numbers(text_array([mark]), ".")[0] < time.cells.max():
@@ -51,7 +109,7 @@ def warn_of_lost_times(time: Column) -> None:
             )
 
 
-def fill_down(
+def _fill_down(
     lookup: Lookup,
     column: Column,
     time: Column | None = None,
@@ -85,7 +143,7 @@ def fill_down(
     return True
 
 
-def fill_within(
+def _fill_within(
     lookup: Lookup, column: Column, owners: Sequence[Column], time: Column | None
 ) -> bool:
     """Lend a value that stands at each subject's first visit alone to its other rows."""
@@ -110,14 +168,6 @@ def fill_within(
         return False
     _fill(lookup, column, sources, "one visit of each subject")
     return True
-
-
-def combined(keys: Sequence[Indices]) -> Indices:
-    """Number the combinations of codes from zero, in their order of appearance."""
-    key = np.zeros(len(keys[0]), np.intp)
-    for codes in keys:
-        key = pd.factorize(key * (int(codes.max(initial=0)) + 2) + codes + 1)[0]
-    return key
 
 
 def _mostly_empty(blank: Mask) -> bool:
