@@ -69,3 +69,10 @@ def test_reuse_takes_a_cell_only_if_its_whole_results_replay(tmp_path, monkeypat
     monkeypatch.setattr(rates, "ALPHA", 0.999)
     np.testing.assert_array_equal(cell(), first)
     assert len(read) == replay.REPLICATES + 5
+
+
+def test_a_study_s_replay_holds_the_results_that_it_only_counts():
+    request = {"kind": "scenario", "test": "covariance-bootstrap", "subjects": [20], "seed": 1}
+    study, (_, *results) = replay.short_study(None, request | {"options": {"n_resamples": 19}})
+    tested = results[: replay.STUDY_REPLICATES]
+    assert len({each["statistic"] for each in tested}) == study.details.rates[0].replicates == 10

@@ -67,8 +67,8 @@ def _short_studies() -> Iterator[Callable[..., Any]]:
 
     def run(file: str | None = None, **request: Any) -> Any:
         request["options"] = library.FEW_RESAMPLES | request.get("options", {})
-        result = replay.short_study(file, request | {"seed": 1})
-        _cells[json.dumps([file, request], sort_keys=True)] = replay.whole(result)
+        label = json.dumps([file, request], sort_keys=True)
+        result, _cells[label] = replay.short_study(file, request | {"seed": 1})
         return result
 
     yield run

@@ -7,6 +7,7 @@ import inspect
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import groupby, islice
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ Replicate = Callable[[int], list[float] | None]
 REPLICATES = 3
 # The least that a study accepts, and enough for its search to find a number of subjects.
 STUDY_REPLICATES, SEARCH_REPLICATES = 10, 100
+STUDY_RESULTS = 20
 
 
 def whole(result: Any) -> dict[str, Any]:
@@ -47,25 +49,33 @@ def as_matrix(rows: list[list[float] | None]) -> np.ndarray:
     return np.array([row or [np.nan] * width for row in rows], dtype=float)
 
 
-def short_study(file: str | None, request: dict[str, Any]) -> Any:
-    """Run a request for `POST /v1/studies` in this process, on few replicates."""
+def short_study(file: str | None, request: dict[str, Any]) -> tuple[Any, list[Any]]:
+    """Run a request for `POST /v1/studies` in this process, on few replicates.
+
+    Return its result, and as JSON both that and its first tests' results, which it only counts.
+    """
     replicates = SEARCH_REPLICATES if "wanted_power" in request else STUDY_REPLICATES
     settings = request | request.get("columns", {}) | {"replicates": replicates}
     settings.pop("columns", None)
-    return shared_core.run_study(table=real_data.read(file) if file else None, **settings)
+    run_study = shared_core.run_study  # Loads the modules that are to be watched.
+    with watching("shared_core.studies") as seen:
+        study = run_study(table=real_data.read(file) if file else None, **settings)
+    # A result is seen again at each function that hands it on.
+    results = (each for each, _ in groupby(each for each in seen if "conclusion" in each))
+    return study, [whole(study), *islice(results, STUDY_RESULTS)]
 
 
 @contextmanager
-def watching() -> Iterator[list[Any]]:
-    """Collect the results, warnings and refusals that the core's functions give the benchmarks.
+def watching(package: str = "benchmarks") -> Iterator[list[Any]]:
+    """Collect the results, warnings and refusals that the core's functions give a package.
 
-    The functions are found among the benchmarks' imports, so they may have any name and module.
+    The functions are found among its modules' globals, so they may have any name and module.
     """
     seen: list[Any] = []
     imports = [
         (module, name, value)
         for module in list(sys.modules.values())
-        if getattr(module, "__name__", "").startswith("benchmarks.")
+        if getattr(module, "__name__", "").startswith(f"{package}.")
         for name, value in vars(module).items()
         if inspect.isfunction(value) and value.__module__.startswith("shared_core")
     ]

@@ -62,7 +62,7 @@ def studies() -> Iterator[Callable[..., StudyResult]]:
             request["options"] = {"n_resamples": RESAMPLES} | request.get("options", {})
             label = json.dumps([file, request], sort_keys=True)
             request["seed"] = zlib.crc32(label.encode())
-            start = replay.whole(replay.short_study(file, request))
+            _, start = replay.short_study(file, request)
             return StudyResult.model_validate(
                 rates.cached(label, start, lambda: submit(file, request))
             )
