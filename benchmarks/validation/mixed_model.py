@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.pages import table
 from benchmarks.rates import ALPHA, Source, outcomes, percent, scenario
-from shared_core.model.covariance.serial import Autoregression
+from shared_core.model.covariance.exponential import Exponential
 
 REPLICATES, POWER_REPLICATES, RESAMPLES = 1000, 200, 199
 MEAN = "response ~ arm * time"
@@ -50,7 +50,9 @@ def plus(source, name, size):
             added = 1 - curves.scaled_time**2
             if name == "serial":
                 # A range of one, on the inner scale, is half the trial.
-                added = Autoregression.of(curves).colour(rng.standard_normal(curves.n_rows))
+                added = Exponential.over(curves.time, curves.starts).colour(
+                    rng.standard_normal(curves.n_rows)
+                )
             return replace(curves, response=curves.response + size * added)
 
         return sample

@@ -21,14 +21,18 @@ from shared_core.formula.grammar import (
 )
 from shared_core.formula.matrix import Coding, ModelMatrix
 from shared_core.formula.nesting import Nesting, with_cluster
-from shared_core.model.covariance.mixed import Mixed, RandomTerms
-from shared_core.model.covariance.row_errors import Errors, Fading, Independent
+from shared_core.model.covariance.errors import Errors
+from shared_core.model.covariance.exponential import Exponential
+from shared_core.model.covariance.mixed import MixedCovariance
+from shared_core.model.covariance.noise import Noise
+from shared_core.model.covariance.random_effects import RandomEffects
 from shared_core.model.covariance.visit_errors import (
     Patterned,
     Schedules,
     Unstructured,
     VisitErrors,
 )
+from shared_core.model.covariance.woodbury import EffectRows
 from shared_core.model.covariates import MAX_CELLS
 from shared_core.model.orthonormal import COLLINEAR
 from shared_core.model.span import Span
@@ -145,19 +149,20 @@ class Design:
         return self.curves.group[self.nesting.order]
 
     @cached_property
-    def structure(self) -> Mixed:
+    def structure(self) -> MixedCovariance:
         """The family of covariances. Each random column has a mean square of one."""
         units, errors = self.units, self.formula.errors
-        found = self._errors(errors) if errors else Independent(units.starts, units.n_rows)
+        found = self._errors(errors) if errors else Noise.constant(units.curve)
         if not self.random:
-            return Mixed(found)
+            return MixedCovariance(found)
         columns = np.hstack([each.orthonormal for _, each in self.random]) * np.sqrt(units.n_rows)
         own, outer = (
             tuple(len(c.factor) for part, c in self.random if self.is_outer(part) == wanted)
             for wanted in (False, True)
         )
-        terms = RandomTerms(units.curve, columns, own, outer, self.nesting.outer_of_curve)
-        return Mixed(found, terms, np.eye(columns.shape[1]))
+        rows = EffectRows(units.curve, columns)
+        random = RandomEffects.nested(rows, own, outer, self.nesting.outer_of_curve)
+        return MixedCovariance(found, random, tuple(np.eye(sum(e.blocks)) for e in random.levels))
 
     @cached_property
     def visits(self) -> tuple[Indices, tuple[str, ...]]:
@@ -186,7 +191,7 @@ class Design:
 
     def _errors(self, part: ErrorPart) -> Errors:
         if part.kind == "sp_exp":
-            return self._fading(part)
+            return self._exponential(part)
         units, (visit, labels) = self.units, self.visits
         count, is_free = len(labels), part.kind == "us"
         size = count * (count + 1) // 2 if is_free else count
@@ -211,7 +216,7 @@ class Design:
         logs = np.zeros(count if part.kind.endswith("h") else 1)
         return VisitErrors(schedules, Patterned(count, part.kind.startswith("ar1"), logs))
 
-    def _fading(self, part: ErrorPart) -> Fading:
+    def _exponential(self, part: ErrorPart) -> Exponential:
         coding, units = Coding.of(part.over, self.frame, as_number=True), self.units
         places = coding.at(coding.source)[self.nesting.order, 0] if coding.is_number else None
         is_later = np.diff(units.curve) == 0
@@ -221,11 +226,9 @@ class Design:
                 f"{quoted(part.text)} needs a number that rises with "
                 f"{quoted(units.variables.time)}. Name that column in it.",
             )
-        gaps = np.diff(places, prepend=places[0])
-        if (is_tied := is_later & (gaps[1:] == 0)).any():
+        if (is_tied := is_later & (np.diff(places) == 0)).any():
             raise self._repeated(part, f"{places[is_tied.argmax()]:g}")
-        unit = float(np.ptp(places)) / 2 or 1.0
-        return Fading.between(gaps, units.starts, unit)
+        return Exponential.over(places, units.starts)
 
     def _repeated(self, part: ErrorPart, where: str) -> Exception:
         within = ":".join(part.grouping)

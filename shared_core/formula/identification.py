@@ -41,7 +41,7 @@ def refuse_unidentified(design: Design) -> None:
 def _parts(design: Design) -> Iterator[tuple[str, int]]:
     """Yield each part of the covariance with its number of parameters, in their order."""
     errors = design.formula.errors
-    yield quoted(errors.text) if errors else "the noise", design.structure.errors.traces.shape[1]
+    yield quoted(errors.text) if errors else "the noise", design.structure.errors.n_parameters
     for part, columns in design.random:
         yield quoted(part.text), len(columns.factor) * (len(columns.factor) + 1) // 2
 
@@ -55,7 +55,7 @@ def _gram(design: Design) -> tuple[Matrix, Matrix]:
     grams, squares = [], []
     for _ in range(np.clip(PROBED_CURVES // units.n_curves, 2, MAX_PROBES)):
         probe = design.mean.residuals(rng.standard_normal(units.n_rows))
-        moves = np.hstack([part.moves(probe) for part in design.structure.directions])
+        moves = np.hstack([part.moves(probe) for part in design.structure.derivatives])
         gram, along = moves.T @ moves, basis.T @ moves
         squares.append(np.diag(gram) + 1e-30)
         grams.append(gram - along.T @ along)

@@ -18,7 +18,7 @@ from shared_core.formula.identification import refuse_unidentified
 from shared_core.inference.assumptions import Look
 from shared_core.inference.contrasts import Estimates
 from shared_core.inference.vcov import Uncertainty
-from shared_core.model.covariance.mixed import Mixed
+from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.visit_errors import VisitErrors
 from shared_core.model.family import fit_linked, fit_mean
 from shared_core.model.fit import MIN_DAMPING, Fit, fit_model
@@ -56,7 +56,7 @@ def _fit(design: Design, tolerance: float) -> Fit[Any]:
     return fit_linked(units, mean, structure, reml=True, tolerance=LINKED_TOLERANCE)
 
 
-def _polished(fit: Fit[Mixed]) -> Fit[Mixed]:
+def _polished(fit: Fit[MixedCovariance]) -> Fit[MixedCovariance]:
     return fit_model(
         fit.response,
         fit.mean,
@@ -120,7 +120,7 @@ class FittedModel:
         if not self.is_gaussian:
             return self.fit.converged
         (gradient, curvature), structure = self._slope, self.fit.structure
-        if isinstance(structure.errors, VisitErrors) and not structure.terms:
+        if isinstance(structure.errors, VisitErrors) and not structure.random:
             deviations = np.sqrt(np.diag(structure.errors.matrix))
             correlations = structure.errors.matrix / np.outer(deviations, deviations)
             if min(np.linalg.eigvalsh(correlations)[0], 1e3 * deviations.min() ** 2) < SINGULAR:
@@ -196,7 +196,8 @@ class FittedModel:
         structure, errors = self.fit.structure, self.design.formula.errors
         pairs = zip(self.design.random, structure.singular_blocks(), strict=True)
         texts = [quoted(part.text) for (part, _), is_singular in pairs if is_singular]
-        own = self._slope[1][: structure.n_errors, : structure.n_errors]
+        count = structure.errors.n_parameters
+        own = self._slope[1][:count, :count]
         if np.linalg.eigvalsh(own)[0] < FLAT:
             texts.append(quoted(errors.text) if errors else "the noise")
         return list(dict.fromkeys(texts))

@@ -10,6 +10,7 @@ from scipy.special import fdtrc
 from shared_core.base.arrays import Array, Matrix, Vector
 from shared_core.formula.design import Design
 from shared_core.inference.effects import MAX_DF
+from shared_core.model.covariance.information import observed_hessian
 from shared_core.model.fit import Fit
 from shared_core.model.influence import MIN_SHARE, Coefficients, Ratios
 
@@ -113,7 +114,7 @@ class Uncertainty:
         """
         fit = self.fit
         columns = np.column_stack([fit.residuals, fit.directions])
-        curvature, parts = fit.structure.second_derivatives(columns)
+        curvature, parts = observed_hessian(fit.structure, columns)
         weighted = fit.weighted_columns
         forms = np.concatenate([part.forms(weighted) for part in parts])
         # The mean follows the covariance, which takes these from the curvature at a fixed mean.

@@ -15,7 +15,7 @@ from shared_core.base.arrays import Matrix, Vector
 from shared_core.base.errors import DataError
 from shared_core.data.curves import Curves
 from shared_core.model.covariance.interface import Slope, StructureT
-from shared_core.model.covariance.random_effects import RandomEffects
+from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.structures import flexible
 from shared_core.model.scores import Scores
 from shared_core.model.semidefinite import inverse_root
@@ -152,8 +152,8 @@ def fit_model(
 
 
 def fit_flexible(
-    curves: Curves, response: Vector, mean: Span, near: Fit[RandomEffects] | None = None
-) -> Fit[RandomEffects]:
+    curves: Curves, response: Vector, mean: Span, near: Fit[MixedCovariance] | None = None
+) -> Fit[MixedCovariance]:
     """Fit a covariance of no assumed form.
 
     `near` is such a fit of another mean to the same response. It saves steps.

@@ -17,8 +17,8 @@ from shared_core.base.schema import Input, Notice
 from shared_core.data.assemble import select_rows
 from shared_core.data.curves import Curves
 from shared_core.methods.covariance.schema import EFFECTS
+from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.noise import Noise
-from shared_core.model.covariance.random_effects import RandomEffects
 from shared_core.model.covariance.stationary import POWERS, Stationary, batches_of
 from shared_core.model.covariance.structures import (
     MIN_FLEXIBLE_NOISE,
@@ -160,7 +160,7 @@ class Pilot:
 
     @property
     def covariance_basis(self) -> int:
-        return self._fit[1].structure.rows.size
+        return self._fit[1].structure.effects.rows.size
 
     def fit_notices(self) -> list[Notice]:
         """Say so if the fitted covariance is itself one that the null hypothesis allows."""
@@ -176,7 +176,7 @@ class Pilot:
     @cached_property
     def variation(self) -> Variation:
         fit, rows, support = self._fit[1], self._rows, SUPPORT
-        covariance = fit.structure.covariance
+        covariance = fit.structure.effects
         # Likelihood ignores the subjects that the mean has used up.
         inflation = rows.n_clusters / max(rows.n_clusters - 1 - self._effects, rows.n_clusters / 2)
         noise: float | Vector = fit.scale**2 * covariance.noise[0]
@@ -193,20 +193,20 @@ class Pilot:
         return Variation(inflation * own @ own.T, inflation * shared @ shared.T, noise, support)
 
     @cached_property
-    def _fit(self) -> tuple[FittedMean, Fit[RandomEffects]]:
+    def _fit(self) -> tuple[FittedMean, Fit[MixedCovariance]]:
         rows, model = self._rows, full_model(self._rows, self._options)
 
-        def covariance_about(mean: FittedMean, sizes: Sequence[int]) -> Fit[RandomEffects]:
+        def covariance_about(mean: FittedMean, sizes: Sequence[int]) -> Fit[MixedCovariance]:
             residuals = rows.response - mean(rows)
             if self._is_flexible:
                 start = flexible(rows)
-                start = replace(start, noise=replace(start.noise, spread=LOOSE_SPREAD))
+                start = replace(start, errors=replace(start.noise, spread=LOOSE_SPREAD))
                 return fit_model(residuals, None, start, tolerance=NEARLY_EXACT)
             return _fit_covariance(rows, residuals, sizes)
 
         first = covariance_about(FittedMean.of(model, rows), self._sizes)
         mean = FittedMean.of(model, rows, first)
-        return mean, covariance_about(mean, [first.structure.rows.size])
+        return mean, covariance_about(mean, [first.structure.effects.rows.size])
 
     @cached_property
     def _null_mean(self) -> FittedMean:
@@ -226,7 +226,9 @@ class Pilot:
         return Variation((1 - share) * total, share * total, float(noise))
 
 
-def _fit_covariance(curves: Curves, residuals: Vector, sizes: Sequence[int]) -> Fit[RandomEffects]:
+def _fit_covariance(
+    curves: Curves, residuals: Vector, sizes: Sequence[int]
+) -> Fit[MixedCovariance]:
     """Return the likelihood fit whose number of splines has the least AIC.
 
     On sparse curves a fixed, rich basis is mostly noise, which a test of the covariance then finds.
@@ -256,9 +258,11 @@ def _polynomial(curves: Curves, residuals: Vector, count: int) -> tuple[Matrix, 
 
 def _stationary(curves: Curves, residuals: Vector, power: int) -> tuple[Matrix, float]:
     """The same for a stationary process."""
-    noise = Noise.constant(curves.n_rows, MIN_FLEXIBLE_NOISE)
-    fit = fit_model(residuals, None, Stationary(batches_of(curves), power, noise), tolerance=EXACT)
-    process, square = fit.structure, fit.scale**2
+    noise = Noise.constant(curves.curve, MIN_FLEXIBLE_NOISE)
+    start = MixedCovariance(Stationary(batches_of(curves), power, noise))
+    fit = fit_model(residuals, None, start, tolerance=EXACT)
+    process, square = fit.structure.errors, fit.scale**2
+    assert isinstance(process, Stationary)
     return square * process.surface(SUPPORT), square * process.noise.variances[0]
 
 

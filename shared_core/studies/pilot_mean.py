@@ -17,7 +17,7 @@ from shared_core.methods.covariates.hypotheses import TermOptions, tested_terms
 from shared_core.methods.mean.question import NULL_TERMS, ShapeOptions, null_shape
 from shared_core.methods.trend.null_fit import fit_trend
 from shared_core.methods.trend.options import TrendOptions
-from shared_core.model.covariance.random_effects import RandomEffects
+from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariates import model_columns
 from shared_core.model.fit import Fit
 from shared_core.model.span import scaled_rows, side_by_side
@@ -50,7 +50,7 @@ class FittedMean:
         return np.asarray(self.centre + _join(self.model(curves)) @ self.coefficients)
 
     @classmethod
-    def of(cls, model: Model, pilot: Curves, fit: Fit[RandomEffects] | None = None) -> Self:
+    def of(cls, model: Model, pilot: Curves, fit: Fit[MixedCovariance] | None = None) -> Self:
         """Fit by penalised least squares, generalised by the covariance of `fit` if there is one.
 
         Each curve's smoothness comes from REML, by the updates of Wood and Fasiolo (2017). That

@@ -29,7 +29,7 @@ from shared_core.methods.covariance.score_checks import (
     heavy_tails_notices,
 )
 from shared_core.methods.covariance.score_null import mean_span, unit_response
-from shared_core.model.covariance.random_effects import RandomEffects
+from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.structures import polynomial
 from shared_core.model.fit import EXACT, Fit, fit_model
 from shared_core.model.span import Span
@@ -50,8 +50,8 @@ class DirectFit:
 
     curves: Curves
     unit: float
-    null: Fit[RandomEffects]
-    alternative: Fit[RandomEffects]
+    null: Fit[MixedCovariance]
+    alternative: Fit[MixedCovariance]
     law: LikelihoodRatio
 
     @property
@@ -98,18 +98,20 @@ def finish(fit: DirectFit, draws: Matrix, alpha: float) -> Finding[CovarianceDir
         details=_details(fit, draws[:, 0]),
         warnings=[
             *few_subjects_notices(fit.curves, 2),
-            *heavy_tails_notices(fit.null.structure.covariance.studentised(fit.null.residuals)),
+            *heavy_tails_notices(fit.null.structure.effects.studentised(fit.null.residuals)),
             *(_mean_notices(fit.curves, draws[:, 0], alpha) if p_value <= alpha else ()),
         ],
     )
 
 
-def _fits(curves: Curves, response: Vector, mean: Span, within: float) -> list[Fit[RandomEffects]]:
+def _fits(
+    curves: Curves, response: Vector, mean: Span, within: float
+) -> list[Fit[MixedCovariance]]:
     models = polynomial(curves, 2), polynomial(curves, 3, blocks=(2, 1))
     return [fit_model(response, mean, model, reml=True, tolerance=within) for model in models]
 
 
-def _ratio(null: Fit[RandomEffects], alternative: Fit[RandomEffects]) -> float:
+def _ratio(null: Fit[MixedCovariance], alternative: Fit[MixedCovariance]) -> float:
     gain = null.deviance - alternative.deviance
     return gain if gain > NO_GAIN else 0.0
 
@@ -127,7 +129,7 @@ def _mean_notices(curves: Curves, draws: Vector, alpha: float) -> Iterator[Notic
 
 def _details(fit: DirectFit, draws: Vector) -> CovarianceDirectDetails:
     curves, square = fit.curves, fit.unit**2
-    fitted = [each.structure.covariance for each in (fit.null, fit.alternative)]
+    fitted = [each.structure.effects for each in (fit.null, fit.alternative)]
     null, alternative = (square * each.loadings @ each.loadings.T for each in fitted)
     places = spaced_places(curves)
     powers = polynomial_columns(curves.scaled_grid[places], 3)

@@ -17,22 +17,20 @@ from scipy import sparse
 from scipy.linalg.blas import dgemm
 from scipy.optimize import nnls
 
-from shared_core.base.arrays import Array, Matrix, Vector
+from shared_core.base.arrays import Matrix, Vector
 from shared_core.base.errors import DataError, quoted
 from shared_core.data.curves import Curves
 from shared_core.inference.normals import bulk_normals
 from shared_core.methods.covariance.schema import EFFECTS, NullName
-from shared_core.model.covariance.interface import Covariance
+from shared_core.model.covariance.errors import Errors
+from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.noise import SPLINES, Noise
-from shared_core.model.covariance.random_effects import RandomEffects
 from shared_core.model.covariance.stationary import POWERS, Stationary, batches_of
-from shared_core.model.covariance.structures import MIN_FLEXIBLE_NOISE, MIN_NOISE, polynomial
+from shared_core.model.covariance.structures import MIN_FLEXIBLE_NOISE, polynomial
 from shared_core.model.covariates import model_columns
 from shared_core.model.curve_basis import CurveBasis
-from shared_core.model.family import WeightedCovariance
 from shared_core.model.fit import Fit, fit_model, gains_from_reml
 from shared_core.model.own_columns import OwnColumns
-from shared_core.model.scores import Unweighted
 from shared_core.model.span import Repeating, Span, adder, scaled_rows, side_by_side
 from shared_core.model.splines import Spline, polynomial_columns
 
@@ -119,7 +117,7 @@ def noise_of(curves: Curves, lines: CurveBasis, left: Vector) -> Noise:
     target = np.concatenate([left**2 * lines.within_df / (left @ left), np.diag(prior)])
     shape = splines @ nnls(mixed, target)[0]
     shape = np.maximum(shape / shape[curves.grid_index].mean(), MIN_NOISE_SHARE)
-    return Noise.shaped(curves, MIN_NOISE, splines, shape)
+    return Noise.shaped(curves, splines, shape)
 
 
 def noise_free(curves: Curves) -> DataError:
@@ -143,7 +141,7 @@ class ScoreNull:
 
     curves: Curves
     name: NullName
-    fit: Fit[RandomEffects] | Fit[Stationary]
+    fit: Fit[MixedCovariance]
     noise_df: int
 
     @classmethod
@@ -152,18 +150,21 @@ class ScoreNull:
         lines, left, df = leftovers(curves, kept_effects(name), mean)
         reml = gains_from_reml(curves, mean)
         if name in EFFECTS:
-            effects = polynomial(curves, EFFECTS[name], noise=noise_of(curves, lines, left))
-            fit = fit_model(curves.response, mean, effects, reml=reml, tolerance=TOLERANCE)
-            return cls(curves, name, fit, df)
-        noise = Noise.over_time(curves, MIN_FLEXIBLE_NOISE)
-        process = Stationary(batches_of(curves), POWERS[name], noise)
-        fitted = fit_model(curves.response, mean, process, reml=reml, tolerance=TOLERANCE)
-        return cls(curves, name, fitted, df)
+            start = polynomial(curves, EFFECTS[name], noise=noise_of(curves, lines, left))
+        else:
+            noise = Noise.over_time(curves, MIN_FLEXIBLE_NOISE)
+            start = MixedCovariance(Stationary(batches_of(curves), POWERS[name], noise))
+        fit = fit_model(curves.response, mean, start, reml=reml, tolerance=TOLERANCE)
+        return cls(curves, name, fit, df)
 
-    def derivatives(self, values: Array) -> list[Array]:
-        """Apply Σ's derivatives in whatever is neither a polynomial nor the noise."""
-        structure = self.fit.structure
-        return structure.process_derivatives(values) if isinstance(structure, Stationary) else []
+    @property
+    def process(self) -> Stationary | None:
+        errors = self.fit.structure.errors
+        return errors if isinstance(errors, Stationary) else None
+
+    @property
+    def noise(self) -> Noise:
+        return self.process.noise if self.process else self.fit.structure.noise
 
     def observed(self) -> tuple[Matrix, Vector]:
         """Return Σ⁻¹r, shape (rows, 1), and r'Σ⁻¹r over its degrees of freedom, shape (1,)."""
@@ -203,12 +204,9 @@ class ScoreNull:
         return self._within.whiten(np.column_stack([self.fit.residuals, powers]))
 
     @cached_property
-    def _within(self) -> Covariance:
+    def _within(self) -> Errors:
         """Σ as it acts on what the curves' polynomials leave: for a polynomial null, the noise."""
-        covariance = self.fit.structure.covariance
-        if isinstance(covariance, Stationary):
-            return covariance
-        return WeightedCovariance(Unweighted(), covariance.noise**-0.5)
+        return self.fit.structure.errors
 
     @cached_property
     def _own(self) -> CurveBasis:

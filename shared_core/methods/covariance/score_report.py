@@ -41,7 +41,6 @@ from shared_core.methods.covariance.score_schema import (
     Suggestion,
 )
 from shared_core.methods.covariance.score_statistic import ScoreTest
-from shared_core.model.covariance.stationary import Stationary
 from shared_core.model.splines import polynomial_columns
 
 CURVE_POINTS = 100
@@ -75,7 +74,7 @@ def details_of(
     row, column = np.unravel_index(np.argmax(strength.round(8)), z.shape)
     total = np.mean(null.fit.residuals**2) * null.fit.scale**2
     spread, shown = np.empty(len(curves.grid)), spaced_places(curves, CURVE_POINTS)
-    spread[curves.grid_index] = null.fit.scale * np.sqrt(null.fit.structure.noise.variances)
+    spread[curves.grid_index] = null.fit.scale * np.sqrt(null.noise.variances)
     return CovarianceScoreDetails(
         null_model=null_model,
         noise=Series.of("noise", curves.grid[shown], spread[shown]),
@@ -104,15 +103,15 @@ def details_of(
 def _fitted(null: ScoreNull, places: Indices) -> tuple[CovarianceNullFit, Matrix]:
     """Return the null's estimates, and its covariance at these distinct times without the noise."""
     curves, structure, square = null.curves, null.fit.structure, null.fit.scale**2
-    times, noise = curves.scaled_grid[places], square * float(structure.noise.variances.mean())
-    if isinstance(structure, Stationary):
+    times, noise = curves.scaled_grid[places], square * float(null.noise.variances.mean())
+    if process := null.process:
         estimates = CovarianceNullFit(
             name=null.name,
-            process_variance=square * np.exp(structure.log_variance),
-            correlation_range=np.exp(structure.log_range) * curves.time_half_range,
+            process_variance=square * np.exp(process.log_variance),
+            correlation_range=np.exp(process.log_range) * curves.time_half_range,
             noise_variance=noise,
         )
-        return estimates, square * structure.surface(times)
+        return estimates, square * process.surface(times)
     effects = square * structure.loadings[0] @ structure.loadings[0].T
     powers = polynomial_columns(times, len(effects))
     return polynomial_report(curves, null.name, effects, noise), powers @ effects @ powers.T

@@ -14,8 +14,12 @@ from shared_core.data.curves import Covariate, Curves
 from shared_core.methods.covariates.hypotheses import depends_on_time_alone
 from shared_core.methods.covariates.mean_curve import mean_basis
 from shared_core.model.covariance.noise import Noise
-from shared_core.model.covariance.random_effects import RandomEffects
-from shared_core.model.covariance.structures import MAX_SPLINES, MIN_FLEXIBLE_NOISE, smooth_start
+from shared_core.model.covariance.structures import (
+    MAX_SPLINES,
+    MIN_FLEXIBLE_NOISE,
+    random_coefficients,
+    smooth_start,
+)
 from shared_core.model.covariance.woodbury import EffectRows
 from shared_core.model.fit import fit_model
 from shared_core.model.splines import Spline
@@ -105,10 +109,10 @@ def smooth(curves: Curves, records: Records, name: str) -> tuple[Vector, float]:
     mean = basis @ (np.bincount(place, values) @ basis)
     spline = Spline.even(max(1, min(MAX_SPLINES, len(grid) - 1)))
     rows = EffectRows(curve, spline.sparse_at(scaled)[place], curves.n_curves, place)
-    noise = Noise.constant(len(values), MIN_FLEXIBLE_NOISE)
-    structure = RandomEffects(rows, noise, (smooth_start(spline.size),), (spline.size,))
+    noise = Noise.constant(curve, MIN_FLEXIBLE_NOISE)
+    structure = random_coefficients(rows, noise, smooth_start(spline.size))
     fit = fit_model(values - mean[place], None, structure)
-    covariance = fit.structure.covariance
+    covariance = fit.structure.effects
     own = np.vecdot(spline.at(wanted), covariance.predict(fit.residuals)[curves.curve, :, 0])
     expected = np.interp(wanted, scaled, mean) + fit.scale * own
     has_records = np.bincount(curve, minlength=curves.n_curves)[curves.curve] > 0

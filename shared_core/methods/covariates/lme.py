@@ -66,7 +66,7 @@ def _compute(
     coefficients = mean.coordinates(curves.response / fit.scale - fit.residuals)
     back = np.linalg.inv(triangle) * fit.scale
     back[0] -= means @ back[1:]
-    root, covariance = np.linalg.inv(fit.root), fit.structure.covariance
+    root, covariance = np.linalg.inv(fit.root), fit.structure.effects
 
     def wald(hypothesis: Hypothesis) -> float:
         kept = np.hstack([triangle[:, :2], triangle[:, 2:] @ hypothesis.kept])

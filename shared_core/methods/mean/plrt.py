@@ -42,8 +42,9 @@ from shared_core.methods.mean.question import (
 )
 from shared_core.methods.mean.schema import MeanPlrtDetails, MeanPlrtOptions
 from shared_core.methods.mean.sizes import group_effects
+from shared_core.model.covariance.exponential import Exponential
 from shared_core.model.covariance.interface import Covariance
-from shared_core.model.covariance.serial import Autoregression
+from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.structures import distinct_curves, polynomial
 from shared_core.model.family import fit_mean
 from shared_core.model.fit import EXACT, Fit, fit_model, least_squares
@@ -129,9 +130,8 @@ def scores_under(
     if options.covariance == "functional":
         covariance = fit_functional_pca(curves, residuals / scale, options.pve)
     elif options.covariance == "exponential":
-        covariance = fit_model(
-            residuals, mean, Autoregression.of(curves), tolerance=EXACT
-        ).structure
+        structure = MixedCovariance(Exponential.over(curves.time, curves.starts))
+        covariance = fit_model(residuals, mean, structure, tolerance=EXACT).structure
     else:
         count = {"independent": 0, "exchangeable": 1, "linear": 2}[options.covariance]
         structure = polynomial(curves, count, clustered=True)

@@ -14,8 +14,10 @@ from shared_core.framework.method import Progress
 from shared_core.framework.runner import split_evenly
 from shared_core.inference.fitted import FittedModel
 from shared_core.inference.flips import Flips, flip_block_size
-from shared_core.model.covariance.mixed import Mixed
+from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.noise import MAX_VISITS
+from shared_core.model.covariance.random_effects import RandomEffects
+from shared_core.model.covariance.woodbury import EffectRows
 from shared_core.model.covariates import MAX_CELLS, MAX_COLUMNS
 from shared_core.model.span import Span, dense, spread
 from shared_core.model.splines import Spline
@@ -49,27 +51,28 @@ class Checked:
     def of(cls, model: FittedModel) -> Self:
         model = model.without_outliers
         design, units = model.design, model.design.units
-        terms = design.structure.terms
+        terms = design.structure.random
         sites = None if terms is None else terms.outer_of_curve
         if terms is None or sites is None or sites[-1] + 1 > units.n_clusters:
             return cls(model, units, design.mean)
-        own = sum(terms.own_blocks)
-        width = (terms.columns.shape[1] - own) * units.n_clusters
+        columns = terms.rows.dense[:, terms.levels[-1].part]
+        width = columns.shape[1] * units.n_clusters
         if units.n_clusters >= FEW_SITES or width > _room(units) or 3 * width > units.n_curves:
             return cls(model, units, design.mean)
-        fixed = spread(terms.columns[:, own:], units.cluster, units.n_clusters)
+        fixed = spread(columns, units.cluster, units.n_clusters)
         apart = replace(units, cluster_of_curve=np.arange(units.n_curves))
         return cls(model, apart, design.mean.extended(dense(fixed)), has_fixed_sites=True)
 
     @property
-    def structure(self) -> Mixed:
+    def structure(self) -> MixedCovariance:
         """A Gaussian model's fitted covariance, less the sites' part if the mean has that."""
-        structure: Mixed = self.model.fit.structure.afresh()
-        if not (self.has_fixed_sites and (terms := structure.terms)):
+        structure: MixedCovariance = self.model.fit.structure.afresh()
+        if not (self.has_fixed_sites and (random := structure.random)):
             return structure
-        own = sum(terms.own_blocks)
-        kept = replace(terms, columns=terms.columns[:, :own], outer_blocks=(), outer_of_curve=None)
-        return Mixed(structure.errors, kept if own else None, structure.loadings[:own, :own])
+        if not (own := random.levels[:-1]):
+            return MixedCovariance(structure.errors)
+        rows = EffectRows(random.rows.unit, random.rows.dense[:, own[0].part])
+        return MixedCovariance(structure.errors, RandomEffects(rows, own), structure.loadings[:-1])
 
     @property
     def group(self) -> Indices:

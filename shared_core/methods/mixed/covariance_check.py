@@ -17,6 +17,7 @@ from shared_core.formula.default import has_visits
 from shared_core.framework.method import Progress
 from shared_core.framework.runner import no_progress
 from shared_core.framework.surfaces import pair_counts, spaced_places
+from shared_core.inference.covariance_scores import EfficientScore, scoring_step
 from shared_core.inference.fitted import FittedModel
 from shared_core.inference.flips import Flips
 from shared_core.inference.p_values import combined_p_value
@@ -29,13 +30,12 @@ from shared_core.model.covariance.derivatives import (
     entries,
     in_pieces,
 )
-from shared_core.model.covariance.mixed import Mixed
+from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.noise import MAX_VISITS, SPLINES
 from shared_core.model.covariates import MAX_CELLS
 from shared_core.model.fit import fit_model, gains_from_reml
 from shared_core.model.orthonormal import orthonormal_basis
 from shared_core.model.own_columns import OwnColumns
-from shared_core.model.semidefinite import inverse_root
 from shared_core.model.splines import Spline, polynomial_columns
 
 # The model's own directions are projected out of the score, so its fit need not be exact.
@@ -47,8 +47,6 @@ RANGES = (0.15, 0.6)
 DRAWN_CURVES, MAX_DRAWS, DRAWN_ROWS = 1000, 30, 40_000
 # A direction with less than this share of its information outside the model's lies in it.
 NEW_SHARE = 1e-7
-# Damps the estimated surface where the data says little. The statistics do not use it.
-RIDGE = 0.01
 MAP_POINTS = 15
 
 
@@ -92,7 +90,7 @@ class CovarianceScores:
     """
 
     checked: Checked
-    structure: Mixed
+    structure: MixedCovariance
     weighted: Matrix
     scale: float
     surface: Matrix
@@ -126,14 +124,14 @@ class CovarianceScores:
         if self._has_shared_level:
             level = OwnColumns(units.curve, np.ones((units.n_rows, 1)))
             traces.append(structure.precision_of(level)[:, 0])
-        traces += structure.traces(structure.directions)
+        traces += structure.traces(structure.derivatives)
         scores = np.hstack(
             [
                 self._by_cluster(part.products(weighted, weighted)) - self._by_cluster(trace)
                 for part, trace in zip(self._parts, traces, strict=True)
             ]
         )
-        return np.asarray(scores @ self._projection)
+        return np.asarray(scores @ self._score.projection)
 
     @cached_property
     def bases(self) -> dict[Fault, Matrix]:
@@ -149,25 +147,16 @@ class CovarianceScores:
             "cluster": every[:, after:],
             "other": every,
         }
-        whole = self._information[: self._n_tested, : self._n_tested]
-        left, bases = self._projection.T @ self._information @ self._projection, {}
-        for fault, weights in sets.items():
-            root = weights @ inverse_root(weights.T @ whole @ weights)
-            values, vectors = np.linalg.eigh(root.T @ left @ root)
-            if (kept := values > NEW_SHARE).any():
-                bases[fault] = root @ vectors[:, kept] / np.sqrt(values[kept])
-        return bases
+        bases = {fault: self._score.whitener(NEW_SHARE, each) for fault, each in sets.items()}
+        return {fault: basis for fault, basis in bases.items() if basis.size}
 
     def departure(self, places: Indices) -> tuple[Matrix, Matrix]:
         """Return the data's covariance less the model's at these times, and it in standard errors.
 
         That is one Fisher-scoring step away from the fit.
         """
-        whole = self._information[: self._n_tested, : self._n_tested]
-        scale = np.sqrt(np.maximum(np.diag(whole), 1e-300))
-        damped = whole / np.outer(scale, scale) + RIDGE * np.eye(len(scale))
-        steps = np.linalg.solve(damped, (self.shares / scale).T).T / scale
-        basis, each = self.surface[places], np.zeros((len(scale), len(places), len(places)))
+        steps = scoring_step(self._score.tested_information, self.shares.T).T
+        basis, each = self.surface[places], np.zeros((self._n_tested, len(places), len(places)))
         diagonals = self.variances[places].T[:, :, None] * np.eye(len(places))
         known = np.concatenate([basis @ self._pairs.changes @ basis.T, diagonals])
         each[: len(known)] = known
@@ -184,18 +173,18 @@ class CovarianceScores:
     @property
     def _has_shared_level(self) -> bool:
         """Whether clusters hold several curves, which the model takes as independent."""
-        units, terms = self.checked.units, self.structure.terms
-        return units.n_clusters < units.n_curves and not (terms and terms.outer_blocks)
+        units, levels = self.checked.units, self.structure.levels
+        return units.n_clusters < units.n_curves and not any(each.is_outer for each in levels)
 
     @cached_property
     def _parts(self) -> list[Derivatives]:
         units = self.checked.units
-        by_time = OfVariances(self.variances[units.grid_index], units.starts)
+        by_time = OfVariances(self.variances[units.grid_index], units.curve)
         parts: list[Derivatives] = [self._pairs, by_time]
         if self._has_shared_level:
             level = OwnColumns(units.cluster, np.ones((units.n_rows, 1)))
             parts.append(OfCoefficients(level, entries([1])))
-        return [*parts, *self.structure.directions]
+        return [*parts, *self.structure.derivatives]
 
     @property
     def _n_tested(self) -> int:
@@ -226,11 +215,9 @@ class CovarianceScores:
         return moves
 
     @cached_property
-    def _projection(self) -> Matrix:
-        """Takes all the scores to the tested ones, less their regression on the model's own."""
-        count, information = self._n_tested, self._information
-        root = inverse_root(information[count:, count:])
-        return np.vstack([np.eye(count), -root @ root.T @ information[count:, :count]])
+    def _score(self) -> EfficientScore:
+        information = self._information
+        return EfficientScore(information, np.arange(len(information)) < self._n_tested)
 
     def _serial_surfaces(self) -> Matrix:
         """Return the pairs' weights that come nearest to a correlation that fades with the lag."""
@@ -241,7 +228,7 @@ class CovarianceScores:
 
     def _by_cluster(self, values: Array) -> Matrix:
         """Sum the rows of curves, or of the model's outer units, over the clusters."""
-        units, terms = self.checked.units, self.structure.terms
+        units, terms = self.checked.units, self.structure.random
         cluster = units.cluster_of_curve
         if len(values) == units.n_clusters:
             return values

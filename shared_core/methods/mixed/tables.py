@@ -17,9 +17,10 @@ from shared_core.methods.mixed.schema import (
     ModelVariance,
     SandwichInterval,
 )
-from shared_core.model.covariance.row_errors import Fading
+from shared_core.model.covariance.exponential import Exponential
 from shared_core.model.covariance.visit_errors import Patterned, VisitErrors
 from shared_core.model.family import inverse_link
+from shared_core.model.semidefinite import block_diagonal
 
 RESIDUAL = "residual"
 INTERVAL = {"se", "df", "lower", "upper", "p_value"}
@@ -86,17 +87,18 @@ def variance_rows(model: FittedModel) -> Iterator[ModelVariance]:
     if not model.is_gaussian:
         return
     design, structure, square, start = model.design, model.fit.structure, model.fit.scale**2, 0
+    loadings = block_diagonal(structure.loadings)
     for part, columns in design.random:
         block = slice(start, start := start + len(columns.factor))
-        root = columns.inverse @ structure.loadings[block, block]
+        root = columns.inverse @ loadings[block, block]
         matrix = square * design.units.n_rows * root @ root.T
         yield from _entries(":".join(part.grouping), columns.matrix.names, matrix)
     errors = structure.errors
-    if isinstance(errors, Fading):
+    if isinstance(errors, Exponential):
         yield _entry(RESIDUAL, "variance", square * np.exp(errors.logs[0]))
         yield _entry(RESIDUAL, "range", errors.unit * np.exp(errors.logs[1]))
     elif not isinstance(errors, VisitErrors):
-        yield _entry(RESIDUAL, "variance", square * errors.variance)
+        yield _entry(RESIDUAL, "variance", square * errors.variances[0])
     elif isinstance(errors.shape, Patterned):
         logs = errors.shape.logs
         for visit, log in zip(design.visits[1] if logs[1:].size else [None], logs, strict=True):

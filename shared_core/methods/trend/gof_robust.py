@@ -17,8 +17,9 @@ from shared_core.methods.trend.departure import Departure
 from shared_core.methods.trend.gof_statistic import Smooths
 from shared_core.methods.trend.options import polynomial_basis
 from shared_core.methods.trend.windows import Windows
+from shared_core.model.covariance.errors import MIN_NOISE
 from shared_core.model.covariance.noise import Noise
-from shared_core.model.covariance.structures import MIN_NOISE, polynomial
+from shared_core.model.covariance.structures import polynomial
 from shared_core.model.covariance.woodbury import EffectsCovariance
 from shared_core.model.fit import fit_model
 from shared_core.model.scores import Scores
@@ -48,10 +49,10 @@ class ScoreComparison:
         fit, curves = trend.fit, trend.curves
         if local:
             effects = polynomial(
-                curves, fit.structure.rows.size, noise=Noise.over_time(curves, MIN_NOISE)
+                curves, fit.structure.effects.rows.size, noise=Noise.over_time(curves, MIN_NOISE)
             )
             fit = fit_model(trend.response, fit.mean, effects)
-        judge, unit = fit.structure.covariance, departure.fit.scale / fit.scale
+        judge, unit = fit.structure.effects, departure.fit.scale / fit.scale
         forms = [unit**2 * _shift_form(each, scores, judge) for each in windows]
         statistic = partial(_distances, forms, curves.n_rows)
         flips = Flips(scores.shares, scores.total, statistic, n_resamples)

@@ -14,7 +14,7 @@ from shared_core.data.curves import Curves
 from shared_core.methods.trend.families import FAMILIES, Family
 from shared_core.methods.trend.options import TrendOptions, covariate_columns, polynomial_basis
 from shared_core.model.covariance.interface import Covariance
-from shared_core.model.covariance.random_effects import RandomEffects
+from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.structures import polynomial
 from shared_core.model.covariance.woodbury import EffectsCovariance
 from shared_core.model.family import fit_mean
@@ -49,7 +49,7 @@ class TrendFit:
     @property
     def covariance(self) -> EffectsCovariance:
         """In units of `fit.scale`."""
-        covariance: EffectsCovariance = self.fit.structure.covariance
+        covariance: EffectsCovariance = self.fit.structure.effects
         return covariance
 
     @cached_property
@@ -138,8 +138,8 @@ def _standardised(values: Array) -> tuple[Array, Array, Array]:
 
 
 def _fit_mixed(
-    curves: Curves, effects: RandomEffects, columns: Matrix, response: Vector
-) -> Fit[RandomEffects]:
+    curves: Curves, effects: MixedCovariance, columns: Matrix, response: Vector
+) -> Fit[MixedCovariance]:
     mean = Span.exact(columns)
     squares = float(np.mean(mean.residuals(response) ** 2))
     # What rounding leaves of an exact fit grows with the response's distance from zero.
@@ -147,7 +147,7 @@ def _fit_mixed(
     least = max(1e-10 * squares, 1e-18, rounding**2)
     if squares > least:
         fit = fit_model(response, mean, effects, tolerance=EXACT)
-        if fit.structure.covariance.noise[0] * squares > least:
+        if fit.structure.effects.noise[0] * squares > least:
             return fit
     raise DataError(
         "no_noise",
@@ -212,7 +212,7 @@ def _misfit(
 
 def _fit_curve(
     curves: Curves,
-    effects: RandomEffects,
+    effects: MixedCovariance,
     response: Vector,
     covariates: Matrix,
     asked: TrendOptions,
@@ -236,7 +236,7 @@ def _fit_curve(
         if not search.success or (turn and not moved):
             break
         columns = _curve_columns(curves, family, parameters, covariates)
-        misfit = partial(under, _fit_mixed(curves, effects, columns, response).structure.covariance)
+        misfit = partial(under, _fit_mixed(curves, effects, columns, response).structure.effects)
 
     margin = 1e-3 * np.maximum(np.abs(parameters), 0.1)
     inside = np.all((parameters - margin > family.lower) & (parameters + margin < family.upper))

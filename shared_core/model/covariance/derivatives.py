@@ -55,16 +55,21 @@ class OfCoefficients:
 
 @dataclass(frozen=True, eq=False)
 class OfVariances:
-    """Each D is diagonal, with a column of `changes`. `starts` holds each curve's first row."""
+    """Each D is diagonal, with a column of `changes`. `curve` is each row's curve."""
 
     changes: Matrix
-    starts: Indices
+    curve: Indices
+
+    def contracted(self, diagonal: Vector) -> Matrix:
+        """Return each curve's tr(M D), given M's diagonal."""
+        starts = np.flatnonzero(np.diff(self.curve, prepend=-1))
+        return np.add.reduceat(self.moves(diagonal), starts, axis=0)
 
     def moves(self, weighted: Vector) -> Matrix:
         return self.changes * weighted[:, None]
 
     def products(self, left: Matrix, right: Matrix) -> Matrix:
-        return np.add.reduceat(self.moves(np.einsum("rc,rc->r", left, right)), self.starts, axis=0)
+        return self.contracted(np.einsum("rc,rc->r", left, right))
 
     def forms(self, columns: Matrix) -> Array:
         return np.array([columns.T * change @ columns for change in self.changes.T])

@@ -6,8 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from shared_core.base.arrays import Indices, Matrix, Vector
+from shared_core.base.arrays import Array, Indices, Matrix, Vector
 from shared_core.data.curves import Curves
+from shared_core.model.covariance.derivatives import OfVariances
+from shared_core.model.covariance.errors import MIN_NOISE, Errors
+from shared_core.model.span import scaled_rows
 from shared_core.model.splines import Spline
 
 # Up to this many shared times each has its own variance. More share a few B-splines.
@@ -20,13 +23,14 @@ HELD_SPREAD = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Noise:
+class Noise(Errors):
     """Time k has the variance `shape[k]` exp(`basis[k] @ logs`) + `least`, in a fit's own units.
 
-    `place` is each row's time. A row of `basis` adds up to one, and `spread` is the prior deviation
-    of the `logs` about their mean.
+    `curve` and `place` are each row's curve and time. A row of `basis` adds up to one, and `spread`
+    is the prior deviation of the `logs` about their mean.
     """
 
+    curve: Indices
     basis: Matrix
     shape: Vector
     place: Indices
@@ -35,8 +39,8 @@ class Noise:
     spread: float = LOG_SPREAD
 
     @classmethod
-    def constant(cls, n_rows: int, least: float) -> Self:
-        return cls(np.ones((1, 1)), np.ones(1), np.zeros(n_rows, np.intp), least, np.zeros(1))
+    def constant(cls, curve: Indices, least: float = MIN_NOISE) -> Self:
+        return cls(curve, np.ones((1, 1)), np.ones(1), np.zeros_like(curve), least, np.zeros(1))
 
     @classmethod
     def over_time(cls, curves: Curves, least: float, *, from_second: bool = False) -> Self:
@@ -44,32 +48,63 @@ class Noise:
         by_visit = len(times) <= MAX_VISITS and curves.design == "common"
         basis = Spline.over(times, len(times) if by_visit else SPLINES).at(curves.scaled_grid)
         shape = (curves.scaled_grid >= times[0]).astype(np.float64)
-        return cls(basis, shape, curves.grid_index, least, np.zeros(basis.shape[1]))
+        return cls(curves.curve, basis, shape, curves.grid_index, least, np.zeros(basis.shape[1]))
 
     @classmethod
-    def shaped(cls, curves: Curves, least: float, splines: Matrix, shape: Vector) -> Self:
+    def shaped(cls, curves: Curves, splines: Matrix, shape: Vector) -> Self:
         """Fit only the level of a known shape, yet have a derivative for each of the splines."""
-        return cls(
-            splines, shape, curves.grid_index, least, np.zeros(splines.shape[1]), HELD_SPREAD
-        )
-
-    @cached_property
-    def prior(self) -> Matrix:
-        """The penalty is `logs` times this times `logs`."""
-        return (np.eye(len(self.logs)) - 1 / len(self.logs)) / self.spread**2
+        logs = np.zeros(splines.shape[1])
+        return cls(curves.curve, splines, shape, curves.grid_index, MIN_NOISE, logs, HELD_SPREAD)
 
     @cached_property
     def variances(self) -> Vector:
         return (self._fitted + self.least)[self.place]
 
     @cached_property
-    def derivatives(self) -> Matrix:
+    def jacobian(self) -> Matrix:
         """Each row's variance, differentiated in `logs`: shape (rows, logs)."""
         return (self.basis.T * self._fitted).take(self.place, axis=1).T
 
     @property
+    def log_determinant(self) -> float:
+        return float(np.log(self.variances).sum())
+
+    @cached_property
+    def derivatives(self) -> OfVariances:
+        return OfVariances(self.jacobian, self.curve)
+
+    @property
+    def traces(self) -> Matrix:
+        return self.derivatives.contracted(self.precision_diagonal)
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.logs)
+
+    @property
+    def precision_diagonal(self) -> Vector:
+        return 1 / self.variances
+
+    @property
     def penalty(self) -> float:
         return float(np.sum((self.logs - self.logs.mean()) ** 2)) / self.spread**2
+
+    @property
+    def penalty_derivatives(self) -> tuple[Vector, Matrix]:
+        hessian = 2 * (np.eye(len(self.logs)) - 1 / len(self.logs)) / self.spread**2
+        return hessian @ self.logs, hessian
+
+    def solve(self, values: Array) -> Array:
+        return scaled_rows(values, self.precision_diagonal)
+
+    def whiten(self, values: Array) -> Array:
+        return scaled_rows(values, self.variances**-0.5)
+
+    def colour(self, values: Array) -> Array:
+        return scaled_rows(values, np.sqrt(self.variances))
+
+    def near(self, residuals: Vector) -> Self:
+        return self.at_level(float(np.mean(residuals**2)))
 
     def moved(self, step: Vector | float) -> Self:
         return replace(self, logs=self.logs + step)

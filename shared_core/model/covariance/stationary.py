@@ -9,9 +9,9 @@ import numpy as np
 
 from shared_core.base.arrays import Array, Indices, Matrix, Vector
 from shared_core.data.curves import Curves
-from shared_core.model.covariance.interface import Slope
+from shared_core.model.covariance.errors import Errors
 from shared_core.model.covariance.noise import Noise
-from shared_core.model.span import Block, dense
+from shared_core.model.span import adder
 
 # The power of the lag in each kind's correlation.
 POWERS = {"exponential": 1, "gaussian": 2}
@@ -60,8 +60,8 @@ def batches_of(curves: Curves) -> list[Batch]:
 
 
 @dataclass(frozen=True, eq=False)
-class Stationary:
-    """It is its own covariance. Its coordinates are log θ, log δ, and then the noise's."""
+class Stationary(Errors):
+    """The parameters are log θ, log δ, and then the noise's. It is its own `Derivatives`."""
 
     batches: list[Batch]
     power: int
@@ -70,12 +70,35 @@ class Stationary:
     log_range: float = 0.0
 
     @property
-    def covariance(self) -> Self:
+    def penalty(self) -> float:
+        return self.noise.penalty
+
+    @property
+    def penalty_derivatives(self) -> tuple[Vector, Matrix]:
+        gradient, hessian = self.noise.penalty_derivatives
+        return np.pad(gradient, (2, 0)), np.pad(hessian, (2, 0))
+
+    @property
+    def derivatives(self) -> Self:
         return self
 
     @property
-    def penalty(self) -> float:
-        return self.noise.penalty
+    def n_parameters(self) -> int:
+        return 2 + self.noise.n_parameters
+
+    @property
+    def traces(self) -> Matrix:
+        process = [self._diagonal(map(np.vecdot, self._precisions, each)) for each in self._process]
+        by_row = np.column_stack([*process, self.noise.derivatives.moves(self.precision_diagonal)])
+        return np.asarray(adder(self.noise.curve) @ by_row)
+
+    @property
+    def variances(self) -> Vector:
+        return np.asarray(self.noise.variances + np.exp(self.log_variance))
+
+    @property
+    def precision_diagonal(self) -> Vector:
+        return self._diagonal(np.einsum("cmm->cm", each) for each in self._precisions)
 
     @property
     def log_determinant(self) -> float:
@@ -84,10 +107,6 @@ class Stationary:
 
     def solve(self, values: Array) -> Array:
         return self._apply(self._precisions, values)
-
-    def cross(self, columns: Block) -> Matrix:
-        white = self.whiten(dense(columns))
-        return white.T @ white
 
     def whiten(self, values: Array) -> Array:
         return self._apply(self._whiteners, values)
@@ -117,39 +136,32 @@ class Stationary:
             trials, key=lambda each: each.log_determinant + residuals @ each.solve(residuals)
         )
 
-    def slope(self, weighted: Matrix) -> Slope["Stationary"]:
-        noise, traces = self.noise, np.zeros(2 + len(self.noise.logs))
-        for batch, precision, *process in zip(
-            self.batches, self._precisions, *self._process, strict=True
-        ):
-            diagonal = np.einsum("cmm,cmk->k", precision, noise.derivatives[batch.distinct])
-            traces += batch.copies * np.append([np.vdot(precision, d) for d in process], diagonal)
-        process = self.process_derivatives(weighted)
-        squares = np.vecdot(weighted, weighted) @ noise.derivatives
-        gradient = traces - np.append([np.vdot(weighted, each) for each in process], squares)
-        gradient[2:] += 2 * noise.prior @ noise.logs
-        moves = np.hstack([*(each[:, :1] for each in process), noise.derivatives * weighted[:, :1]])
-        curvature = self.cross(moves) + np.diag(np.maximum(gradient, 0) / 2)
-        curvature[2:, 2:] += 2 * noise.prior
+    def moved(self, step: Vector) -> Self:
+        log_range = float(np.clip(self.log_range + step[1], -LONGEST_LOG_RANGE, LONGEST_LOG_RANGE))
+        log_variance = self.log_variance + float(step[0])
+        noise = self.noise.moved(step[2:])
+        return replace(self, noise=noise, log_variance=log_variance, log_range=log_range)
 
-        def moved(step: Vector) -> "Stationary":
-            log_range = float(
-                np.clip(self.log_range + step[1], -LONGEST_LOG_RANGE, LONGEST_LOG_RANGE)
-            )
-            log_variance = self.log_variance + float(step[0])
-            return replace(
-                self, noise=noise.moved(step[2:]), log_variance=log_variance, log_range=log_range
-            )
+    def moves(self, weighted: Vector) -> Matrix:
+        by_noise = self.noise.derivatives.moves(weighted)
+        return np.column_stack([*self.process_derivatives(weighted), by_noise])
 
-        return Slope(gradient, curvature, lambda columns: columns.T @ moves, moved)
+    def products(self, left: Matrix, right: Matrix) -> Matrix:
+        process = [np.vecdot(left, each) for each in self.process_derivatives(right)]
+        by_row = np.column_stack([*process, self.noise.derivatives.moves(np.vecdot(left, right))])
+        return np.asarray(adder(self.noise.curve) @ by_row)
 
-    def variance_information(self) -> Matrix:
+    def forms(self, columns: Matrix) -> Array:
+        process = [columns.T @ each for each in self.process_derivatives(columns)]
+        return np.concatenate([process, self.noise.derivatives.forms(columns)])
+
+    def information(self) -> Matrix:
         """Return tr(Σ⁻¹ D Σ⁻¹ D) for each pair of coordinates."""
         total = np.zeros((2 + len(self.noise.logs),) * 2)
         for batch, precision, *process in zip(
             self.batches, self._precisions, *self._process, strict=True
         ):
-            by_noise = self.noise.derivatives[batch.distinct].transpose(2, 0, 1)[:, :, None]
+            by_noise = self.noise.jacobian[batch.distinct].transpose(2, 0, 1)[:, :, None]
             terms = np.concatenate([precision @ np.array(process), precision * by_noise])
             total += batch.copies * np.tensordot(terms, terms.mT, ([1, 2, 3], [1, 2, 3]))
         return total
@@ -175,6 +187,12 @@ class Stationary:
     @cached_property
     def _precisions(self) -> list[Array]:
         return [whitener.mT @ whitener for whitener in self._whiteners]
+
+    def _diagonal(self, diagonals: Iterable[Array]) -> Vector:
+        by_row = np.empty(len(self.noise.curve))
+        for batch, diagonal in zip(self.batches, diagonals, strict=True):
+            by_row[batch.rows] = diagonal
+        return by_row
 
     def _apply(self, matrices: Iterable[Array], values: Array) -> Array:
         columns = values.reshape(len(values), -1)

@@ -1,9 +1,12 @@
 """The random effects that the tests use: a user's polynomial, and one that assumes no form."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from shared_core.base.arrays import Indices, Matrix
 from shared_core.data.curves import Curves
+from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.noise import MAX_VISITS, Noise
 from shared_core.model.covariance.random_effects import RandomEffects
 from shared_core.model.covariance.woodbury import EffectRows
@@ -15,8 +18,8 @@ ROWS_PER_PARAMETER = 8
 # With few events a rich covariance follows their luck. The estimates then vary more than under a
 # random level or line, and more than their standard errors say. A curve's own events count little.
 EVENTS_FOR_A_LINE, EVENTS_FOR_ANY_FORM, EVENTS_A_CURVE = 100, 1000, 2
-# The least noise, as a share of the residuals' mean square. It keeps noise-free curves invertible.
-MIN_NOISE = 1e-11
+EM_STEPS = 2
+# The least noise, as a share of the residuals' mean square.
 MIN_FLEXIBLE_NOISE = 1e-6
 # A baseline counts as fixed if chance would make its values all equal less often than this.
 FIXED_BY_CHANCE = 1e-4
@@ -34,28 +37,28 @@ def polynomial(
     blocks: tuple[int, ...] | None = None,
     clustered: bool = False,
     noise: Noise | None = None,
-) -> RandomEffects:
+) -> MixedCovariance:
     """Give each curve, and if `clustered` each cluster, random coefficients of 1, t, t², ...
 
     With a `count` of zero the rows are independent. By default the noise is constant.
     """
-    noise = noise or Noise.constant(curves.n_rows, MIN_NOISE)
+    noise = noise or Noise.constant(curves.curve)
     basis = polynomial_columns(curves.scaled_grid, max(count, 1))
     start = np.diag(0.8 ** np.arange(count)).astype(np.float64) if count else np.zeros((1, 1))
     clusters = shared_level(curves) if clustered else None
     return _on_grid(curves, basis, noise, start, clusters, blocks)
 
 
-def random_splines(curves: Curves, spline: Spline, noise: Noise | None = None) -> RandomEffects:
+def random_splines(curves: Curves, spline: Spline, noise: Noise | None = None) -> MixedCovariance:
     """Give each curve and each cluster a random spline. By default the noise is constant."""
-    noise = noise or Noise.constant(curves.n_rows, MIN_FLEXIBLE_NOISE)
+    noise = noise or Noise.constant(curves.curve, MIN_FLEXIBLE_NOISE)
     basis = spline.sparse_at(curves.scaled_grid)
     if not noise.shape[0]:
         basis.data[: basis.indptr[1]] = 0
     return _on_grid(curves, basis, noise, smooth_start(spline.size), shared_level(curves))
 
 
-def flexible(curves: Curves) -> RandomEffects:
+def flexible(curves: Curves) -> MixedCovariance:
     """Return as rich a covariance as the data can carry: on a few shared visits, any at all.
 
     Under dropout its conditional means carry the correction, so it must follow serial correlation,
@@ -100,13 +103,26 @@ def _on_grid(
     start: Matrix,
     clusters: Indices | None,
     blocks: tuple[int, ...] | None = None,
-) -> RandomEffects:
+) -> MixedCovariance:
     rows = rows_on_grid(curves, basis, share=clusters is None)
     if curves.sizes.max() == 1 and clusters is None:
         # Single rows cannot tell a subject's effects from noise, and need not.
         start = np.zeros_like(start)
+    return random_coefficients(rows, noise, start, clusters, blocks)
+
+
+def random_coefficients(
+    rows: EffectRows,
+    noise: Noise,
+    start: Matrix,
+    clusters: Indices | None = None,
+    blocks: tuple[int, ...] | None = None,
+) -> MixedCovariance:
+    """Give each curve and each of the `clusters` the same columns. A `start` of zero is held."""
+    blocks = blocks or (len(start),)
+    random = RandomEffects.nested(rows, blocks, () if clusters is None else blocks, clusters)
     loadings = (start,) if clusters is None else (0.7 * start, 0.7 * start)
-    return RandomEffects(rows, noise, loadings, blocks or (len(start),), clusters, not start.any())
+    return MixedCovariance(noise, replace(random, is_held=not start.any()), loadings, EM_STEPS)
 
 
 def has_fixed_baseline(curves: Curves) -> bool:

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from shared_core.base.arrays import Array, Indices, Mask, Matrix, Vector
 from shared_core.model.covariance.derivatives import OfCoefficients
+from shared_core.model.covariance.errors import Errors
 from shared_core.model.own_columns import OwnColumns
 
 # These keep a matrix invertible where the likelihood has no maximum.
@@ -145,7 +146,7 @@ class Schedules:
 
 
 @dataclass(frozen=True, eq=False)
-class VisitErrors:
+class VisitErrors(Errors):
     """Curves with the same visits share a factorisation. A missed visit stands in it as a one."""
 
     schedules: Schedules
@@ -168,6 +169,10 @@ class VisitErrors:
     @property
     def traces(self) -> Matrix:
         return self.derivatives.contracted(self._precisions)[self.schedules.pattern]
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.derivatives.changes)
 
     @property
     def variances(self) -> Vector:

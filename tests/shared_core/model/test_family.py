@@ -28,7 +28,7 @@ def test_the_fit_solves_the_estimating_equations_written_out(outcome):
     columns = line_and_arm(curves)
     fit = fit_linked(curves, Span.of(columns), polynomial(curves, 1), tolerance=EXACT)
     inner, ratios = fit.structure.inner, Ratios.of(curves, fit)
-    shared = inner.loadings[0].item() ** 2 * inner.rows.columns[[0]].sum() ** 2
+    shared = inner.loadings[0].item() ** 2 * inner.random.rows.columns[[0]].sum() ** 2
     working = block_diag(*(np.full((n, n), shared) for n in curves.sizes))
     working += np.diag(inner.noise.variances)
 

@@ -18,8 +18,9 @@ from shared_core.model import fit as fit_module
 from shared_core.model import own_columns
 from shared_core.model.covariance import woodbury as effects
 from shared_core.model.covariance.average_information import EffectMoves
+from shared_core.model.covariance.exponential import Exponential
+from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.noise import Noise
-from shared_core.model.covariance.serial import Autoregression
 from shared_core.model.covariance.stationary import Stationary, batches_of
 from shared_core.model.covariance.structures import flexible, polynomial
 from shared_core.model.fit import EXACT, fit_flexible, fit_model
@@ -36,9 +37,13 @@ STRUCTURES = {
         curves, 2, clustered=True, noise=Noise.over_time(curves, 1e-9)
     ),
     "flexible": flexible,
-    "autoregression": Autoregression.of,
-    "exponential": lambda curves: Stationary(batches_of(curves), 1, Noise.over_time(curves, 1e-6)),
-    "gaussian": lambda curves: Stationary(batches_of(curves), 2, Noise.over_time(curves, 1e-6)),
+    "autoregression": lambda curves: MixedCovariance(Exponential.over(curves.time, curves.starts)),
+    "exponential": lambda curves: MixedCovariance(
+        Stationary(batches_of(curves), 1, Noise.over_time(curves, 1e-6))
+    ),
+    "gaussian": lambda curves: MixedCovariance(
+        Stationary(batches_of(curves), 2, Noise.over_time(curves, 1e-6))
+    ),
 }
 
 
@@ -48,13 +53,14 @@ def written_out(curves, structure):
         curves.curve[:, None] == curves.curve,
         curves.scaled_time[:, None] - curves.scaled_time,
     )
-    if isinstance(structure, Autoregression):
-        return same * np.exp(structure.logs[0] - np.abs(lags) / np.exp(structure.logs[1]))
-    noise = np.diag(structure.noise.variances)
-    if isinstance(structure, Stationary):
-        decay = np.abs(lags / np.exp(structure.log_range)) ** structure.power
-        return noise + same * np.exp(structure.log_variance - decay)
-    roots = (structure.rows.columns @ loadings for loadings in structure.loadings)
+    errors = structure.errors
+    if isinstance(errors, Exponential):
+        return same * np.exp(errors.logs[0] - np.abs(lags) / np.exp(errors.logs[1]))
+    if isinstance(errors, Stationary):
+        decay = np.abs(lags / np.exp(errors.log_range)) ** errors.power
+        return np.diag(errors.noise.variances) + same * np.exp(errors.log_variance - decay)
+    noise = np.diag(errors.variances)
+    roots = (structure.random.rows.columns @ loadings for loadings in structure.loadings)
     linked = (same, curves.cluster[:, None] == curves.cluster)
     return noise + sum(root @ root.T * link for root, link in zip(roots, linked, strict=False))
 
@@ -95,6 +101,8 @@ def test_every_operation_equals_the_dense_matrix(started, monkeypatch):
     assert covariance.solve(matrix) == pytest.approx(identity, abs=1e-9)
     each_row = sparse.csr_array(identity)
     assert covariance.cross(each_row) == pytest.approx(np.linalg.inv(matrix), abs=1e-8)
+    assert covariance.variances == pytest.approx(np.diag(matrix))
+    assert covariance.precision_diagonal == pytest.approx(np.diag(np.linalg.inv(matrix)))
     assert covariance.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
     assert white @ matrix @ white.T == pytest.approx(identity, abs=1e-9)
     assert covariance.colour(white) == pytest.approx(identity, abs=1e-9)
@@ -116,7 +124,7 @@ def test_the_gradient_is_that_of_the_dense_deviance(started):
     slope = structure.slope(structure.covariance.solve(values))
     steps = 1e-7 * np.eye(len(slope.gradient))
     differences = [(loss(step) - loss(-step)) / 2e-7 for step in steps]
-    free = slice(len(structure.noise.logs) if getattr(structure, "is_held", False) else None)
+    free = slice(len(structure.noise.logs) if getattr(structure.random, "is_held", False) else None)
     assert slope.gradient[free] == pytest.approx(differences[free], rel=1e-4, abs=1e-4)
     assert np.linalg.eigvalsh(slope.curvature).min() > -1e-8
 
@@ -126,8 +134,8 @@ def test_the_average_information_equals_its_dense_formula(paired_lines, name, mo
     monkeypatch.setattr(own_columns, "CELLS_AT_ONCE", 40)
     curves, rng = paired_lines(5, 4), np.random.default_rng(0)
     structure = STRUCTURES[name](curves)
-    covariance, precision = structure.covariance, np.linalg.inv(written_out(curves, structure))
-    weighted, columns = precision @ curves.response, structure.rows.dense
+    covariance, precision = structure.effects, np.linalg.inv(written_out(curves, structure))
+    weighted, columns = precision @ curves.response, structure.random.rows.dense
     others, levels, moves = rng.normal(size=(curves.n_rows, 2)), [], []
     for unit, part in [(curves.curve, slice(0, 2)), (curves.cluster, slice(1, 2))]:
         if unit is curves.cluster and not covariance.shared:
@@ -139,7 +147,9 @@ def test_the_average_information_equals_its_dense_formula(paired_lines, name, mo
 
     found, every = EffectMoves.of(2, levels), np.column_stack([others, *moves])
     assert found.information(covariance, others) == pytest.approx(every.T @ precision @ every)
-    assert found.products(structure.rows.project(others)) == pytest.approx(others.T @ every[:, 2:])
+    assert found.products(structure.random.rows.project(others)) == pytest.approx(
+        others.T @ every[:, 2:]
+    )
 
 
 @pytest.fixture
@@ -195,7 +205,7 @@ def test_reml_with_a_wide_mean_gets_to_the_same_fit_in_fewer_steps_of_its_own(lo
 def test_predictions_equal_their_dense_formulas(paired_lines, name):
     curves = paired_lines(8, 4, times=5)
     structure = STRUCTURES[name](curves).near(curves.response)
-    covariance, precision = structure.covariance, np.linalg.inv(written_out(curves, structure))
+    covariance, precision = structure.effects, np.linalg.inv(written_out(curves, structure))
     conditional = covariance.noise * (precision @ curves.response)
     assert covariance.less_effects(curves.response) == pytest.approx(conditional)
     assert 1 - covariance.leverage == pytest.approx(covariance.noise * np.diag(precision))
@@ -218,7 +228,7 @@ def test_no_optimiser_improves_on_the_fit(paired_lines, clustered, reml):
 
     def at(point):
         loadings = tuple(point[1:].reshape(-1, 2, 2))
-        return replace(start, noise=start.noise.moved(point[0]), loadings=loadings)
+        return replace(start, errors=start.noise.moved(point[0]), loadings=loadings)
 
     best = minimize(lambda point: loss(at(point)), [-1.0, *[1, 0, 0, 1] * (1 + clustered)])
     assert fit.deviance == pytest.approx(loss(fit.structure))
@@ -254,7 +264,8 @@ def test_both_levels_and_the_noise_are_recovered(paired_lines):
     fit = fit_flexible(curves, curves.response, line_of(curves))
     rows = np.unique(curves.grid_index, return_index=True)[1][[2, 7, 12]]
     own, common = (
-        fit.scale * fit.structure.rows.columns[rows] @ each for each in fit.structure.loadings
+        fit.scale * fit.structure.random.rows.columns[rows] @ each
+        for each in fit.structure.loadings
     )
     assert own @ own.T == pytest.approx(0.49 * np.outer(*[curves.time[rows]] * 2), abs=0.08)
     assert common @ common.T == pytest.approx(np.ones((3, 3)), abs=0.2)

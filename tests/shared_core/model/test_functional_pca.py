@@ -21,7 +21,7 @@ def test_both_levels_and_the_noise_are_recovered(paired_lines):
 def test_the_smoother_matches_the_listed_products(paired_lines, largest_table, monkeypatch):
     monkeypatch.setattr(functional_pca, "LARGEST_TABLE", largest_table)
     curves, products = paired_lines(12, 4), functional_pca._Products
-    rows, values = random_splines(curves, Spline.even(4)).rows, curves.response
+    rows, values = random_splines(curves, Spline.even(4)).random.rows, curves.response
     sums, grams = rows.project(values)[:, :, 0], rows.grams(np.ones(len(values)))[rows.pattern]
     fast = products.within(curves, values, curves.curve, sums, grams)
     fast -= products.of_single_rows(curves, values, bspline_basis(curves.scaled_grid, 4))

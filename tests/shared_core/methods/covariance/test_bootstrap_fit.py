@@ -9,6 +9,7 @@ from shared_core.methods.covariance.bootstrap_fit import BootstrapFit
 from shared_core.methods.covariance.effects import shuffle_effects
 from shared_core.methods.covariance.noise_variance import unbiased_noise_variance
 from shared_core.methods.covariance.schema import EFFECTS, CovarianceBootstrapOptions
+from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.noise import Noise
 from shared_core.model.covariance.stationary import POWERS, Stationary, batches_of
 from shared_core.model.fit import EXACT, fit_model
@@ -144,11 +145,11 @@ def test_the_robust_noise_variance_leaves_out_what_the_null_misses():
 @pytest.mark.parametrize("null", POWERS)
 def test_the_lattice_fit_of_a_stationary_null_agrees_with_the_general_one(null):
     fit = fitted(null=null)
-    start = Stationary(
-        batches_of(fit.curves), POWERS[null], Noise.constant(fit.curves.n_rows, 1e-9)
+    start = MixedCovariance(
+        Stationary(batches_of(fit.curves), POWERS[null], Noise.constant(fit.curves.curve, 1e-9))
     )
     general = fit_model(fit.residuals, None, start, tolerance=EXACT)
-    found, square = general.structure, general.scale**2
+    found, square = general.structure.errors, general.scale**2
     expected = fit.null.variance, fit.null.range, fit.null.noise_variance
     variance, noise = square * np.exp(found.log_variance), square * found.noise.variances[0]
     assert (variance, np.exp(found.log_range), noise) == pytest.approx(expected, rel=0.01)

@@ -61,13 +61,15 @@ def dense_statistic(null, n_basis, response):
     r = response - mean @ np.linalg.solve(mean.T @ weights @ mean, mean.T @ weights @ response)
     same, own = (
         curves.curve[:, None] == curves.curve,
-        list(map(np.diag, structure.noise.derivatives.T)),
+        list(map(np.diag, null.noise.jacobian.T)),
     )
     if null.name not in EFFECTS:
         lags = np.abs(curves.scaled_time[:, None] - curves.scaled_time) / np.exp(
-            structure.log_range
+            null.process.log_range
         )
-        own += [same * np.exp(-(lags**structure.power)) * lags**k for k in (0, structure.power)]
+        own += [
+            same * np.exp(-(lags**null.process.power)) * lags**k for k in (0, null.process.power)
+        ]
 
     def explained(columns):
         products = combinations_with_replacement(columns.T, 2)

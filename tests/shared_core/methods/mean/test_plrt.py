@@ -10,7 +10,8 @@ from shared_core.data.assemble import assemble_curves
 from shared_core.data.columns import Columns
 from shared_core.methods.mean import plrt
 from shared_core.methods.mean.question import NULL_TERMS, mean_model
-from shared_core.model.covariance.serial import Autoregression
+from shared_core.model.covariance.exponential import Exponential
+from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.structures import polynomial
 from shared_core.model.fit import EXACT, fit_model, least_squares
 from shared_core.model.span import Span
@@ -98,7 +99,7 @@ def test_the_parametric_covariances_match_nlme(run_r, trial, tmp_path):
     )
     families = (
         *(polynomial(curves, 0), polynomial(curves, 1)),
-        Autoregression.of(curves),
+        MixedCovariance(Exponential.over(curves.time, curves.starts)),
         polynomial(curves, 2),
     )
     level, rows = Span.of(np.ones((curves.n_rows, 1))), curves.n_rows

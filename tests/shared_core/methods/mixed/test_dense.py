@@ -146,7 +146,7 @@ def test_the_covariance_s_scores_are_those_of_the_restricted_likelihood(model):
     left = inverse - fit.weighted_directions @ fit.weighted_directions.T
     moves = [np.hstack([part.moves(unit) for part in scores._parts]) for unit in np.eye(len(left))]
     by_row = np.einsum("rs,srk->rk", np.outer(fit.weighted, fit.weighted) - left, np.array(moves))
-    assert np.allclose(scores.shares, units.sum_by_cluster(by_row) @ scores._projection)
+    assert np.allclose(scores.shares, units.sum_by_cluster(by_row) @ scores._score.projection)
 
 
 def test_a_large_table_s_information_is_the_same_a_few_columns_at_a_time(model, monkeypatch):

@@ -1,0 +1,68 @@
+"""What the covariance ZGZ' + R asks of each kind of R."""
+
+from abc import ABC, abstractmethod
+from typing import Self
+
+from shared_core.base.arrays import Array, Matrix, Vector
+from shared_core.model.covariance.derivatives import Derivatives
+
+# The least noise, as a share of the residuals' mean square. It keeps noise-free curves invertible.
+MIN_NOISE = 1e-11
+
+
+class Errors(ABC):
+    """A covariance R under which curves are independent, at one value of its parameters.
+
+    Values have shape (rows,) or (rows, columns). A step of one in any parameter is a large one.
+    """
+
+    @property
+    @abstractmethod
+    def log_determinant(self) -> float: ...
+
+    @property
+    @abstractmethod
+    def derivatives(self) -> Derivatives: ...
+
+    @property
+    @abstractmethod
+    def traces(self) -> Matrix:
+        """Each curve's tr(R⁻¹D), shape (curves, parameters)."""
+
+    @property
+    @abstractmethod
+    def n_parameters(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def variances(self) -> Vector: ...
+
+    @property
+    @abstractmethod
+    def precision_diagonal(self) -> Vector: ...
+
+    @abstractmethod
+    def solve(self, values: Array) -> Array: ...
+
+    @abstractmethod
+    def whiten(self, values: Array) -> Array: ...
+
+    @abstractmethod
+    def colour(self, values: Array) -> Array: ...
+
+    @abstractmethod
+    def near(self, residuals: Vector) -> Self:
+        """Return starting values for these residuals."""
+
+    @abstractmethod
+    def moved(self, step: Vector) -> Self: ...
+
+    @property
+    def penalty(self) -> float:
+        """What a prior adds to the deviance, to hold still what the data says little about."""
+        return 0.0
+
+    @property
+    def penalty_derivatives(self) -> tuple[Vector | float, Matrix | float]:
+        """The penalty's gradient and Hessian."""
+        return 0.0, 0.0

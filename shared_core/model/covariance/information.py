@@ -1,0 +1,77 @@
+"""Second derivatives of the Gaussian deviance in a covariance's parameters (Harville 1977)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from shared_core.base.arrays import Matrix, Vector
+from shared_core.model.covariance.derivatives import Derivatives, OfCoefficients
+from shared_core.model.covariance.level_coordinates import LevelCoordinates, hessian_correction
+from shared_core.model.covariance.mixed import MixedCovariance
+from shared_core.model.covariance.stationary import Stationary
+from shared_core.model.covariance.visit_errors import Unstructured, VisitErrors
+
+# The step of the central differences, in coordinates in which one is a large step.
+SMALL_STEP = 1e-4
+
+
+def observed_hessian(
+    structure: MixedCovariance, columns: Matrix
+) -> tuple[Matrix, list[Derivatives]]:
+    """Differentiate log|Σ| + Σ_k v_k'Σ⁻¹v_k + the penalty twice at its least, given the v_k.
+
+    Σ's own derivatives come too, in the same coordinates. On the boundary, those that would leave
+    it are zero.
+    """
+    weighted, errors, random = structure.solve(columns), structure.errors, structure.random
+    levels = structure.coordinates(random.rows.project(weighted)) if random else []
+    parts = _in_coordinates(structure, levels)
+    if not levels and isinstance(errors, VisitErrors) and isinstance(errors.shape, Unstructured):
+        return errors.second_derivatives(weighted), parts
+
+    def gradient(step: Vector) -> Vector:
+        moved = structure.moved(levels, step)
+        own, at = _in_coordinates(moved, levels), moved.solve(columns)
+        pairs = zip(own, moved.traces(own), strict=True)
+        return np.concatenate([np.sum(t - part.products(at, at), axis=0) for part, t in pairs])
+
+    count = errors.n_parameters
+    known = hessian_correction(np.zeros(count), levels)
+    known[:count, :count] += errors.penalty_derivatives[1]
+    steps = SMALL_STEP * np.eye(len(known))
+    found = np.array([gradient(step) - gradient(-step) for step in steps]) / (2 * SMALL_STEP)
+    return (found + found.T) / 2 + known, parts
+
+
+def errors_information(structure: MixedCovariance) -> Matrix:
+    """Return tr(Σ⁻¹D Σ⁻¹D') for the errors' parameters: a stationary process's, or the noise's.
+
+    The curves must be independent.
+    """
+    if isinstance(structure.errors, Stationary):
+        return structure.errors.information()
+    effects, rows = structure.effects, structure.effects.rows
+    relative = structure.noise.jacobian / effects.noise[:, None]
+    grams = np.array([rows.grams(column / effects.noise) for column in relative.T])
+    taken = effects.own.covariance @ grams
+    pairs = np.tensordot(taken * rows.counts[:, None, None], taken.mT, ([1, 2, 3], [1, 2, 3]))
+    return np.asarray((relative.T * (1 - 2 * effects.leverage)) @ relative + pairs)
+
+
+def cross_information(
+    structure: MixedCovariance, first: OfCoefficients, others: list[Derivatives]
+) -> Matrix:
+    """Return tr(Σ⁻¹D Σ⁻¹D') with a column for each of `first`, and a row for each of the others.
+
+    The units of `first` must be independent.
+    """
+    weighted = structure.solve(first.columns.dense)
+    return np.vstack([first.contracted(part.forms(weighted)) for part in others])
+
+
+def _in_coordinates(
+    structure: MixedCovariance, levels: list[LevelCoordinates]
+) -> list[Derivatives]:
+    parts = structure.random.derivatives if structure.random else []
+    own = [replace(part, changes=each.changes.T) for part, each in zip(parts, levels, strict=True)]
+    return [structure.errors.derivatives, *own]
