@@ -30,8 +30,8 @@ Data: TypeAlias = (
 )
 Part: TypeAlias = str | ArrayLike | None
 """A column's name or, beside a matrix of curves, the values themselves."""
-Terms: TypeAlias = str | Sequence[str] | None
-Covariates: TypeAlias = Terms | Mapping[str, ArrayLike]
+TermNames: TypeAlias = str | Sequence[str] | None
+Covariates: TypeAlias = TermNames | Mapping[str, ArrayLike]
 Calibration: TypeAlias = Literal["robust", "published"] | None
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, Literal, Unpack
 
-from curvecheck.keywords import Calibration, Covariates, Data, Fitted, Part, Settings, Terms
+from curvecheck.keywords import Calibration, Covariates, Data, Fitted, Part, Settings, TermNames
 from curvecheck.local import ask
 from curvecheck.result import Result
 from shared_core.base.errors import DataError, quoted, suggestion
@@ -194,11 +194,11 @@ def covariate_test(
     response: str | None = None,
     cluster: Part = None,
     method: Literal["score", "quasi-f", "bootstrap-f", "lme"] = "score",
-    tested: Terms = None,
-    reduced: Terms = None,
+    tested: TermNames = None,
+    reduced: TermNames = None,
     term_table: bool | None = None,
     n_basis: int | None = None,
-    denoise: Terms = None,
+    denoise: TermNames = None,
     missing: Literal["pairwise", "complete"] | None = None,
     p_method: Literal["auto", "exact", "three-moment"] | None = None,
     bin_width: float | None = None,

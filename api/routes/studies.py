@@ -10,7 +10,7 @@ from api.schemas import Job
 from api.submission import TheSubmitter
 from shared_core.base.schema import Output
 from shared_core.simulation.catalogue import PLACEBOS, SCENARIOS
-from shared_core.simulation.sources import AnyScenario, Design
+from shared_core.simulation.sources import AnyScenario, ScenarioDesign
 
 router = APIRouter(prefix="/v1", tags=["studies"])
 
@@ -47,7 +47,7 @@ def _scenario_entry(scenario: AnyScenario) -> ScenarioEntry:
         name=scenario.name,
         description=scenario.description,
         tests=list(scenario.tests),
-        grid={name: schema["properties"].pop(name) for name in Design.model_fields},
+        grid={name: schema["properties"].pop(name) for name in ScenarioDesign.model_fields},
         settings=schema,
     )
 

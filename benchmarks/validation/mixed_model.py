@@ -50,7 +50,7 @@ def plus(source, name, size):
             added = 1 - curves.scaled_time**2
             if name == "serial":
                 # A range of one, on the inner scale, is half the trial.
-                added = Exponential.over(curves.time, curves.starts).colour(
+                added = Exponential.over(curves.time, curves.starts).unwhiten(
                     rng.standard_normal(curves.n_rows)
                 )
             return replace(curves, response=curves.response + size * added)

@@ -10,7 +10,7 @@ from shared_core.base.errors import DataError
 from shared_core.base.plots import Figure, Grid, LinePanel, Panel, Series
 from shared_core.data.attendance import Attendance
 from shared_core.data.curves import Curves, Variables
-from shared_core.inference.assumptions import Look
+from shared_core.inference.diagnostics import Diagnostics
 from shared_core.methods.mean.estimates import estimate_means
 from shared_core.methods.mean.model import MeanModel
 
@@ -80,7 +80,7 @@ def attendance_figure(curves: Curves) -> Figure | None:
 
 def _parting(curves: Curves) -> tuple[list[LinePanel], str] | None:
     """Compare the two means, if visits follow the values and that moves one by a standard error."""
-    if curves.variables.link or not Look(curves).informative_dropout():
+    if curves.variables.link or not Diagnostics(curves).informative_dropout():
         return None
     # The mean of those seen is not adjusted for covariates, so neither is the other.
     knots, names = MAX_VISITS if _has_visits(curves) else KNOTS, curves.variables

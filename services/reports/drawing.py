@@ -29,12 +29,12 @@ from services.reports.svg import (
 from shared_core.base.arrays import Vector
 from shared_core.base.plots import Figure, LinePanel, MapPanel, Panel
 
-Layout = Literal["single", "stack", "halves", "thirds"]
+Arrangement = Literal["single", "stack", "halves", "thirds"]
 
 MAX_PANELS = 24
-ACROSS: dict[Layout, int] = {"single": 1, "stack": 1, "halves": 2, "thirds": 3}
+ACROSS: dict[Arrangement, int] = {"single": 1, "stack": 1, "halves": 2, "thirds": 3}
 # A panel's width, and the height of its axes, in points.
-_SIZES: dict[Layout, tuple[int, int]] = {
+_SIZES: dict[Arrangement, tuple[int, int]] = {
     "single": (520, 200),
     "stack": (520, 150),
     "halves": (340, 190),
@@ -75,7 +75,7 @@ class DrawnPanel:
 class DrawnFigure:
     title: str
     caption: str
-    layout: Layout
+    layout: Arrangement
     panels: list[DrawnPanel]
     left_out: int
 
@@ -91,7 +91,7 @@ def draw_figure(figure: Figure, name: str, colours: Mapping[str, str]) -> DrawnF
     return DrawnFigure(figure.title, figure.caption, layout, drawn, len(figure.panels) - len(drawn))
 
 
-def layout_of(panels: list[Panel]) -> Layout:
+def layout_of(panels: list[Panel]) -> Arrangement:
     if len(panels) == 1:
         return "halves" if isinstance(panels[0], MapPanel) and _is_square(panels[0]) else "single"
     if any(isinstance(panel, MapPanel) and not _is_square(panel) for panel in panels):
@@ -108,7 +108,9 @@ def _is_at_whole_numbers(panel: Panel) -> bool:
     return bool(places) and all(place.is_integer() for place in places)
 
 
-def _draw_panel(panel: Panel, layout: Layout, name: str, colours: Mapping[str, str]) -> DrawnPanel:
+def _draw_panel(
+    panel: Panel, layout: Arrangement, name: str, colours: Mapping[str, str]
+) -> DrawnPanel:
     width, height = _SIZES[layout]
     if isinstance(panel, MapPanel) and _is_square(panel):
         height = width - 70

@@ -7,7 +7,7 @@ from typing import Self
 from shared_core.base.errors import DataError
 from shared_core.base.plots import Figure
 from shared_core.base.schema import Notice
-from shared_core.checkup.probes import Answer, Place, Probe, Question
+from shared_core.checkup.component_tests import Answer, ComponentTest, Place, Question
 from shared_core.framework.method import Context
 from shared_core.framework.runner import LARGEST_SEED, generator
 from shared_core.inference.multiplicity import Adjusted, adjust
@@ -24,7 +24,7 @@ SHARED = "few_clusters"
 
 
 @dataclass(frozen=True)
-class Outcome:
+class QuestionOutcome:
     """What became of a question: each tested hypothesis's least adjusted p-value, and so on."""
 
     question: Question
@@ -52,21 +52,23 @@ class Examination:
     known: dict[Place, Answer | CheckupSkip] = field(default_factory=dict)
     _questions: list[Question] = field(default_factory=list)
     _adjusted: dict[tuple[Question, int], Adjusted] = field(default_factory=dict)
-    _probes: dict[tuple[Question, int], list[Probe]] = field(default_factory=dict)
+    _probes: dict[tuple[Question, int], list[ComponentTest]] = field(default_factory=dict)
 
     def ask(self, question: Question, step: int, only: int | None = None) -> None:
         """Run a hypothesis's tests, or `only` one of them, unless they are known."""
         wanted = range(len(self._unrun(question, step))) if only is None else [only]
         if all((question.key, step, index) in self.known for index in wanted):
             return
-        for index, probe in enumerate(question.probes(step)):
+        for index, component in enumerate(question.component_tests(step)):
             if index in wanted and (place := (question.key, step, index)) not in self.known:
                 self._report(0, 1)
                 seed = int(generator(self.context.seed, *place).integers(LARGEST_SEED))
                 try:
-                    self.known[place] = probe.run(Context(self.context.alpha, seed, self._report))
+                    self.known[place] = component.run(
+                        Context(self.context.alpha, seed, self._report)
+                    )
                 except Exception as error:
-                    skip = skip_of(probe.test, probe.question, error)
+                    skip = skip_of(component.test, component.question, error)
                     self.known[place] = skip.model_copy(update={"topic": question.topic})
 
     def falls_alone(self, question: Question) -> bool:
@@ -108,18 +110,18 @@ class Examination:
     ) -> Iterator[CheckupFinding]:
         """`size` says how large the effect is that a rejected hypothesis denied."""
         for place, step in self._adjusted.items():
-            for (probe, answer), p_adjusted in zip(
+            for (component, answer), p_adjusted in zip(
                 self._answers(*place), step.p_values, strict=True
             ):
                 has_failed = p_adjusted <= self.context.alpha
                 yield CheckupFinding(
-                    test=probe.test,
-                    question=probe.question,
+                    test=component.test,
+                    question=component.question,
                     p_value=answer.p_value,
                     p_adjusted=p_adjusted,
-                    conclusion=f"{probe.rejected}. {answer.where or size(*place)}".strip()
+                    conclusion=f"{component.rejected}. {answer.where or size(*place)}".strip()
                     if has_failed
-                    else f"{probe.retained}.",
+                    else f"{component.retained}.",
                     topic=place[0].topic,
                     status="failed" if has_failed else "passed",
                     borderline=self._is_close(answer, step),
@@ -139,18 +141,18 @@ class Examination:
                 found[key] = figure.model_copy(update={"caption": caption})
         return list(found.values())
 
-    def outcomes(self) -> list[Outcome]:
+    def outcomes(self) -> list[QuestionOutcome]:
         return [*map(self._outcome, self._questions)]
 
-    def _outcome(self, question: Question) -> Outcome:
+    def _outcome(self, question: Question) -> QuestionOutcome:
         places = [place for place in self._adjusted if place[0] is question]
         p_values = tuple(min(self._adjusted[place].p_values) for place in places)
-        return Outcome(
+        return QuestionOutcome(
             question,
             p_values,
             sum(p_value <= self.context.alpha for p_value in p_values),
             tuple(map(self._is_borderline, places)),
-            tuple(probe.test for probe, _ in self._answers(question, 0)),
+            tuple(component.test for component, _ in self._answers(question, 0)),
         )
 
     def notices(self) -> Iterator[Notice]:
@@ -184,11 +186,13 @@ class Examination:
         """Tests repeat their warnings at each step, so keep each one's first."""
         found: dict[tuple[str, str], Notice] = {}
         for place in self._adjusted:
-            for probe, answer in self._answers(*place):
+            for component, answer in self._answers(*place):
                 for notice in answer.warnings:
                     if notice.code not in LEFT_OUT:
-                        named = Notice(code=notice.code, message=f"{probe.test}: {notice.message}")
-                        owner = "" if notice.code == SHARED else probe.test
+                        named = Notice(
+                            code=notice.code, message=f"{component.test}: {notice.message}"
+                        )
+                        owner = "" if notice.code == SHARED else component.test
                         found.setdefault((owner, notice.code), named)
         yield from found.values()
 
@@ -215,17 +219,17 @@ class Examination:
         self.ask(question, step)
         return [answer.p_value for _, answer in self._answers(question, step)]
 
-    def _answers(self, question: Question, step: int) -> list[tuple[Probe, Answer]]:
+    def _answers(self, question: Question, step: int) -> list[tuple[ComponentTest, Answer]]:
         return [
-            (probe, found)
-            for index, probe in enumerate(self._unrun(question, step))
+            (component, found)
+            for index, component in enumerate(self._unrun(question, step))
             if isinstance(found := self.known[question.key, step, index], Answer)
         ]
 
-    def _unrun(self, question: Question, step: int) -> list[Probe]:
-        """Return probes for their words alone. One that has run holds its fits, and is not kept."""
+    def _unrun(self, question: Question, step: int) -> list[ComponentTest]:
+        """Return tests for their words alone. One that has run holds its fits, and is not kept."""
         if (question, step) not in self._probes:
-            self._probes[question, step] = question.probes(step)
+            self._probes[question, step] = question.component_tests(step)
         return self._probes[question, step]
 
     def _report(self, done: int, total: int) -> None:

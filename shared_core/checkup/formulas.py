@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 from shared_core.base.errors import DataError
-from shared_core.checkup.design import HIGHEST_DEGREE, Layout
+from shared_core.checkup.effects import Asked, ModelEffects
+from shared_core.checkup.roles import HIGHEST_DEGREE, Roles
 from shared_core.checkup.schema import DEGREES, ErrorShape, RandomShape, TrendShape
-from shared_core.checkup.sizes import Asked, Sizes
 from shared_core.data.terms import Term
 from shared_core.formula.default import ENOUGH_UNITS, as_number
 from shared_core.formula.design import Design
@@ -47,7 +47,7 @@ class Mean:
 
 
 @dataclass(frozen=True)
-class Covariance:
+class CovarianceShape:
     random: RandomShape
     errors: ErrorShape = "independent"
 
@@ -73,45 +73,45 @@ class Rank:
 
 @dataclass(frozen=True)
 class Known:
-    """What the fits gave, by formula, here or in another process. Those in `sizes` converged."""
+    """What the fits gave, by formula, here or in another process. Those in `effects` converged."""
 
     ranks: dict[str, Rank] = field(default_factory=dict)
-    sizes: dict[str, Sizes] = field(default_factory=dict)
+    effects: dict[str, ModelEffects] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
 class Formulas:
-    layout: Layout
+    roles: Roles
     known: Known = field(default_factory=Known)
     _fits: dict[str, FittedModel | DataError] = field(default_factory=dict)
 
     @property
-    def usual_covariance(self) -> Covariance:
+    def usual_covariance(self) -> CovarianceShape:
         """The one that a checkup starts from."""
-        return Covariance("linear" if self.layout.has_slopes else "intercept")
+        return CovarianceShape("linear" if self.roles.has_slopes else "intercept")
 
     @property
     def wide_mean(self) -> Mean:
         """A mean for the covariance's check, which adds a curve for each group by itself."""
-        layout = self.layout
-        degree = min(HIGHEST_DEGREE, len(layout.modelled.grid) - 1)
-        if degree < 2 or all(term is layout.group for term in layout.crossed):
-            return Mean("linear", layout.crossed)
-        return Mean("quadratic" if degree == 2 else "cubic", layout.crossed)
+        roles = self.roles
+        degree = min(HIGHEST_DEGREE, len(roles.modelled.grid) - 1)
+        if degree < 2 or all(term is roles.group for term in roles.crossed):
+            return Mean("linear", roles.crossed)
+        return Mean("quadratic" if degree == 2 else "cubic", roles.crossed)
 
     @cached_property
     def outer(self) -> str | None:
         """The column whose levels hold several curves. A formula has room for only one."""
-        curves, names = self.layout.modelled, self.layout.modelled.variables
+        curves, names = self.roles.modelled, self.roles.modelled.variables
         if curves.n_subjects < curves.n_curves:
             return names.subject
         return names.cluster if curves.n_clusters < curves.n_curves else None
 
     @property
     def has_outer_slopes(self) -> bool:
-        curves = self.layout.modelled
+        curves = self.roles.modelled
         units = curves.n_subjects if self.outer == curves.variables.subject else curves.n_clusters
-        return self.layout.has_slopes and units >= ENOUGH_UNITS
+        return self.roles.has_slopes and units >= ENOUGH_UNITS
 
     def fit(self, text: str) -> FittedModel:
         """Return a rough fit, or raise `DataError` for a model that the data cannot carry."""
@@ -120,7 +120,7 @@ class Formulas:
                 model = fit_design(self._design(text), ROUGH)
                 if model.is_gaussian:
                     self.known.ranks[text] = Rank.of(model)
-                self._fits[text] = model.afresh()
+                self._fits[text] = model.uncached()
             except DataError as error:
                 self._fits[text] = error
             except np.linalg.LinAlgError:
@@ -139,20 +139,22 @@ class Formulas:
             self.fit(text)
         return self.known.ranks[text]
 
-    def sizes(self, text: str, asked: Asked) -> Sizes:
+    def effects(self, text: str, asked: Asked) -> ModelEffects:
         """Raise `DataError` if the fit does not converge."""
-        found = self.known.sizes.get(text)
+        found = self.known.effects.get(text)
         if not found or found.asked != asked:
-            found = self.known.sizes[text] = Sizes.of(self.layout, self.converged(text), asked)
+            found = self.known.effects[text] = ModelEffects.of(
+                self.roles, self.converged(text), asked
+            )
         return found
 
     def converged(self, text: str) -> FittedModel:
-        if not (model := self.fit(text).polished).converged:
+        if not (model := self.fit(text).refitted).converged:
             raise DataError("not_converged", "The fit did not converge.")
         return model
 
-    def text(self, mean: Mean, covariance: Covariance) -> str:
-        names = self.layout.modelled.variables
+    def text(self, mean: Mean, covariance: CovarianceShape) -> str:
+        names = self.roles.modelled.variables
         response = backticked(names.response)
         left = f"{names.transform}({response})" if names.transform else response
         random = [] if names.link else self._random(covariance)
@@ -161,7 +163,7 @@ class Formulas:
     def _design(self, text: str) -> Design:
         """Borrow from the latest fit, and then make room for the next."""
         held = [each.design for each in self._fits.values() if isinstance(each, FittedModel)]
-        design = Design.of(self.layout.modelled, text, *held[-1:])
+        design = Design.of(self.roles.modelled, text, *held[-1:])
         self._make_room()
         return design
 
@@ -173,15 +175,15 @@ class Formulas:
                 del self._fits[text], cells[text]
 
     def _fixed(self, mean: Mean) -> list[str]:
-        if len(self.layout.modelled.grid) == 1:
-            return [*map(self._term, self.layout.terms)]
+        if len(self.roles.modelled.grid) == 1:
+            return [*map(self._term, self.roles.terms)]
         trend, crossed = self._in_time(mean.trend, mean.size), [*map(self._term, mean.crossed)]
         if crossed:
             trend = f"{bracketed(crossed)} * {trend}"
-        return [trend, *(self._term(t) for t in self.layout.terms if t not in mean.crossed)]
+        return [trend, *(self._term(t) for t in self.roles.terms if t not in mean.crossed)]
 
-    def _random(self, covariance: Covariance) -> list[str]:
-        names, parts = self.layout.modelled.variables, []
+    def _random(self, covariance: CovarianceShape) -> list[str]:
+        names, parts = self.roles.modelled.variables, []
         unit, time = backticked(names.subject), backticked(names.time)
         if self.outer == names.subject:
             unit += f":{backticked(str(names.group))}"
@@ -198,7 +200,7 @@ class Formulas:
         return parts
 
     def _in_time(self, shape: str, size: int = 0) -> str:
-        name = self.layout.modelled.variables.time
+        name = self.roles.modelled.variables.time
         time = backticked(name)
         if shape == "visits":
             return time if self._frame.time_labels else f"factor({time})"
@@ -215,13 +217,13 @@ class Formulas:
     def _part(self, name: str, power: int) -> str:
         """Levels that are coded as numbers would be read back as one number."""
         column = backticked(name)
-        if levels := self.layout.curves.covariates[name].levels:
+        if levels := self.roles.curves.covariates[name].levels:
             return f"factor({column})" if all(map(_is_number, levels)) else column
         return column if power == 1 else f"I({column}^{power})"
 
     @cached_property
     def _frame(self) -> Frame:
-        return Frame(self.layout.modelled)
+        return Frame(self.roles.modelled)
 
 
 def bracketed(terms: list[str]) -> str:

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from shared_core.base.errors import printable, quoted
-from shared_core.checkup.design import Layout
-from shared_core.checkup.formulas import RANDOM_SPLINES, Covariance, Formulas, Mean, bracketed
+from shared_core.checkup.formulas import RANDOM_SPLINES, CovarianceShape, Formulas, Mean, bracketed
+from shared_core.checkup.roles import Roles
 from shared_core.checkup.schema import DEGREES, RandomShape, RPackage
 from shared_core.data.columns import Family
 from shared_core.data.curves import Curves
@@ -27,15 +27,15 @@ LONGEST_NAME = 30
 
 
 @dataclass(frozen=True)
-class Dialect:
+class Syntax:
     power: str
     spline: str
     factor: str
     visits: str
 
 
-R = Dialect("I({}^{})", "splines::ns(t, {})", "{}", "factor(t)")
-PATSY = Dialect("I({}**{})", "cr(t, df={}, constraints='center')", "C({})", "C(t)")
+R = Syntax("I({}^{})", "splines::ns(t, {})", "{}", "factor(t)")
+PATSY = Syntax("I({}**{})", "cr(t, df={}, constraints='center')", "C({})", "C(t)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,16 +44,16 @@ class ModelCode:
 
     formulas: Formulas
     mean: Mean
-    covariance: Covariance
+    covariance: CovarianceShape
     family: Family = "gaussian"
 
     @property
-    def layout(self) -> Layout:
-        return self.formulas.layout
+    def roles(self) -> Roles:
+        return self.formulas.roles
 
     @property
     def curves(self) -> Curves:
-        return self.layout.modelled
+        return self.roles.modelled
 
     @property
     def r_package(self) -> RPackage:
@@ -69,7 +69,7 @@ class ModelCode:
             value = self._in_r(name, f"data[[{literal(name)}]]")
             columns.append(f"{alias} = {f'factor({value})' if self._is_label(name) else value}")
         lines = ["d <- na.omit(data.frame(", ",\n".join(f"  {each}" for each in columns), "))"]
-        if self.layout.has_fixed_baseline:
+        if self.roles.has_fixed_baseline:
             lines.append(f"d <- d[d$t > {self._start}, ]  # Leave out the fixed baseline.")
         for level, parts in self._levels.items():
             if len(parts) > 1:
@@ -86,7 +86,7 @@ class ModelCode:
         for name, alias in self._aliases.items():
             lines.append(f'    "{alias}": {self._in_python(name, f"data[{literal(name)}]")},')
         lines.append("}).dropna()")
-        if self.layout.has_fixed_baseline:
+        if self.roles.has_fixed_baseline:
             lines.append(f'd = d[d["t"] > {self._start}].copy()  # Leave out the fixed baseline.')
         for level, parts in self._levels.items():
             if len(parts) > 1:
@@ -120,7 +120,7 @@ class ModelCode:
                 "statsmodels takes the effects within such a cluster as uncorrelated."
             )
 
-    def _effects(self, dialect: Dialect, own: RandomShape) -> dict[str, str]:
+    def _effects(self, dialect: Syntax, own: RandomShape) -> dict[str, str]:
         """Return each level's random terms, outermost first."""
         *outer, inner = self._levels
         effects = dict.fromkeys(outer, "1")
@@ -241,7 +241,7 @@ class ModelCode:
             wanted.setdefault(names.subject_within, plain_name(names.subject_within, "site"))
         if names.exposure is not None:
             wanted.setdefault(names.exposure, plain_name(names.exposure, "exposure"))
-        for term in self.layout.terms:
+        for term in self.roles.terms:
             for name in term.columns:
                 wanted.setdefault(name, plain_name(name, "group" if name == names.group else "x"))
         aliases: dict[str, str] = {}
@@ -253,7 +253,7 @@ class ModelCode:
         return aliases
 
     def _is_label(self, name: str) -> bool:
-        names, column = self.layout.curves.variables, self.layout.curves.covariates.get(name)
+        names, column = self.roles.curves.variables, self.roles.curves.covariates.get(name)
         return name in (names.subject, names.cluster) or bool(column and column.levels)
 
     @property
@@ -304,19 +304,19 @@ class ModelCode:
             return f"{namespace}{curves.variables.transform}({column})"
         return column
 
-    def _fixed(self, dialect: Dialect) -> str:
+    def _fixed(self, dialect: Syntax) -> str:
         mean = self.mean
         if mean.trend in DEGREES:
             trend = _powers(dialect, DEGREES[mean.trend]).split(" + ")
         else:
             trend = [dialect.visits if mean.trend == "visits" else dialect.spline.format(mean.size)]
         crossed = [self._term(dialect, term) for term in mean.crossed]
-        plain = [self._term(dialect, t) for t in self.layout.terms if t not in mean.crossed]
+        plain = [self._term(dialect, t) for t in self.roles.terms if t not in mean.crossed]
         in_time = [f"{bracketed(crossed)} * {bracketed(trend)}"] if crossed else trend
         terms = [*(in_time if len(self.curves.grid) > 1 else crossed), *plain]
         return f"{self._aliases[self.curves.variables.response]} ~ {' + '.join(terms)}"
 
-    def _term(self, dialect: Dialect, term: Term) -> str:
+    def _term(self, dialect: Syntax, term: Term) -> str:
         def part(name: str, power: int) -> str:
             alias = self._aliases[name]
             if self._is_label(name):
@@ -340,6 +340,6 @@ def plain_name(name: str, otherwise: str) -> str:
     return f"{otherwise}_{plain}" if plain else otherwise
 
 
-def _powers(dialect: Dialect, degree: int) -> str:
+def _powers(dialect: Syntax, degree: int) -> str:
     higher = [dialect.power.format("t", power) for power in range(2, degree + 1)]
     return " + ".join(["t", *higher]) if degree else "1"

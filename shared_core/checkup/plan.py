@@ -5,10 +5,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 
-from shared_core.checkup.design import Layout
+from shared_core.checkup.component_tests import Answer, Question
 from shared_core.checkup.examination import Examination
 from shared_core.checkup.formulas import Formulas, Known
-from shared_core.checkup.probes import Answer, Question
+from shared_core.checkup.roles import Roles
 from shared_core.checkup.schema import CheckupOptions
 from shared_core.checkup.shape_questions import POLYNOMIALS, formula_questions, shape_questions
 from shared_core.checkup.term_questions import term_questions
@@ -22,9 +22,9 @@ MAX_ADDED_RESAMPLES = 19_999
 MAX_SHAPE_STEPS = len(POLYNOMIALS) + 1
 
 
-def resamples_for(layout: Layout, asked: int, alpha: float) -> int:
+def resamples_for(roles: Roles, asked: int, alpha: float) -> int:
     """Return enough resamples for two tests that split one question's share."""
-    needed = RESAMPLES_IN_TAIL * 2 * (2 + len(layout.terms)) / alpha
+    needed = RESAMPLES_IN_TAIL * 2 * (2 + len(roles.terms)) / alpha
     return max(asked, math.ceil(min(needed - 1, MAX_ADDED_RESAMPLES)))
 
 
@@ -32,7 +32,7 @@ class Plan:
     """One checkup's questions. The last two are the trend's and the covariance's."""
 
     def __init__(self, curves: Curves, options: CheckupOptions, alpha: float, seed: int) -> None:
-        self.options, self._layout = options, Layout.of(curves, options.formula)
+        self.options, self._layout = options, Roles.of(curves, options.formula)
         self.n_resamples = resamples_for(self._layout, options.n_resamples, alpha)
         self._terms = term_questions(self._layout, self.n_resamples)
         most_steps = sum(each.n_steps for each in self._terms) + MAX_SHAPE_STEPS

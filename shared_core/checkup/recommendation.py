@@ -6,12 +6,12 @@ from typing import Self
 
 from shared_core.base.errors import quoted
 from shared_core.base.schema import Notice
-from shared_core.checkup.examination import Outcome, skip_of
-from shared_core.checkup.formulas import Covariance, Formulas, Mean
+from shared_core.checkup.effects import Asked, ModelEffects
+from shared_core.checkup.examination import QuestionOutcome, skip_of
+from shared_core.checkup.formulas import CovarianceShape, Formulas, Mean
 from shared_core.checkup.model_code import ModelCode
 from shared_core.checkup.schema import CheckupModel
 from shared_core.checkup.selection import Choice, Selection, crossed_terms
-from shared_core.checkup.sizes import Asked, Sizes
 from shared_core.checkup.words import named, series
 from shared_core.data.columns import Family
 from shared_core.data.families import apparent_family
@@ -26,10 +26,10 @@ class Recommendation:
     `wanted_family` is set for a discrete response that was analysed as Gaussian.
     """
 
-    usual: Covariance
+    usual: CovarianceShape
     choice: Choice
     model: CheckupModel
-    sizes: Sizes
+    effects: ModelEffects
     notices: list[Notice]
     wanted_family: Family | None = None
 
@@ -37,21 +37,21 @@ class Recommendation:
     def of(
         cls,
         formulas: Formulas,
-        outcomes: Sequence[Outcome],
+        outcomes: Sequence[QuestionOutcome],
         n_resamples: int,
         context: Context,
         *,
         is_small: bool,
     ) -> Self:
-        layout, usual = formulas.layout, formulas.usual_covariance
-        sizes, notices = Sizes(layout.curves.variables), []
-        if family := apparent_family(layout.modelled):
+        roles, usual = formulas.roles, formulas.usual_covariance
+        effects, notices = ModelEffects(roles.curves.variables), []
+        if family := apparent_family(roles.modelled):
             mean = Mean("linear", crossed_terms(formulas, outcomes))
-            choice = Choice(mean, "untested", Covariance("none"), "untested", [], False)
-            return cls(usual, choice, _written(formulas, choice, family), sizes, [], family)
+            choice = Choice(mean, "untested", CovarianceShape("none"), "untested", [], False)
+            return cls(usual, choice, _written(formulas, choice, family), effects, [], family)
 
         choice = Selection(formulas, outcomes, n_resamples, context).choice()
-        model = _written(formulas, choice, layout.curves.variables.family)
+        model = _written(formulas, choice, roles.curves.variables.family)
         formula = formulas.text(choice.mean, choice.covariance)
         if choice.is_borderline:
             message = "A test behind the choice of the model was a close call, so another seed "
@@ -61,19 +61,21 @@ class Recommendation:
         compares = any(each.p_values for each in outcomes if each.question.topic == "group")
         asked = Asked(context.alpha, choice.mean.crossed_columns, is_trusted, compares)
         try:
-            sizes = formulas.sizes(formula, asked)
+            effects = formulas.effects(formula, asked)
         except Exception as error:
             message = f"The model {quoted(formula)} could not be fitted, so no effects are given. "
             message += skip_of(MIXED_MODEL, "", error).reason
             notices.append(Notice(code="model_not_fitted", message=message))
-            return cls(usual, choice, model, sizes, notices)
-        options = {"drop_fixed_baseline": True} if layout.has_fixed_baseline else {}
+            return cls(usual, choice, model, effects, notices)
+        options = {"drop_fixed_baseline": True} if roles.has_fixed_baseline else {}
         fit = {
             "formula": formula,
             "options": {"formula": formula, **options},
-            "intervals": "sandwich" if sizes.is_sandwich else "model",
+            "intervals": "sandwich" if effects.is_sandwich else "model",
         }
-        return cls(usual, choice, model.model_copy(update=fit), sizes, [*notices, *sizes.notices])
+        return cls(
+            usual, choice, model.model_copy(update=fit), effects, [*notices, *effects.notices]
+        )
 
 
 def _written(formulas: Formulas, choice: Choice, family: Family) -> CheckupModel:
@@ -95,12 +97,12 @@ def _written(formulas: Formulas, choice: Choice, family: Family) -> CheckupModel
 
 
 def _description(formulas: Formulas, choice: Choice, family: Family) -> str:
-    layout, mean = formulas.layout, choice.mean
-    names = layout.curves.variables.model_copy(update={"family": family})
+    roles, mean = formulas.roles, choice.mean
+    names = roles.curves.variables.model_copy(update={"family": family})
     parts = [f"{mean.name} {'of' if mean.trend == 'visits' else 'in'} {quoted(names.time)}"]
     if mean.crossed:
         parts[0] += f" that varies with {named([term.label for term in mean.crossed])}"
-    if plain := [term.label for term in layout.terms if term not in mean.crossed]:
+    if plain := [term.label for term in roles.terms if term not in mean.crossed]:
         effects = "a constant effect" if len(plain) == 1 else "constant effects"
         parts.append(f"{effects} of {named(plain)}")
     if names.link:
@@ -110,6 +112,6 @@ def _description(formulas: Formulas, choice: Choice, family: Family) -> str:
         each += f" and {quoted(names.group)}"
     parts.append(f"{choice.covariance.name} for each {each}")
     if formulas.outer:
-        shared = Covariance("linear" if formulas.has_outer_slopes else "intercept")
+        shared = CovarianceShape("linear" if formulas.has_outer_slopes else "intercept")
         parts.append(f"{shared.name} for each {quoted(formulas.outer)}")
     return series(parts, "and")

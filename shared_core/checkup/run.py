@@ -3,13 +3,13 @@
 from dataclasses import replace
 
 from shared_core.base.errors import DataError, quoted
-from shared_core.checkup import errands
-from shared_core.checkup.design import Layout
+from shared_core.checkup import subtasks
 from shared_core.checkup.examination import FAILED, Examination
 from shared_core.checkup.plan import MAX_SHAPE_STEPS, Plan
 from shared_core.checkup.progress import in_stages
 from shared_core.checkup.recommendation import Recommendation
 from shared_core.checkup.report import present
+from shared_core.checkup.roles import Roles
 from shared_core.checkup.schema import CheckupDetails, CheckupOptions
 from shared_core.checkup.shape_questions import shape_questions
 from shared_core.checkup.verdict import conclusion, small_sample_notice
@@ -30,10 +30,10 @@ LONG_CURVE = 15
 
 def check(curves: Curves, options: CheckupOptions) -> CheckupOptions:
     """Refuse only what leaves no question. The tests' own refusals are reported as skips."""
-    layout = Layout.of(curves, options.formula)
+    roles = Roles.of(curves, options.formula)
     if options.formula:
-        refuse_unidentified(Design.of(layout.modelled, options.formula))
-    if len(layout.curves.grid) < 3 and not layout.terms:
+        refuse_unidentified(Design.of(roles.modelled, options.formula))
+    if len(roles.curves.grid) < 3 and not roles.terms:
         after = " after its fixed baseline" if len(curves.grid) > 2 else ""
         raise DataError(
             "too_few_times",
@@ -46,21 +46,21 @@ def check(curves: Curves, options: CheckupOptions) -> CheckupOptions:
 
 
 class Checkup:
-    """Satisfies `Errands`."""
+    """Satisfies `Subtasks`."""
 
     def __init__(self, curves: Curves, options: CheckupOptions, alpha: float, seed: int) -> None:
         self._plan = Plan(curves, options, alpha, seed)
 
     @property
     def sizes(self) -> list[int]:
-        count = len(errands.of(self._plan))
+        count = len(subtasks.of(self._plan))
         return [int(ASKED * TICKS) // count] * count
 
     def run(self, index: int) -> bytes:
-        return errands.done(self._plan, index)
+        return subtasks.done(self._plan, index)
 
     def finish(self, found: bytes, progress: Progress) -> Finding[CheckupDetails]:
-        errands.take(self._plan, found)
+        subtasks.take(self._plan, found)
         return _concluded(self._plan, replace(self._plan.examination.context, progress=progress))
 
 
@@ -72,7 +72,7 @@ def _concluded(plan: Plan, context: Context) -> Finding[CheckupDetails]:
     with in_stages(context) as stages:
         examination = plan.examine(stages.until(ASKED).progress)
         formulas, n_resamples, options = plan.formulas, plan.n_resamples, plan.options
-        layout, skipped = formulas.layout, examination.skipped
+        roles, skipped = formulas.roles, examination.skipped
         outcomes = deciding = examination.outcomes()
         is_refused = not options.formula and all(skip.code != FAILED for skip in skipped)
         if is_refused and not any(each.p_values for each in outcomes):
@@ -82,18 +82,18 @@ def _concluded(plan: Plan, context: Context) -> Finding[CheckupDetails]:
             search = Examination(stages.until(SEARCHED), MAX_SHAPE_STEPS)
             search.run(shape_questions(formulas, n_resamples))
             deciding = [*outcomes[:-2], *search.outcomes()]
-        small = small_sample_notice(layout.curves)
+        small = small_sample_notice(roles.curves)
         advice = Recommendation.of(
             formulas, deciding, n_resamples, stages.until(1), is_small=bool(small)
         )
-    findings = list(examination.findings(advice.sizes.in_words))
+    findings = list(examination.findings(advice.effects.in_words))
     return Finding(
         statistic=None,
         p_value=None,
         conclusion=conclusion(
             outcomes, advice, context.alpha, is_own=bool(options.formula), is_small=bool(small)
         ),
-        effects=advice.sizes.effects,
+        effects=advice.effects.effects,
         details=CheckupDetails(
             findings=findings,
             alarms=sum(finding.status == "failed" for finding in findings),
@@ -106,11 +106,11 @@ def _concluded(plan: Plan, context: Context) -> Finding[CheckupDetails]:
         ),
         warnings=[
             *([small] if small else []),
-            *layout.notices(),
+            *roles.notices(),
             *examination.notices(),
             *advice.notices,
         ],
-        curves=layout.given,
+        curves=roles.given,
     )
 
 
@@ -147,5 +147,5 @@ METHOD = Method(
     present=present,
     example={"columns": {"group": "arm", "covariates": ["sleep"]}},
     has_p_value=False,
-    errands=Checkup,
+    subtasks=Checkup,
 )

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal
 
-from shared_core.checkup.examination import Outcome, skip_of
-from shared_core.checkup.formulas import RANDOM_SPLINES, Covariance, Formulas, Mean, Rank
-from shared_core.checkup.probes import Answer, by_check
+from shared_core.checkup.component_tests import Answer, by_check
+from shared_core.checkup.examination import QuestionOutcome, skip_of
+from shared_core.checkup.formulas import RANDOM_SPLINES, CovarianceShape, Formulas, Mean, Rank
 from shared_core.checkup.schema import CheckupCandidate, RandomShape
 from shared_core.checkup.shape_questions import POLYNOMIALS, covariance_check
 from shared_core.data.curves import Curves
@@ -27,7 +27,7 @@ Support = Literal["passed", "partly", "free", "failed", "untested"]
 SPLINE_SIZES = (5, 9, 15)
 # Each random curve with its number of coefficients.
 CURVES: dict[RandomShape, int] = {"quadratic": 3, "cubic": 4, "smooth": RANDOM_SPLINES + 1}
-SIMPLER = (Covariance("intercept"), Covariance("none"))
+SIMPLER = (CovarianceShape("intercept"), CovarianceShape("none"))
 # A covariance is checked only if its log likelihood is this far above that of each that failed.
 MIN_GAIN = 1.0
 NEEDS_NO_TEST = "nothing_to_test"
@@ -38,7 +38,7 @@ FITS_ANY = "It fits any pattern over the visits."
 class Choice:
     mean: Mean
     mean_support: Support
-    covariance: Covariance
+    covariance: CovarianceShape
     covariance_support: Support
     candidates: list[CheckupCandidate]
     is_borderline: bool
@@ -49,10 +49,10 @@ class Selection:
     """`outcomes` are those of the terms, and then of the trend and of the covariance."""
 
     formulas: Formulas
-    outcomes: Sequence[Outcome]
+    outcomes: Sequence[QuestionOutcome]
     n_resamples: int
     context: Context
-    _rows: dict[Mean | Covariance, CheckupCandidate] = field(default_factory=dict)
+    _rows: dict[Mean | CovarianceShape, CheckupCandidate] = field(default_factory=dict)
 
     def choice(self) -> Choice:
         mean, mean_support = self._mean()
@@ -66,7 +66,7 @@ class Selection:
         return Choice(mean, mean_support, covariance, support, rows, any(close))
 
     def _mean(self) -> tuple[Mean, Support]:
-        curves, outcome = self.formulas.layout.modelled, self.outcomes[-2]
+        curves, outcome = self.formulas.roles.modelled, self.outcomes[-2]
         crossed = crossed_terms(self.formulas, self.outcomes)
         for step, p_value in enumerate(outcome.p_values):
             mean = Mean(POLYNOMIALS[step], crossed)
@@ -87,12 +87,12 @@ class Selection:
 
     def _spline(self, crossed: tuple[Term, ...]) -> tuple[Mean, Support]:
         """Try ever larger ones, as far as the times and the rows allow."""
-        curves = self.formulas.layout.modelled
+        curves = self.formulas.roles.modelled
         most = max(min(len(curves.grid) // 2, math.isqrt(int(curves.events)) // 3), 4)
         failed = None
         for size in sorted({min(size, most) for size in SPLINE_SIZES}):
             mean = Mean("smooth", crossed, size)
-            text = self.formulas.text(mean, Covariance("intercept"))
+            text = self.formulas.text(mean, CovarianceShape("intercept"))
             model = partial(self.formulas.unfitted, text)
             support = self._test(mean, by_check(check_trend, model, self.n_resamples))
             if support == "untested" and (failed or _refusal(model)):
@@ -107,13 +107,13 @@ class Selection:
             return mean, "free"
         return failed, "failed"
 
-    def _covariance(self, mean: Mean) -> tuple[Covariance, Support]:
+    def _covariance(self, mean: Mean) -> tuple[CovarianceShape, Support]:
         """Return the candidate of least AIC that stands or, if none does, that of least AIC."""
         outcome, usual = self.outcomes[-1], self.formulas.usual_covariance
-        if self.formulas.layout.curves.variables.link:
-            return Covariance("none"), "free"
+        if self.formulas.roles.curves.variables.link:
+            return CovarianceShape("none"), "free"
         fits, unfitted = self._fits(mean, outcome)
-        supports: dict[Covariance, Support] = {}
+        supports: dict[CovarianceShape, Support] = {}
         chosen = None
         for shape in sorted(fits, key=lambda shape: fits[shape].aic):
             failed = [fits[each].log_likelihood for each in supports if supports[each] == "failed"]
@@ -139,24 +139,24 @@ class Selection:
         chosen = chosen or next((each for each in supports if self._converges(mean, each)), usual)
         return chosen, supports.get(chosen, "untested")
 
-    def _converges(self, mean: Mean, shape: Covariance) -> bool:
+    def _converges(self, mean: Mean, shape: CovarianceShape) -> bool:
         text = self.formulas.text(mean, shape)
-        if text in self.formulas.known.sizes:
+        if text in self.formulas.known.effects:
             return True
         if skip := _refusal(partial(self.formulas.converged, text)):
             self._leave(shape, skip.reason)
         return not skip
 
     def _fits(
-        self, mean: Mean, outcome: Outcome
-    ) -> tuple[dict[Covariance, Rank], dict[Covariance, str]]:
+        self, mean: Mean, outcome: QuestionOutcome
+    ) -> tuple[dict[CovarianceShape, Rank], dict[CovarianceShape, str]]:
         """Climb each ladder while the AIC falls. Return the fits, and why the others failed."""
         ladders = [[self.formulas.usual_covariance]]
         if not outcome.rejections:
             ladders += [[shape] for shape in SIMPLER]
         if not outcome.passed:
-            ladders += _richer(self.formulas.layout.modelled)
-        fits: dict[Covariance, Rank] = {}
+            ladders += _richer(self.formulas.roles.modelled)
+        fits: dict[CovarianceShape, Rank] = {}
         unfitted = {}
         for count, ladder in enumerate(ladders):
             least = math.inf
@@ -172,7 +172,7 @@ class Selection:
                 least = fits[shape].aic
         return fits, unfitted
 
-    def _test(self, shape: Mean | Covariance, run: Callable[[Context], Answer]) -> Support:
+    def _test(self, shape: Mean | CovarianceShape, run: Callable[[Context], Answer]) -> Support:
         """Allow for a model's two checks, so that one which stands here does in `mixed-model`."""
         try:
             answer = run(replace(self.context, progress=lambda *_: self.context.progress(0, 1)))
@@ -183,40 +183,40 @@ class Selection:
         is_close = answer.is_close_to(self.context.alpha / len(TOPICS))
         return self._record(shape, min(len(TOPICS) * answer.p_value, 1.0), is_close)
 
-    def _record(self, shape: Mean | Covariance, p_value: float, is_close: bool) -> Support:
+    def _record(self, shape: Mean | CovarianceShape, p_value: float, is_close: bool) -> Support:
         status: Support = "failed" if p_value <= self.context.alpha else "passed"
         self._row(shape, status=status, p_value=p_value, borderline=is_close)
         return status
 
-    def _leave(self, shape: Mean | Covariance, note: str) -> None:
+    def _leave(self, shape: Mean | CovarianceShape, note: str) -> None:
         self._row(shape, status="not_tested", note=note)
 
-    def _row(self, shape: Mean | Covariance, **fields: Any) -> None:
+    def _row(self, shape: Mean | CovarianceShape, **fields: Any) -> None:
         topic = "trend" if isinstance(shape, Mean) else "covariance"
         self._rows[shape] = CheckupCandidate.model_validate(
             {"topic": topic, "name": shape.name, **fields}
         )
 
 
-def crossed_terms(formulas: Formulas, outcomes: Sequence[Outcome]) -> tuple[Term, ...]:
+def crossed_terms(formulas: Formulas, outcomes: Sequence[QuestionOutcome]) -> tuple[Term, ...]:
     """The groups always keep their own trends, so that no test's miss can bias their effect."""
-    layout = formulas.layout
+    roles = formulas.roles
     changing = [each.question.term for each in outcomes if each.rejections > 1]
-    return tuple(t for t in layout.terms if t in (layout.group, *layout.asked, *changing))
+    return tuple(t for t in roles.terms if t in (roles.group, *roles.asked, *changing))
 
 
-def _richer(curves: Curves) -> Iterator[list[Covariance]]:
+def _richer(curves: Curves) -> Iterator[list[CovarianceShape]]:
     """A random curve needs more subjects, each with more times, than it has coefficients."""
     is_free = carries_unstructured(curves)
     shapes = [shape for shape, size in CURVES.items() if longer_than(curves, size) > size]
     shapes = [shape for shape in shapes if shape != "smooth" or not is_free]
-    yield [*map(Covariance, shapes)]
+    yield [*map(CovarianceShape, shapes)]
     if len(curves.grid) > 2 and not len(curves.repeats_a_time):
         beside: list[RandomShape] = ["intercept", "linear"] if shapes else ["intercept"]
         beside += [] if is_free else shapes[-1:]
-        yield [Covariance(shape, "serial") for shape in beside]
+        yield [CovarianceShape(shape, "serial") for shape in beside]
     if is_free:
-        yield [Covariance("none", "unstructured")]
+        yield [CovarianceShape("none", "unstructured")]
 
 
 def _refusal(fit: Callable[[], object]) -> CheckupSkip | None:

@@ -7,17 +7,17 @@ from typing import Any
 
 from shared_core.base.arrays import Matrix
 from shared_core.base.errors import DataError, quoted
-from shared_core.checkup.design import Layout
-from shared_core.checkup.formulas import Formulas
-from shared_core.checkup.probes import (
+from shared_core.checkup.component_tests import (
     Answer,
-    Probe,
+    ComponentTest,
     Question,
     by_check,
     by_method,
     p_value_only,
     with_steps,
 )
+from shared_core.checkup.formulas import Formulas
+from shared_core.checkup.roles import Roles
 from shared_core.checkup.schema import DEGREES, TrendShape
 from shared_core.framework.method import AnyMethod, Context
 from shared_core.framework.results import Finding
@@ -39,10 +39,10 @@ POLYNOMIALS: tuple[TrendShape, ...] = ("linear", "quadratic", "cubic")
 
 def shape_questions(formulas: Formulas, n_resamples: int) -> list[Question]:
     """Return the trend's and the covariance's. A polynomial through every visit needs no test."""
-    layout = formulas.layout
-    n_degrees = min(max(len(layout.curves.grid) - 2, 1), len(POLYNOMIALS))
+    roles = formulas.roles
+    n_degrees = min(max(len(roles.curves.grid) - 2, 1), len(POLYNOMIALS))
     return [
-        Question("trend", TREND_KEY, n_degrees, partial(_trend, layout, n_resamples)),
+        Question("trend", TREND_KEY, n_degrees, partial(_trend, roles, n_resamples)),
         Question("covariance", COVARIANCE_KEY, 1, lambda _: _covariance(formulas, n_resamples)),
     ]
 
@@ -52,8 +52,8 @@ def formula_questions(formulas: Formulas, formula: str, n_resamples: int) -> lis
     model, question = partial(formulas.converged, formula), "Is your model's {} enough?"
     by_mean = by_check(check_trend, model, n_resamples)
     by_spread = covariance_check(formulas, model, n_resamples)
-    trend = Probe(MIXED_MODEL, question.format("trend"), by_mean, "No")
-    covariance = Probe(MIXED_MODEL, question.format("covariance"), by_spread, "No")
+    trend = ComponentTest(MIXED_MODEL, question.format("trend"), by_mean, "No")
+    covariance = ComponentTest(MIXED_MODEL, question.format("covariance"), by_spread, "No")
     return [
         Question("trend", TREND_KEY, 1, lambda _: [trend]),
         Question("covariance", COVARIANCE_KEY, 1, lambda _: [covariance]),
@@ -66,7 +66,7 @@ def covariance_check(
     """Return the run of a model's own check, which is refused where it would mislead."""
 
     def checkable() -> FittedModel:
-        if formulas.layout.has_three_levels:
+        if formulas.roles.has_three_levels:
             raise DataError(
                 "unsupported_formula",
                 "Subjects have several curves and lie in clusters, which is one level more than a "
@@ -77,16 +77,16 @@ def covariance_check(
     return by_check(check_covariance, checkable, n_resamples)
 
 
-def _covariance(formulas: Formulas, n_resamples: int) -> list[Probe]:
+def _covariance(formulas: Formulas, n_resamples: int) -> list[ComponentTest]:
     """The score test is the more powerful, and leaves the noise free to change over time."""
-    layout, usual = formulas.layout, formulas.usual_covariance
-    names = layout.curves.variables
+    roles, usual = formulas.roles, formulas.usual_covariance
+    names = roles.curves.variables
     question = f"Is {usual.name} for each {quoted(names.subject)} enough?"
     if names.link:
-        return [Probe(covariance_score.METHOD.name, question, _no_covariance)]
+        return [ComponentTest(covariance_score.METHOD.name, question, _no_covariance)]
     by_score = by_method(
         covariance_score.METHOD,
-        layout.for_covariance,
+        roles.for_covariance,
         may_stop=True,
         null=usual.random,
         suggest=False,
@@ -94,13 +94,13 @@ def _covariance(formulas: Formulas, n_resamples: int) -> list[Probe]:
     )
     model = partial(formulas.converged, formulas.text(formulas.wide_mean, usual))
     return [
-        Probe(
+        ComponentTest(
             covariance_score.METHOD.name,
             question,
             by_score,
             f"No: the covariance departs from that of {usual.name}",
         ),
-        Probe(
+        ComponentTest(
             MIXED_MODEL,
             f"Is {usual.name} enough with noise of one size at all times?",
             covariance_check(formulas, model, n_resamples),
@@ -117,12 +117,12 @@ def _no_covariance(_: Context) -> Answer:
     )
 
 
-def _trend(layout: Layout, n_resamples: int, step: int) -> list[Probe]:
-    shape, names = POLYNOMIALS[step], layout.curves.variables
+def _trend(roles: Roles, n_resamples: int, step: int) -> list[ComponentTest]:
+    shape, names = POLYNOMIALS[step], roles.curves.variables
     scale = f" on the scale of {names.link}" if names.link else ""
     trend = f"{shape} trend in {quoted(names.time)}{scale}"
-    curves = cache(partial(layout.for_trend, DEGREES[shape]))
-    has_slopes = layout.has_slopes and not names.link
+    curves = cache(partial(roles.for_trend, DEGREES[shape]))
+    has_slopes = roles.has_slopes and not names.link
     model = TrendOptions(degree=DEGREES[shape], random="slope" if has_slopes else "intercept")
     fitted = cache(lambda: Departure.of(curves(), model))
 
@@ -138,12 +138,12 @@ def _trend(layout: Layout, n_resamples: int, step: int) -> list[Probe]:
         method = LATER_GOF if step else gof.METHOD
         name, overall = method.name, on_one_fit(method, gof.prepare, sensitivity=False)
     # Unlike SiZer, this test also looks along each covariate.
-    other = ", or a covariate's effect is not the one assumed" if layout.covariates else ""
-    beside = ", with the covariates' effects," if layout.covariates else ""
+    other = ", or a covariate's effect is not the one assumed" if roles.covariates else ""
+    beside = ", with the covariates' effects," if roles.covariates else ""
     departs = f"No: the mean departs from a {shape} trend{other}"
     return [
-        Probe(name, f"Is a {trend}{beside} enough?", overall, departs),
-        Probe(
+        ComponentTest(name, f"Is a {trend}{beside} enough?", overall, departs),
+        ComponentTest(
             SIZER.name,
             f"Does a {trend} miss a rise, a fall or a bend?",
             on_one_fit(SIZER, sizer.prepare),

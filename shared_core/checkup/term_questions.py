@@ -6,11 +6,17 @@ import numpy as np
 
 from shared_core.base.arrays import Matrix
 from shared_core.base.errors import quoted
-from shared_core.checkup.design import Layout
-from shared_core.checkup.probes import Probe, Question, by_method, p_value_only, with_steps
+from shared_core.checkup.component_tests import (
+    ComponentTest,
+    Question,
+    by_method,
+    p_value_only,
+    with_steps,
+)
+from shared_core.checkup.roles import Roles
 from shared_core.data.curves import Curves
 from shared_core.data.terms import Term
-from shared_core.inference.assumptions import Look
+from shared_core.inference.diagnostics import Diagnostics
 from shared_core.inference.flips import Flips
 from shared_core.methods.covariates import score as covariate_score
 from shared_core.methods.covariates.hypotheses import Hypothesis
@@ -23,16 +29,19 @@ GROUP_KEY = 2
 MAX_FLIPS = 199_999
 
 
-def term_questions(layout: Layout, n_resamples: int) -> list[Question]:
+def term_questions(roles: Roles, n_resamples: int) -> list[Question]:
     flips = flips_for(n_resamples)
     questions = [
-        Question("covariate", key, 2, partial(_covariate, layout, term, flips), term)
-        for key, term in enumerate(layout.covariates, GROUP_KEY + 1)
+        Question("covariate", key, 2, partial(_covariate, roles, term, flips), term)
+        for key, term in enumerate(roles.covariates, GROUP_KEY + 1)
     ]
-    if layout.curves.variables.group is None:
+    if roles.curves.variables.group is None:
         return questions
-    probes = partial(_group, layout, flips)
-    return [Question("group", GROUP_KEY, 2, probes, layout.group, is_always_asked=True), *questions]
+    component_tests = partial(_group, roles, flips)
+    return [
+        Question("group", GROUP_KEY, 2, component_tests, roles.group, is_always_asked=True),
+        *questions,
+    ]
 
 
 def flips_for(n_resamples: int) -> int:
@@ -40,40 +49,40 @@ def flips_for(n_resamples: int) -> int:
     return min(10 * n_resamples + 9, MAX_FLIPS)
 
 
-def _group(layout: Layout, n_resamples: int, step: int) -> list[Probe]:
-    names = layout.curves.variables
-    given = ", given the covariates" if layout.covariates else ""
+def _group(roles: Roles, n_resamples: int, step: int) -> list[ComponentTest]:
+    names = roles.curves.variables
+    given = ", given the covariates" if roles.covariates else ""
     if not step:
-        run = by_method(plrt.METHOD, layout.for_groups, n_resamples=n_resamples)
+        run = by_method(plrt.METHOD, roles.for_groups, n_resamples=n_resamples)
         response = quoted(names.response_label)
         question = f"Does {response} differ between the groups of {quoted(names.group)}?"
         retained = f"There is no clear evidence of a difference{given}"
     else:
-        run = by_method(GROUPS_CHANGE, layout.for_groups, null="constant", n_resamples=n_resamples)
-        question = f"Do the groups change differently {layout.over_time}?"
+        run = by_method(GROUPS_CHANGE, roles.for_groups, null="constant", n_resamples=n_resamples)
+        question = f"Do the groups change differently {roles.over_time}?"
         retained = f"There is no clear evidence of that{given}"
-    return [Probe(plrt.METHOD.name, question, run, f"Yes{given}", retained)]
+    return [ComponentTest(plrt.METHOD.name, question, run, f"Yes{given}", retained)]
 
 
-def _covariate(layout: Layout, term: Term, n_resamples: int, step: int) -> list[Probe]:
-    given = ", given the other terms" if len(layout.terms) > 1 else ""
-    label, response = quoted(term.label), quoted(layout.curves.variables.response_label)
+def _covariate(roles: Roles, term: Term, n_resamples: int, step: int) -> list[ComponentTest]:
+    given = ", given the other terms" if len(roles.terms) > 1 else ""
+    label, response = quoted(term.label), quoted(roles.curves.variables.response_label)
     run = by_method(
         EFFECT_CHANGES if step else covariate_score.METHOD,
-        layout.for_covariates,
+        roles.for_covariates,
         tested=[term.label],
         term_table=False,
         # Left at its default, the basis would shrink to the times with a warning of no use here.
-        n_basis=min(CovariateScoreOptions().n_basis, len(layout.curves.grid)),
+        n_basis=min(CovariateScoreOptions().n_basis, len(roles.curves.grid)),
         n_resamples=n_resamples,
     )
     question = (
-        f"Does the effect of {label} change {layout.over_time}?"
+        f"Does the effect of {label} change {roles.over_time}?"
         if step
         else f"Is {label} related to {response}?"
     )
     retained = f"There is no clear evidence of that{given}"
-    return [Probe(covariate_score.METHOD.name, question, run, f"Yes{given}", retained)]
+    return [ComponentTest(covariate_score.METHOD.name, question, run, f"Yes{given}", retained)]
 
 
 class _AboutConstant(SplineModel):
@@ -94,13 +103,16 @@ class _AboutConstant(SplineModel):
 
 
 def _prepare_change(curves: Curves, options: CovariateScoreOptions) -> Flips:
-    spline, ignorable = _AboutConstant.of(curves, options), not Look(curves).informative_dropout()
+    spline, ignorable = (
+        _AboutConstant.of(curves, options),
+        not Diagnostics(curves).informative_dropout(),
+    )
     tested = spline.model.hypotheses[0]
     return covariate_score.flipped_score(spline, tested, options.n_resamples, ignorable)[0]
 
 
 def _read_change(flips: Flips, draws: Matrix) -> tuple[float, float]:
-    p_value = flips.guarded(flips.observed, flips.null(draws), covariate_score.SHARES_OF_ALPHA)[0]
+    p_value = flips.guarded(flips.observed, flips.null(draws), covariate_score.ALPHA_WEIGHTS)[0]
     return p_value, flips.error(p_value)
 
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 from shared_core.base.errors import quoted
 from shared_core.base.schema import Notice
-from shared_core.checkup.examination import Outcome
+from shared_core.checkup.effects import ModelEffects
+from shared_core.checkup.examination import QuestionOutcome
 from shared_core.checkup.recommendation import Recommendation
-from shared_core.checkup.sizes import Sizes
 from shared_core.checkup.words import named, series
 from shared_core.data.curves import Curves
 from shared_core.framework.results import format_p
@@ -44,7 +44,7 @@ def small_sample_notice(curves: Curves) -> Notice | None:
 
 
 def conclusion(
-    outcomes: Sequence[Outcome],
+    outcomes: Sequence[QuestionOutcome],
     advice: Recommendation,
     alpha: float,
     *,
@@ -55,12 +55,12 @@ def conclusion(
     *terms, trend, covariance = outcomes
     groups = [each for each in terms if each.question.topic == "group"]
     sentences = [
-        *(sentence for each in groups for sentence in _groups(each, advice.sizes, alpha)),
-        *_covariates([each for each in terms if each not in groups], advice.sizes),
-        advice.sizes.change_in_words,
+        *(sentence for each in groups for sentence in _groups(each, advice.effects, alpha)),
+        *_covariates([each for each in terms if each not in groups], advice.effects),
+        advice.effects.change_in_words,
     ]
     if family := advice.wanted_family:
-        response = quoted(advice.sizes.names.response)
+        response = quoted(advice.effects.names.response)
         kind = "has only two values" if family == "binomial" else "looks like counts"
         sentences.append(
             f"{response} {kind}, so the checkup recommends no Gaussian model, and its findings on "
@@ -77,14 +77,14 @@ def conclusion(
     return " ".join(filter(None, sentences))
 
 
-def _groups(outcome: Outcome, sizes: Sizes, alpha: float) -> Iterator[str]:
-    groups, question = f"groups of {quoted(sizes.names.group)}", outcome.question
+def _groups(outcome: QuestionOutcome, effects: ModelEffects, alpha: float) -> Iterator[str]:
+    groups, question = f"groups of {quoted(effects.names.group)}", outcome.question
     shown = [f"(adjusted {format_p(p_value)})" for p_value in outcome.p_values]
     if not shown:
         yield f"The checkup could not test whether the {groups} differ."
     elif not outcome.rejections:
-        yield sizes.in_words(question, 0)
-        is_clear = any(each.p_value <= alpha for each in sizes.averages(question))
+        yield effects.in_words(question, 0)
+        is_clear = any(each.p_value <= alpha for each in effects.averages(question))
         lead = (
             "But over the whole curve, and allowing for every question, there"
             if is_clear
@@ -94,25 +94,25 @@ def _groups(outcome: Outcome, sizes: Sizes, alpha: float) -> Iterator[str]:
         yield f"{lead} is no clear evidence that the {groups} differ {shown[0]}{change}."
     else:
         differ = f"The {groups} differ {shown[0]}."
-        yield led_by_size(differ, sizes.averages(question), sizes.names, alpha)
+        yield led_by_size(differ, effects.averages(question), effects.names, alpha)
         if outcome.rejections > 1:
             yield f"They also change differently {shown[1]}."
-            yield sizes.in_words(question, 1)
+            yield effects.in_words(question, 1)
         elif shown[1:]:
             yield f"There is no clear evidence that they change differently {shown[1]}."
 
 
-def _covariates(outcomes: Sequence[Outcome], sizes: Sizes) -> Iterator[str]:
-    def labels(chosen: Sequence[Outcome]) -> str:
+def _covariates(outcomes: Sequence[QuestionOutcome], effects: ModelEffects) -> Iterator[str]:
+    def labels(chosen: Sequence[QuestionOutcome]) -> str:
         return named([each.question.term.label for each in chosen if each.question.term])
 
-    response = quoted(sizes.names.response_label)
+    response = quoted(effects.names.response_label)
     if linked := [each for each in outcomes if each.rejections]:
         yield f"{response} is related to {labels(linked)}."
         if changing := [each for each in linked if each.rejections > 1]:
             yield f"The effect of {labels(changing)} changes over time."
         for each in sorted(linked, key=lambda each: each.p_values[0])[:MAX_SIZED]:
-            yield sizes.in_words(each.question, each.rejections - 1)
+            yield effects.in_words(each.question, each.rejections - 1)
     if quiet := [each for each in outcomes if each.passed and not each.rejections]:
         yield f"There is no clear evidence of a link with {labels(quiet)}."
     if unchecked := [each for each in outcomes if not each.p_values]:
@@ -120,7 +120,7 @@ def _covariates(outcomes: Sequence[Outcome], sizes: Sizes) -> Iterator[str]:
 
 
 def _shapes(
-    trend: Outcome, covariance: Outcome, advice: Recommendation, is_own: bool
+    trend: QuestionOutcome, covariance: QuestionOutcome, advice: Recommendation, is_own: bool
 ) -> Iterator[str]:
     if is_own:
         for outcome in (trend, covariance):
@@ -128,7 +128,7 @@ def _shapes(
             result = "failed its check" if outcome.rejections else result
             yield f"Your model's {outcome.question.topic} {result}."
         return
-    faults = [f"a bend in the trend of {quoted(advice.sizes.names.response_label)}"]
+    faults = [f"a bend in the trend of {quoted(advice.effects.names.response_label)}"]
     faults = faults[: trend.rejections]
     faults += [f"covariance beyond {advice.usual.name}"] * covariance.rejections
     if faults:
@@ -140,7 +140,7 @@ def _model(advice: Recommendation, is_own: bool, is_small: bool) -> Iterator[str
     lead = "The checkup's own model, which gives the effects, is" if is_own else "The model is"
     yield f"{lead if model.formula else 'Try'} {model.description}."
     supports = {"trend": choice.mean_support}
-    if not advice.sizes.names.link:
+    if not advice.effects.names.link:
         supports["covariance"] = choice.covariance_support
     if passed := [part for part, support in supports.items() if support == "passed"]:
         lead, word = ("No test rejected", "or") if is_small else ("The data supports", "and")

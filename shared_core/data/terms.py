@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from shared_core.base.errors import DataError, quoted
 
@@ -65,3 +65,33 @@ def parse_term(text: str, find: Callable[[str], str | None], field: str) -> Term
                 field,
             )
     return Term(text, tuple(sorted(powers.items())))
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A column, or a `function` of a variable. `size` is a power, a degree or a count."""
+
+    column: str
+    function: str | None = None
+    argument: "Variable | None" = None
+    size: int = 0
+    label: str = field(default="", compare=False)
+
+
+Product = tuple[Variable, ...]
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Products in R's order: by their number of variables, and then as written."""
+
+    products: tuple[Product, ...]
+    intercept: bool = True
+
+    @property
+    def variables(self) -> list[Variable]:
+        return list(dict.fromkeys(each for product in self.products for each in product))
+
+
+def label_of(product: Product) -> str:
+    return ":".join(each.label for each in product)

@@ -10,16 +10,10 @@ from scipy.linalg import solve_triangular
 from shared_core.base.arrays import Indices, Matrix
 from shared_core.base.errors import quoted
 from shared_core.data.curves import Curves
+from shared_core.data.terms import label_of
+from shared_core.formula.coding import coding_of, model_matrix
 from shared_core.formula.frame import Frame, with_response
-from shared_core.formula.grammar import (
-    ErrorPart,
-    Formula,
-    RandomPart,
-    formula_error,
-    label_of,
-    parse_formula,
-)
-from shared_core.formula.matrix import Coding, ModelMatrix
+from shared_core.formula.grammar import ErrorPart, Formula, RandomPart, formula_error, parse_formula
 from shared_core.formula.nesting import Nesting, with_cluster
 from shared_core.model.covariance.errors import Errors
 from shared_core.model.covariance.exponential import Exponential
@@ -27,13 +21,13 @@ from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.noise import Noise
 from shared_core.model.covariance.random_effects import RandomEffects
 from shared_core.model.covariance.visit_errors import (
-    Patterned,
     Schedules,
+    SingleCorrelation,
     Unstructured,
     VisitErrors,
 )
 from shared_core.model.covariance.woodbury import EffectRows
-from shared_core.model.covariates import MAX_CELLS
+from shared_core.model.matrix import MAX_CELLS, ModelMatrix
 from shared_core.model.orthonormal import COLLINEAR
 from shared_core.model.span import Span
 
@@ -42,7 +36,7 @@ MAX_VISITS, MAX_UNSTRUCTURED_VISITS = 100, 30
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
+class FactoredMatrix:
     """A model matrix in the units' order, as `orthonormal @ factor`."""
 
     matrix: ModelMatrix
@@ -83,8 +77,8 @@ class Design:
     formula: Formula
     frame: Frame
     nesting: Nesting
-    fixed: Columns
-    random: tuple[tuple[RandomPart, Columns], ...]
+    fixed: FactoredMatrix
+    random: tuple[tuple[RandomPart, FactoredMatrix], ...]
 
     @classmethod
     def of(cls, curves: Curves, text: str, like: "Design | None" = None) -> Self:
@@ -109,7 +103,7 @@ class Design:
         if like and like.formula.fixed == formula.fixed:
             fixed = like.fixed
         else:
-            fixed = Columns.of(ModelMatrix.of(formula.fixed, frame), nesting.order)
+            fixed = FactoredMatrix.of(model_matrix(formula.fixed, frame), nesting.order)
         if len(fixed.factor) >= curves.n_rows - 1:
             raise formula_error(
                 "unidentified_model",
@@ -117,10 +111,10 @@ class Design:
                 "leaves too few to estimate a variance. Use fewer terms.",
             )
         parts = sorted(formula.random, key=lambda part: part.grouping in nesting.outer)
-        matrices = [ModelMatrix.of(part.terms, frame) for part in parts]
+        matrices = [model_matrix(part.terms, frame) for part in parts]
         _refuse_many_effects(parts, matrices, curves.n_rows)
         random = tuple(
-            (part, Columns.of(matrix, nesting.order, f" in {quoted(part.text)}"))
+            (part, FactoredMatrix.of(matrix, nesting.order, f" in {quoted(part.text)}"))
             for part, matrix in zip(parts, matrices, strict=True)
         )
         return cls(formula, frame, nesting, fixed, random)
@@ -169,7 +163,7 @@ class Design:
         """Each row's visit, and the visits' names, for errors over visits."""
         assert self.formula.errors
         over = self.formula.errors.over
-        coding = Coding.of(over, self.frame).as_factor()
+        coding = coding_of(over, self.frame).as_factor()
         # Whichever level is the reference, lags count in the order of time.
         is_time = self.frame.is_time(over.column)
         visit = self.curves.grid_index if is_time else coding.codes
@@ -214,10 +208,10 @@ class Design:
             message = f"{quoted(part.text)} needs two visits, and the data has one. Leave it out."
             raise formula_error("unidentified_model", message)
         logs = np.zeros(count if part.kind.endswith("h") else 1)
-        return VisitErrors(schedules, Patterned(count, part.kind.startswith("ar1"), logs))
+        return VisitErrors(schedules, SingleCorrelation(count, part.kind.startswith("ar1"), logs))
 
     def _exponential(self, part: ErrorPart) -> Exponential:
-        coding, units = Coding.of(part.over, self.frame, as_number=True), self.units
+        coding, units = coding_of(part.over, self.frame, as_number=True), self.units
         places = coding.at(coding.source)[self.nesting.order, 0] if coding.is_number else None
         is_later = np.diff(units.curve) == 0
         if places is None or np.any(np.diff(places)[is_later] < 0):

@@ -2,12 +2,19 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NoReturn
 
 from shared_core.base.errors import DataError, quoted
-from shared_core.data.terms import HIGHEST_POWER, MAX_PARTS, FormulaName, GroupingName
+from shared_core.data.terms import (
+    HIGHEST_POWER,
+    MAX_PARTS,
+    FormulaName,
+    GroupingName,
+    Terms,
+    Variable,
+)
 
 LONGEST_FORMULA = 4000
 MAX_TERMS = 100
@@ -29,31 +36,7 @@ _TOKEN = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class Variable:
-    """A column, or a `function` of a variable. `size` is a power, a degree or a count."""
-
-    column: str
-    function: str | None = None
-    argument: "Variable | None" = None
-    size: int = 0
-    label: str = field(default="", compare=False)
-
-
-Product = tuple[Variable, ...]
 Grouping = tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class Terms:
-    """Products in R's order: by their number of variables, and then as written."""
-
-    products: tuple[Product, ...]
-    intercept: bool = True
-
-    @property
-    def variables(self) -> list[Variable]:
-        return list(dict.fromkeys(each for product in self.products for each in product))
 
 
 @dataclass(frozen=True)
@@ -101,10 +84,6 @@ def backticked(name: str) -> str:
     if re.fullmatch(_NAME, name):
         return name
     return "`" + name.replace("\\", "\\\\").replace("`", "\\`") + "`"
-
-
-def label_of(product: Product) -> str:
-    return ":".join(each.label for each in product)
 
 
 def formula_error(code: str, message: str) -> DataError:

@@ -10,7 +10,7 @@ from shared_core.base.errors import quoted
 from shared_core.base.schema import Notice
 from shared_core.data.curves import Curves, Variables
 from shared_core.framework.results import Summary
-from shared_core.inference.assumptions import Look
+from shared_core.inference.diagnostics import Diagnostics
 from shared_core.inference.flips import clusters_by_group, is_exhaustive, patterns
 
 # A smallest possible p-value above this share of alpha is near it.
@@ -32,7 +32,7 @@ class Assumptions:
 
 def assumption_notices(curves: Curves, assumed: Assumptions | None) -> Iterator[Notice]:
     """Warn of what the data shows to be broken. Outliers move every test."""
-    look, names = Look(curves), curves.variables
+    look, names = Diagnostics(curves), curves.variables
     response = quoted(names.response_label)
     if names.family != "gaussian":
         if look.informative_dropout():

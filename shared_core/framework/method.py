@@ -72,18 +72,18 @@ class Resampling(Generic[OptionsT, PreparedT, DetailsT]):
     block_size: Callable[[Curves], int] = _rows_block_size
 
 
-class Errands(Protocol[DetailsT]):
+class Subtasks(Protocol[DetailsT]):
     """Parts of one computation that other processes may do ahead of it. They change no result."""
 
     @property
     def sizes(self) -> Sequence[int]:
-        """Each errand's units of progress, out of the `TICKS` that `finish` counts in."""
+        """Each subtask's units of progress, out of the `TICKS` that `finish` counts in."""
 
     def run(self, index: int) -> bytes:
-        """Return what the errand found, as lines of JSON."""
+        """Return what the subtask found, as lines of JSON."""
 
     def finish(self, found: bytes, progress: Progress) -> Finding[DetailsT]:
-        """Do whatever the errands have left."""
+        """Do whatever the subtasks have left."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,7 +96,7 @@ class Method(Generic[OptionsT, DetailsT]):
     `example` holds the `columns` and `options` of a request that works on the bundled example.
     A test whose results hold no p-value clears `has_p_value`, and studies then refuse it.
     `assumes` gives what a test that is not robust takes for granted, so that results can warn.
-    `errands(curves, options, alpha, seed)` lets workers share a `compute` that is one function.
+    `subtasks(curves, options, alpha, seed)` lets workers share a `compute` that is one function.
     """
 
     name: str
@@ -115,7 +115,7 @@ class Method(Generic[OptionsT, DetailsT]):
     example: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     has_p_value: bool = True
     assumes: Callable[[OptionsT], Assumptions | None] = lambda _: None
-    errands: Callable[[Curves, OptionsT, float, int], Errands[DetailsT]] | None = None
+    subtasks: Callable[[Curves, OptionsT, float, int], Subtasks[DetailsT]] | None = None
 
     @property
     def result_type(self) -> type[Result[DetailsT]]:

@@ -20,11 +20,11 @@ from shared_core.framework.cautions import assumption_notices, few_resamples_not
 from shared_core.framework.method import (
     TICKS,
     Context,
-    Errands,
     Method,
     OptionsT,
     Progress,
     Resampling,
+    Subtasks,
 )
 from shared_core.framework.results import DetailsT, Finding, Provenance, Result, Sample
 from shared_core.version import __version__
@@ -204,34 +204,34 @@ class Analysis(Generic[OptionsT, DetailsT]):
 
 
 @dataclass(frozen=True)
-class Ahead(Generic[DetailsT]):
-    """An analysis as `Work` whose blocks are its errands. The result is the analysis's own."""
+class Subtasked(Generic[DetailsT]):
+    """An analysis as `Work` whose blocks are its subtasks. The result is the analysis's own."""
 
     analysis: Analysis[Any, DetailsT]
-    errands: Errands[DetailsT]
+    subtasks: Subtasks[DetailsT]
 
     @property
     def block_sizes(self) -> Sequence[int]:
-        return self.errands.sizes
+        return self.subtasks.sizes
 
     def block(self, index: int) -> Matrix:
         with _explained_failures():
-            return as_block(self.errands.run(index))
+            return as_block(self.subtasks.run(index))
 
     def finish(
         self, blocks: Sequence[Matrix], progress: Progress, spent: float
     ) -> Result[DetailsT]:
         found = b"".join(block.tobytes() for block in blocks)
         method = replace(
-            self.analysis.method, compute=lambda *_: self.errands.finish(found, progress)
+            self.analysis.method, compute=lambda *_: self.subtasks.finish(found, progress)
         )
         return replace(self.analysis, method=method).finish([], progress, spent)
 
 
 def for_workers(work: Work[Any]) -> tuple[Work[Any], int]:
     """Return the work in the form that several processes can share, and its units of progress."""
-    if isinstance(work, Analysis) and (plan := work.method.errands):
-        return Ahead(work, plan(work.curves, work.options, work.alpha, work.seed)), TICKS
+    if isinstance(work, Analysis) and (plan := work.method.subtasks):
+        return Subtasked(work, plan(work.curves, work.options, work.alpha, work.seed)), TICKS
     return work, sum(work.block_sizes)
 
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from shared_core.base.arrays import Matrix, Vector
+from shared_core.data.terms import Variable, label_of
 from shared_core.formula.design import Design
-from shared_core.formula.grammar import Variable, label_of
 from shared_core.inference.effects import Effect, visit_weights, with_holm
-from shared_core.inference.reference_grid import Reference
-from shared_core.inference.vcov import Joint, Uncertainty
+from shared_core.inference.reference_grid import ReferenceGrid
+from shared_core.inference.vcov import Vcov, WaldTest
 
 AVERAGED_TIMES = 200
 
@@ -28,15 +28,15 @@ class Combination:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimates:
+class Contrasts:
     """A time of None stands for the average over the visits."""
 
     design: Design
-    uncertainty: Uncertainty
+    vcov: Vcov
 
     @cached_property
-    def reference(self) -> Reference:
-        return Reference(self.design.curves, self.design.fixed.matrix)
+    def reference(self) -> ReferenceGrid:
+        return ReferenceGrid(self.design.curves, self.design.fixed.matrix)
 
     def mean_rows(self, group: int, times: Sequence[float] | None) -> Matrix:
         """Return the weights that give a group's adjusted means."""
@@ -60,13 +60,13 @@ class Estimates:
         ]
         return with_holm(self._effects(found, alpha, sandwich))
 
-    def groups_test(self, time: float | None, *, sandwich: bool = False) -> Joint | None:
+    def groups_test(self, time: float | None, *, sandwich: bool = False) -> WaldTest | None:
         """Test that all groups have one mean, if the model lets them differ."""
         times, count = None if time is None else [time], len(self.design.curves.group_labels)
         if count < 2:
             return None
         rows = np.vstack([self.mean_rows(group, times) for group in range(count)])
-        return self.uncertainty.joint(rows[1:] - rows[0], sandwich=sandwich)
+        return self.vcov.joint(rows[1:] - rows[0], sandwich=sandwich)
 
     def change(
         self, since: float, time: float, alpha: float, *, sandwich: bool = False
@@ -98,7 +98,7 @@ class Estimates:
         names = dict.fromkeys(each.column for each in codings if each not in determined)
         return with_holm([e for n in names for e in self.slope(n, None, alpha, sandwich=sandwich)])
 
-    def term_tests(self, *, sandwich: bool = False) -> Iterator[tuple[str, Joint]]:
+    def term_tests(self, *, sandwich: bool = False) -> Iterator[tuple[str, WaldTest]]:
         """Test each term by type III: with the other factors' levels weighted equally."""
         fixed = self.design.fixed
         balanced = fixed.matrix.balanced()[self.design.nesting.order]
@@ -106,7 +106,7 @@ class Estimates:
         for index, product in enumerate(fixed.matrix.terms.products):
             own = fixed.matrix.term_of_column == index
             weights = np.linalg.solve(to_balanced[np.ix_(own, own)], to_balanced[own])
-            if joint := self.uncertainty.joint(weights, sandwich=sandwich):
+            if joint := self.vcov.joint(weights, sandwich=sandwich):
                 yield label_of(product), joint
 
     @cached_property
@@ -144,8 +144,8 @@ class Estimates:
         times = {each.naming["time"] for each in found}
         deviations = {time: 0.0 if names.link else self._deviation(time) for time in times}
         numbers = zip(
-            (weights @ self.uncertainty.coefficients).tolist(),
-            *(each.tolist() for each in self.uncertainty.errors(weights, sandwich=sandwich)),
+            (weights @ self.vcov.coefficients).tolist(),
+            *(each.tolist() for each in self.vcov.errors(weights, sandwich=sandwich)),
             strict=True,
         )
         return [
@@ -163,7 +163,7 @@ class Estimates:
 
     def _deviation(self, time: float | None) -> float:
         """The model's deviation of a value at that time. Dropout would shrink the residuals'."""
-        fit, units = self.uncertainty.fit, self.design.units
+        fit, units = self.vcov.fit, self.design.units
         index = units.grid_index
         by_time = np.bincount(index, fit.structure.variances) / np.bincount(index)
         times, weights = self._visits if time is None else (np.array([time]), np.ones((1, 1)))

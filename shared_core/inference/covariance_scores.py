@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from shared_core.base.arrays import Mask, Matrix
-from shared_core.model.semidefinite import inverse_root
+from shared_core.model.semidefinite import inverse_sqrt
 
 # Damps an estimated surface where the data says little. No statistic uses it.
 RIDGE = 0.01
@@ -28,7 +28,7 @@ class EfficientScore:
     def projection(self) -> Matrix:
         """Takes all the scores to the efficient ones, shape (parameters, tested)."""
         own, tested = ~self.is_tested, self.is_tested
-        factor = inverse_root(self.information[np.ix_(own, own)])
+        factor = inverse_sqrt(self.information[np.ix_(own, own)])
         projection = np.eye(len(own))[:, tested]
         projection[own] = -factor @ factor.T @ self.information[np.ix_(own, tested)]
         return projection
@@ -44,7 +44,7 @@ class EfficientScore:
         """
         if directions is None:
             directions = np.eye(len(self.tested_information))
-        whole = directions @ inverse_root(directions.T @ self.tested_information @ directions)
+        whole = directions @ inverse_sqrt(directions.T @ self.tested_information @ directions)
         values, vectors = np.linalg.eigh(whole.T @ self._efficient_information @ whole)
         kept = values > min_share
         return np.asarray(whole @ vectors[:, kept] / np.sqrt(values[kept]))

@@ -15,9 +15,9 @@ from shared_core.data.curves import Curves
 from shared_core.formula.design import Design
 from shared_core.formula.grammar import backticked
 from shared_core.formula.identification import refuse_unidentified
-from shared_core.inference.assumptions import Look
-from shared_core.inference.contrasts import Estimates
-from shared_core.inference.vcov import Uncertainty
+from shared_core.inference.contrasts import Contrasts
+from shared_core.inference.diagnostics import Diagnostics
+from shared_core.inference.vcov import Vcov
 from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.visit_errors import VisitErrors
 from shared_core.model.family import fit_linked, fit_mean
@@ -25,7 +25,7 @@ from shared_core.model.fit import MIN_DAMPING, Fit, fit_model
 
 # In deviance: the gain at which a fit stops, and the most that may be left in one that converged.
 TOLERANCE, LINKED_TOLERANCE, LEFT_OVER = 1e-8, 1e-4, 1e-3
-POLISHED = 1e-5
+REFITTED = 1e-5
 # The errors are on their boundary if the data holds less than this information on a coordinate.
 FLAT = 1e-3
 # A matrix of correlations with a smaller eigenvalue has run away towards an endless likelihood.
@@ -56,13 +56,13 @@ def _fit(design: Design, tolerance: float) -> Fit[Any]:
     return fit_linked(units, mean, structure, reml=True, tolerance=LINKED_TOLERANCE)
 
 
-def _polished(fit: Fit[MixedCovariance]) -> Fit[MixedCovariance]:
+def _refitted(fit: Fit[MixedCovariance]) -> Fit[MixedCovariance]:
     return fit_model(
         fit.response,
         fit.mean,
-        fit.structure.afresh(),
+        fit.structure.uncached(),
         reml=True,
-        tolerance=POLISHED,
+        tolerance=REFITTED,
         scale=fit.scale,
     )
 
@@ -87,17 +87,17 @@ class FittedModel:
         """On the rows of `design.units`."""
         return self._make()
 
-    def afresh(self) -> Self:
+    def uncached(self) -> Self:
         """Return the same model without the factorisations, which fill much memory."""
         if not self.is_gaussian:
             return self
-        fit = replace(self.fit, structure=self.fit.structure.afresh())
+        fit = replace(self.fit, structure=self.fit.structure.uncached())
         return type(self)(self.design, lambda: fit)
 
     @cached_property
-    def polished(self) -> Self:
+    def refitted(self) -> Self:
         """The fit taken on from a loose tolerance, until its effects hold to about four digits."""
-        return type(self)(self.design, partial(_polished, self.fit)) if self.is_gaussian else self
+        return type(self)(self.design, partial(_refitted, self.fit)) if self.is_gaussian else self
 
     @property
     def is_gaussian(self) -> bool:
@@ -119,13 +119,13 @@ class FittedModel:
     def converged(self) -> bool:
         if not self.is_gaussian:
             return self.fit.converged
-        (gradient, curvature), structure = self._slope, self.fit.structure
+        (gradient, hessian), structure = self._newton_system, self.fit.structure
         if isinstance(structure.errors, VisitErrors) and not structure.random:
             deviations = np.sqrt(np.diag(structure.errors.matrix))
             correlations = structure.errors.matrix / np.outer(deviations, deviations)
             if min(np.linalg.eigvalsh(correlations)[0], 1e3 * deviations.min() ** 2) < SINGULAR:
                 return False
-        damped = curvature + MIN_DAMPING * np.eye(len(gradient))
+        damped = hessian + MIN_DAMPING * np.eye(len(gradient))
         return bool(abs(gradient @ np.linalg.solve(damped, gradient)) < LEFT_OVER)
 
     @property
@@ -133,8 +133,8 @@ class FittedModel:
         return bool(self._at_boundary)
 
     @cached_property
-    def estimates(self) -> Estimates:
-        return Estimates(self.design, Uncertainty(self.design, self.fit))
+    def contrasts(self) -> Contrasts:
+        return Contrasts(self.design, Vcov(self.design, self.fit))
 
     @property
     def without_outliers(self) -> "FittedModel":
@@ -142,7 +142,7 @@ class FittedModel:
 
         One such value sways every variance, and with them the sign of every other unit's score.
         """
-        return self._refitted or self
+        return self._trimmed or self
 
     def notices(self) -> Iterator[Notice]:
         if not self.converged:
@@ -166,10 +166,10 @@ class FittedModel:
             )
 
     @cached_property
-    def _refitted(self) -> "FittedModel | None":
+    def _trimmed(self) -> "FittedModel | None":
         """Never the model itself, which would then wait for the garbage collector."""
         curves = self.design.curves
-        if not self.is_gaussian or not len(far := Look(curves).outliers()[0]):
+        if not self.is_gaussian or not len(far := Diagnostics(curves).outliers()[0]):
             return None
         try:
             kept = select_rows(curves, ~np.isin(np.arange(curves.n_rows), far))
@@ -184,10 +184,10 @@ class FittedModel:
         return is_binary and float(np.abs(self.fit.fitted).max()) > CERTAIN
 
     @cached_property
-    def _slope(self) -> tuple[Vector, Matrix]:
+    def _newton_system(self) -> tuple[Vector, Matrix]:
         """The deviance's gradient and curvature."""
-        slope = self.fit.structure.slope(self.fit.weighted_columns)
-        return slope.gradient, slope.curvature
+        system = self.fit.structure.newton_system(self.fit.weighted_columns)
+        return system.gradient, system.hessian
 
     @cached_property
     def _at_boundary(self) -> list[str]:
@@ -197,7 +197,7 @@ class FittedModel:
         pairs = zip(self.design.random, structure.singular_blocks(), strict=True)
         texts = [quoted(part.text) for (part, _), is_singular in pairs if is_singular]
         count = structure.errors.n_parameters
-        own = self._slope[1][:count, :count]
+        own = self._newton_system[1][:count, :count]
         if np.linalg.eigvalsh(own)[0] < FLAT:
             texts.append(quoted(errors.text) if errors else "the noise")
         return list(dict.fromkeys(texts))

@@ -1,4 +1,4 @@
-"""Calibrate any function of a total by flipping the signs of whole clusters' shares of it.
+"""Calibrate any function of a total by flipping the signs of whole clusters' scores.
 
 A wrong covariance then costs power, not validity (Hemerik, Goeman and Finos 2020). Fit that
 covariance under the null hypothesis: the full model's inflates the size.
@@ -13,7 +13,7 @@ import numpy as np
 from shared_core.base.arrays import Matrix, Vector
 from shared_core.data.curves import Curves
 from shared_core.inference.p_values import combined_p_value, monte_carlo_se, random_signs
-from shared_core.model.semidefinite import covariance_root, inverse_root
+from shared_core.model.semidefinite import inverse_sqrt, matrix_sqrt
 from shared_core.model.span import Block, dense
 
 # Up to this many clusters, every pattern of signs is tried if the resamples asked for allow.
@@ -22,7 +22,7 @@ PATTERNS_AT_ONCE = 512
 # From this many clusters that each hold less than this share of the variance in any direction,
 # their flipped sum is drawn whole. A resample's cost then stops growing with the data.
 MIN_POOLED, SMALL_LEVERAGE = 2000, 0.02
-# A safeguard gets one part of alpha to this many for the other statistics.
+# In the weighted min-p test the last statistic gets α/10, and the others share the rest.
 SAFEGUARD_ODDS = 9
 # Its share grows until it alone can bring the p-value down to the first of these, or
 # with few resamples to the second.
@@ -31,13 +31,13 @@ REACH, MIN_REACH = 0.01, 0.05
 
 @dataclass(frozen=True, eq=False)
 class Flips:
-    """`shares` has shape (clusters, scores), and `total` is the observed sum.
+    """`cluster_scores` has shape (clusters, scores), and `total` is the observed sum.
 
     `statistic` takes totals, shape (cases, scores), to shape (cases, statistics). It must not
     change with their sign.
     """
 
-    shares: Block
+    cluster_scores: Block
     total: Vector
     statistic: Callable[[Matrix], Matrix]
     n_resamples: int
@@ -51,14 +51,17 @@ class Flips:
             pieces = zip(parts, np.split(totals, ends, axis=1), strict=True)
             return np.hstack([part.statistic(piece) for part, piece in pieces])
 
-        shares = np.hstack([dense(part.shares) for part in parts])
+        cluster_scores = np.hstack([dense(part.cluster_scores) for part in parts])
         return cls(
-            shares, np.concatenate([p.total for p in parts]), statistic, parts[0].n_resamples
+            cluster_scores,
+            np.concatenate([p.total for p in parts]),
+            statistic,
+            parts[0].n_resamples,
         )
 
     @property
     def n_clusters(self) -> int:
-        return int(self.shares.shape[0])
+        return int(self.cluster_scores.shape[0])
 
     @property
     def is_exact(self) -> bool:
@@ -72,14 +75,14 @@ class Flips:
         """Return a block of draws, for `null` to read."""
         if self.is_exact:
             return np.zeros((size, 1))
-        shares, pool = self._pooled
-        totals = random_signs(rng, (size, shares.shape[0])) @ shares
+        cluster_scores, pool = self._pooled
+        totals = random_signs(rng, (size, cluster_scores.shape[0])) @ cluster_scores
         if len(pool):
             totals += rng.standard_normal((size, len(pool))) @ pool
         return self.statistic(totals)
 
     def flipped(self, signs: Matrix) -> Matrix:
-        return self.statistic(np.asarray(signs @ self.shares))
+        return self.statistic(np.asarray(signs @ self.cluster_scores))
 
     def null(self, draws: Matrix) -> Matrix:
         """Return the statistics by chance: the draws, or those of every other pattern of signs."""
@@ -104,22 +107,22 @@ class Flips:
 
     @cached_property
     def _pooled(self) -> tuple[Block, Matrix]:
-        """Return the shares that keep their signs, and a root of the covariance of the others' sum.
+        """Return the scores that keep their signs, and a root of the covariance of the others' sum.
 
         That sum is all but normal. Its tails are a little lighter, so the test errs towards a pass.
         """
-        shares, none = self.shares, np.empty((0, 0))
-        if self.n_clusters < MIN_POOLED or not isinstance(shares, np.ndarray):
-            return shares, none
-        gram = shares.T @ shares
-        root = inverse_root(gram)
-        white = shares @ root
+        cluster_scores, none = self.cluster_scores, np.empty((0, 0))
+        if self.n_clusters < MIN_POOLED or not isinstance(cluster_scores, np.ndarray):
+            return cluster_scores, none
+        gram = cluster_scores.T @ cluster_scores
+        root = inverse_sqrt(gram)
+        white = cluster_scores @ root
         is_small = np.vecdot(white, white) < SMALL_LEVERAGE
         if is_small.sum() < MIN_POOLED:
-            return shares, none
+            return cluster_scores, none
         large = white[~is_small]
-        pool = covariance_root(np.eye(root.shape[1]) - large.T @ large) @ root.T @ gram
-        return shares[~is_small], pool
+        pool = matrix_sqrt(np.eye(root.shape[1]) - large.T @ large) @ root.T @ gram
+        return cluster_scores[~is_small], pool
 
     @cached_property
     def _every_pattern(self) -> Matrix:

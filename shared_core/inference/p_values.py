@@ -1,4 +1,8 @@
-"""Random signs, and p-values from resampled statistics."""
+"""Random signs, and p-values from resampled statistics.
+
+A p-value is (1 + k) / (1 + L) (Phipson and Smyth 2010). Several statistics are combined by the
+min-p method (Westfall and Young 1993).
+"""
 
 from collections.abc import Sequence
 
@@ -28,16 +32,16 @@ def monte_carlo_se(p_value: float, n_resamples: int) -> float:
 
 
 def combined_p_value(
-    observed: Vector, draws: Matrix, shares: Sequence[float] | None = None
+    observed: Vector, draws: Matrix, weights: Sequence[float] | None = None
 ) -> tuple[float, Vector]:
     """Test several statistics at once; `draws` has shape (resamples, statistics).
 
     Each is ranked over the same resamples, and the smallest p-value of each resample is ranked in
-    turn. Return that p-value and each statistic's own. `shares` divides the level unevenly.
+    turn. Return that p-value and each statistic's own. `weights` divides the level unevenly.
     """
     values = np.vstack([observed, draws])
     ranks = np.column_stack([_at_or_above(column) for column in values.T])
-    smallest = np.min(ranks / np.array(shares or 1), axis=1)
+    smallest = np.min(ranks / np.array(weights or 1), axis=1)
     return float(np.mean(smallest <= smallest[0])), ranks[0] / len(values)
 
 

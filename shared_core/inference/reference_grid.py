@@ -1,4 +1,7 @@
-"""Adjusted means: the model's row for one group at one time, with the rest held or averaged."""
+"""The reference grid: the model's row for a group at a time, with the rest held or averaged.
+
+It gives the population marginal means of Searle, Speed and Milliken (1980), as emmeans does.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,15 +10,15 @@ import numpy as np
 
 from shared_core.base.arrays import Indices, Matrix, Vector
 from shared_core.data.curves import Curves
-from shared_core.formula.grammar import Variable
-from shared_core.formula.matrix import Coding, ModelMatrix
+from shared_core.data.terms import Variable
+from shared_core.model.matrix import Coding, ModelMatrix
 
 # A column that rises at this share of the steps from row to row is a kind of time.
 RISING = 0.7
 
 
 @dataclass(frozen=True, eq=False)
-class Reference:
+class ReferenceGrid:
     """Other factors' levels count alike, and numeric covariates stand at their means.
 
     A column that the group and the time determine goes with them: the visit's number, the arm's

@@ -1,4 +1,8 @@
-"""Standard errors and degrees of freedom of combinations of a fitted model's coefficients."""
+"""Standard errors and degrees of freedom of combinations of a fitted model's coefficients.
+
+Satterthwaite's (1946) degrees of freedom are 2v² / (g'A g), for a variance v with the gradient g
+in the covariance's parameters, whose own covariance is A. F-tests follow Fai and Cornelius (1996).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,7 +24,7 @@ COMBINATIONS_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
-class Joint:
+class WaldTest:
     """An F-test of several combinations."""
 
     statistic: float
@@ -33,7 +37,7 @@ class Joint:
 
 
 @dataclass(frozen=True, eq=False)
-class Uncertainty:
+class Vcov:
     """`weights` has a row for each combination, and a column for each coefficient.
 
     A binary or count response always gets the sandwich.
@@ -53,7 +57,7 @@ class Uncertainty:
     def errors(self, weights: Matrix, *, sandwich: bool = False) -> tuple[Vector, Vector]:
         """Return each combination's standard error and degrees of freedom."""
         inner = weights @ self.design.fixed.inverse
-        white = inner @ self.fit.root
+        white = inner @ self.fit.vcov_factor
         lengths = np.linalg.norm(white, axis=1)
         directions = white / np.where(lengths, lengths, 1.0)[:, None]
         if self._is_linked:
@@ -64,33 +68,33 @@ class Uncertainty:
             return self.fit.scale * lengths, self._satterthwaite(directions)
         return errors, self._effective_clusters(directions)
 
-    def joint(self, weights: Matrix, *, sandwich: bool = False) -> Joint | None:
+    def joint(self, weights: Matrix, *, sandwich: bool = False) -> WaldTest | None:
         """Test that all are zero, as lmerTest does: in uncorrelated parts with their own df."""
         inner = weights @ self.design.fixed.inverse
-        white = inner @ self.fit.root
+        white = inner @ self.fit.vcov_factor
         lengths = np.linalg.norm(white, axis=1)
         if not lengths.any():
             return None
         rank = np.linalg.matrix_rank(white / np.where(lengths, lengths, 1.0)[:, None], rtol=1e-9)
         directions = np.linalg.svd(white, full_matrices=False).Vh[:rank]
-        inner = directions @ np.linalg.inv(self.fit.root) / self.fit.scale
+        inner = directions @ np.linalg.inv(self.fit.vcov_factor) / self.fit.scale
         values = inner @ self.design.mean.coordinates(self.fit.fitted)
         if not (sandwich or self._is_linked):
             df = self._satterthwaite(directions)
             expected = np.sum(df / np.maximum(df - 2, 1e-9))
             pooled = 2.0 if df.min() <= 2 else 2 * expected / (expected - rank)
-            return Joint(
+            return WaldTest(
                 float(np.mean(values**2)), int(rank), float(df[0] if rank == 1 else pooled)
             )
-        shares, count = self._influence @ inner.T, self.design.units.n_clusters
-        variances, axes = np.linalg.eigh(shares.T @ shares)
+        influence, count = self._influence @ inner.T, self.design.units.n_clusters
+        variances, axes = np.linalg.eigh(influence.T @ influence)
         if self._is_linked:
             variances = np.maximum(variances * count / (count - 2), MIN_SHARE**2)
         clusters = float(self._effective_clusters(directions).mean())
         # Hotelling's correction for an estimated matrix.
         left = max(clusters - rank + 1, 1.0)
         statistic = np.mean((values @ axes) ** 2 / np.maximum(variances, 1e-12)) * left / clusters
-        return Joint(float(statistic), int(rank), float(left))
+        return WaldTest(float(statistic), int(rank), float(left))
 
     @property
     def _is_linked(self) -> bool:
@@ -107,25 +111,25 @@ class Uncertainty:
         return Coefficients.of(self.design.units, self.fit).influence
 
     @cached_property
-    def _variance_slopes(self) -> Array:
+    def _vcov_gradients(self) -> Array:
         """The derivatives of the coefficients' covariance, in coordinates where both are white.
 
         The parameters' covariance is twice the inverse of the restricted deviance's curvature.
         """
         fit = self.fit
         columns = np.column_stack([fit.residuals, fit.directions])
-        curvature, parts = observed_hessian(fit.structure, columns)
+        hessian, parts = observed_hessian(fit.structure, columns)
         weighted = fit.weighted_columns
         forms = np.concatenate([part.forms(weighted) for part in parts])
         # The mean follows the covariance, which takes these from the curvature at a fixed mean.
         coupling, slopes = forms[:, 0, 1:], forms[:, 1:, 1:]
         flat = slopes.reshape(len(slopes), -1)
-        values, vectors = np.linalg.eigh(curvature - 2 * coupling @ coupling.T - flat @ flat.T)
+        values, vectors = np.linalg.eigh(hessian - 2 * coupling @ coupling.T - flat @ flat.T)
         kept = values > FLAT
         return np.tensordot(vectors[:, kept] * np.sqrt(2 / values[kept]), slopes, (0, 0))
 
     def _satterthwaite(self, directions: Matrix) -> Vector:
-        slopes = self._variance_slopes
+        slopes = self._vcov_gradients
         spread = np.array([np.sum((slopes @ each @ each) ** 2) for each in directions])
         return np.asarray(np.maximum(2 / np.maximum(spread, 2 / MAX_DF), 1.0))
 

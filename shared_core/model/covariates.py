@@ -3,24 +3,19 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
-from shared_core.base.arrays import Indices, Mask, Matrix, Vector
+from shared_core.base.arrays import Indices, Mask, Matrix
 from shared_core.base.errors import DataError, listed, quoted, suggestion
 from shared_core.data.curves import Curves
-from shared_core.data.terms import Term, parse_term
+from shared_core.data.terms import Term, Terms, Variable, parse_term
+from shared_core.model.matrix import MAX_CELLS, MAX_COLUMNS, Coding, ModelMatrix
 from shared_core.model.orthonormal import extend_basis, lies_in_span, orthonormal_basis
 
 FIELD = "columns.covariates"
-MAX_COLUMNS = 200
-# Rows times columns of a model matrix that is held in memory.
-MAX_CELLS = 40_000_000
 # Past this many levels for each subject, a factor is a name for the subject, not a covariate.
 LEVELS_PER_SUBJECT = 0.75
-# Squares and cross products of the columns must stay within floating point.
-LARGEST_VALUE = 1e100
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,24 +129,22 @@ def match_terms(curves: Curves, texts: Sequence[str], field: str) -> list[int]:
 
 def _all_cells(curves: Curves, term: Term, field: str) -> tuple[Matrix, list[str]]:
     """Return a column for each combination of the term's levels, reference levels last."""
-    choices: list[list[tuple[Vector | Mask, str, bool]]] = []
-    with np.errstate(over="ignore", invalid="ignore", under="ignore"):
-        for name, power in term.parts:
-            values, levels = curves.covariates[name].values, curves.covariates[name].levels
-            if levels is None:
-                choices.append([(values**power, name if power == 1 else f"{name}^{power}", False)])
-            else:
-                choices.append(
-                    [(values == k, f"{name}[{level}]", k == 0) for k, level in enumerate(levels)]
-                )
-        cells = sorted(product(*choices), key=lambda cell: sum(part[2] for part in cell))
-        block = np.column_stack(
-            [np.prod([part[0] for part in cell], axis=0, dtype=float) for cell in cells]
+    codings = {}
+    for name, power in term.parts:
+        column, label = curves.covariates[name], name if power == 1 else f"{name}^{power}"
+        codings[Variable(name, label=label)] = (
+            Coding.factor(column.values, tuple(f"[{level}]" for level in column.levels))
+            if column.levels
+            else Coding.power(column.values, power)
         )
-    block = in_range(block, term.label, field)
-    if len(cells) == 1:
-        return block, [term.label]
-    return block, [":".join(part[1] for part in cell) for cell in cells]
+    terms, keeps_all = Terms((tuple(codings),), intercept=False), (False,) * len(codings)
+    matrix = ModelMatrix(terms, codings, (keeps_all,), curves.n_rows, field)
+    # The matrix's first variable runs fastest.
+    counts = [len(coding.suffixes) for coding in codings.values()]
+    cells = [cell[::-1] for cell in np.ndindex(*counts[::-1])]
+    order = sorted(range(len(cells)), key=lambda k: (cells[k].count(0), cells[k]))
+    labels = [matrix.names[k] for k in order] if len(order) > 1 else [term.label]
+    return matrix.values[:, order], labels
 
 
 def _refuse_oversized(curves: Curves, terms: Sequence[Term], field: str) -> None:
@@ -189,16 +182,3 @@ def _level_count(curves: Curves, term: Term, name: str, power: int, field: str) 
             field,
         )
     return len(levels)
-
-
-def in_range(block: Matrix, label: str, field: str) -> Matrix:
-    """Return a term's columns, or raise `DataError` if their products would overflow."""
-    largest = np.abs(block).max()
-    if not (largest == 0 or 1 / LARGEST_VALUE < largest < LARGEST_VALUE):
-        raise DataError(
-            "term_out_of_range",
-            f"The values of the term {quoted(label)} are too large or too small to compute with. "
-            "Change the units of its columns, or lower the power.",
-            field,
-        )
-    return block

@@ -1,7 +1,8 @@
-"""Binary and count responses: the same fit, on the tangent plane of a logit or log link.
+"""Binary and count responses: the same fit, on the working response of a logit or log link.
 
 Each row is divided by its family's deviation, and any structure describes what is left. That
-solves Liang and Zeger's estimating equations, so effects are population averages.
+solves the estimating equations Σ D_i'V_i⁻¹(y_i - μ_i) = 0 (Liang and Zeger 1986, equation 6), so
+effects are population averages.
 """
 
 from dataclasses import dataclass, replace
@@ -13,11 +14,11 @@ from scipy.special import expit, logit
 
 from shared_core.base.arrays import Array, Matrix, Vector
 from shared_core.data.curves import Curves
-from shared_core.model.covariance.interface import Covariance, Slope, StructureT
+from shared_core.model.covariance.interface import Covariance, NewtonSystem, StructureT
 from shared_core.model.covariance.structures import flexible
 from shared_core.model.fit import CLOSE, Fit, fit_flexible, fit_model, needs_reml
 from shared_core.model.scores import Unweighted
-from shared_core.model.semidefinite import inverse_root
+from shared_core.model.semidefinite import inverse_sqrt
 from shared_core.model.span import Block, Span, scaled_rows
 
 MAX_ROUNDS = 25
@@ -51,8 +52,8 @@ class WeightedCovariance:
     def whiten(self, values: Array) -> Array:
         return self.inner.whiten(scaled_rows(values, self.weights))
 
-    def colour(self, values: Array) -> Array:
-        return scaled_rows(self.inner.colour(values), 1 / self.weights)
+    def unwhiten(self, values: Array) -> Array:
+        return scaled_rows(self.inner.unwhiten(values), 1 / self.weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,28 +71,28 @@ class Weighted(Generic[StructureT]):
     def penalty(self) -> float:
         return self.inner.penalty
 
-    def near(self, residuals: Vector) -> Self:
-        return replace(self, inner=self.inner.near(self.weights * residuals))
+    def start(self, residuals: Vector) -> Self:
+        return replace(self, inner=self.inner.start(self.weights * residuals))
 
-    def slope(self, weighted: Matrix) -> Slope[Self]:
-        slope = self.inner.slope(scaled_rows(weighted, 1 / self.weights))
-        return Slope(
-            slope.gradient,
-            slope.curvature,
-            lambda columns: slope.coupling(scaled_rows(columns, 1 / self.weights)),
-            lambda step: replace(self, inner=slope.moved(step)),
+    def newton_system(self, weighted: Matrix) -> NewtonSystem[Self]:
+        system = self.inner.newton_system(scaled_rows(weighted, 1 / self.weights))
+        return NewtonSystem(
+            system.gradient,
+            system.hessian,
+            lambda columns: system.coupling(scaled_rows(columns, 1 / self.weights)),
+            lambda step: replace(self, inner=system.moved(step)),
         )
 
 
-def fit_mean(curves: Curves, mean: Span, near: Fit[Any] | None = None) -> Fit[Any]:
+def fit_mean(curves: Curves, mean: Span, warm_start: Fit[Any] | None = None) -> Fit[Any]:
     """Fit the curves' response on its link's scale, under a covariance of no assumed form.
 
-    `near` is such a fit of another mean. It saves steps.
+    `warm_start` is such a fit of another mean. It saves steps.
     """
     if curves.variables.family == "gaussian":
-        return fit_flexible(curves, curves.response, mean, near)
-    structure = near.structure.inner if near else flexible(curves)
-    scale = near.scale if near else None
+        return fit_flexible(curves, curves.response, mean, warm_start)
+    structure = warm_start.structure.inner if warm_start else flexible(curves)
+    scale = warm_start.scale if warm_start else None
     return fit_linked(curves, mean, structure, reml=needs_reml(curves, mean), scale=scale)
 
 
@@ -106,22 +107,22 @@ def fit_linked(
 ) -> Fit[Weighted[StructureT]]:
     """Fit a binary or count response. The fit's `fitted` is the linear predictor, less the offset.
 
-    Its `response` and residuals are the tangent plane's, and `scale` is about the root of the
+    Its `response` and residuals are the working ones, and `scale` is about the root of the
     dispersion. The likelihood is only a working one: judge by the clusters' scores.
 
     Where events are few and correlated the equations may have no root, and the rounds run away.
     The first is then returned, not `converged`. In large samples it is as good as the root.
     """
-    tangent = _Tangent.of(curves, mean.size)
-    predictor = tangent.under_independence(mean)
+    working = _WorkingResponse.of(curves, mean.size)
+    predictor = working.under_independence(mean)
     fits: list[Fit[Weighted[StructureT]]] = []
     lengths: list[float] = []
     for _ in range(MAX_ROUNDS):
-        response, weights = tangent.at(predictor)
+        response, weights = working.at(predictor)
         if scale is None:
             pearson = weights * (response - predictor)
             scale = max(float(np.sqrt(np.mean(pearson**2))), 1e-3)
-            structure = structure.near(pearson / scale)
+            structure = structure.start(pearson / scale)
         weighted = Weighted(structure, weights)
         fit = fit_model(response, mean, weighted, reml=reml, tolerance=tolerance, scale=scale)
         fits, move = [*fits[:1], fit], fit.fitted - predictor
@@ -131,7 +132,7 @@ def fit_linked(
             return fit
         if lengths[-1] > max(lengths[0], RUNAWAY):
             break
-        structure, predictor = fit.structure.inner, predictor + tangent.step(predictor, fit.fitted)
+        structure, predictor = fit.structure.inner, predictor + working.step(predictor, fit.fitted)
     return replace(fits[0], converged=False)
 
 
@@ -155,7 +156,7 @@ def exponential(logs: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class _Tangent:
+class _WorkingResponse:
     is_binary: bool
     response: Vector
     exposure: Vector | float
@@ -190,7 +191,7 @@ class _Tangent:
         for _ in range(MAX_ROUNDS):
             response, weights = self.at(predictor)
             gram = WeightedCovariance(Unweighted(), weights).cross(mean.columns)
-            root = inverse_root(mean.basis.T @ gram @ mean.basis, 1e-15)
+            root = inverse_sqrt(mean.basis.T @ gram @ mean.basis, 1e-15)
             wanted = mean.values(root @ (root.T @ mean.coordinates(weights**2 * response)))
             step = self.step(predictor, wanted)
             predictor += step

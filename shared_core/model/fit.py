@@ -2,6 +2,10 @@
 
 Fitting both at once is what makes the result right when being seen depends on earlier values. A
 covariance fitted to least-squares residuals is not, since selection has already bent those.
+
+The deviance is log|Σ| + r'Σ⁻¹r, plus log|X'Σ⁻¹X| under REML (Patterson and Thompson 1971). The
+mean is profiled out by generalised least squares, and Newton's steps are damped as by Levenberg
+(1944) and Marquardt (1963).
 """
 
 from dataclasses import dataclass, replace
@@ -14,11 +18,11 @@ from scipy.linalg.lapack import dposv
 from shared_core.base.arrays import Matrix, Vector
 from shared_core.base.errors import DataError
 from shared_core.data.curves import Curves
-from shared_core.model.covariance.interface import Slope, StructureT
+from shared_core.model.covariance.interface import NewtonSystem, StructureT
 from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.structures import flexible
 from shared_core.model.scores import Scores
-from shared_core.model.semidefinite import inverse_root
+from shared_core.model.semidefinite import inverse_sqrt
 from shared_core.model.span import Span
 
 # A fit ends with a step that promises to lower the deviance by less than this for every ten
@@ -46,8 +50,7 @@ ROWS_PER_COEFFICIENT, CURVES_PER_COEFFICIENT = 25, 100
 class Fit(Generic[StructureT]):
     """The residuals and the covariance are those of the response over `scale`.
 
-    `root` takes the mean's coordinates to ones that are orthonormal under Σ⁻¹, so `root @ root.T`
-    is their covariance.
+    `vcov_factor` is an F with FF' = (X'Σ⁻¹X)⁻¹, for the mean's orthonormal columns X.
     """
 
     response: Vector
@@ -55,7 +58,7 @@ class Fit(Generic[StructureT]):
     structure: StructureT
     scale: float
     residuals: Vector
-    root: Matrix
+    vcov_factor: Matrix
     reml: bool = False
     is_best_mean: bool = False
     converged: bool = True
@@ -73,7 +76,7 @@ class Fit(Generic[StructureT]):
     @cached_property
     def directions(self) -> Matrix:
         """Columns X that span the mean, with X'Σ⁻¹X = I."""
-        return self.mean.values(self.root)
+        return self.mean.values(self.vcov_factor)
 
     @cached_property
     def weighted_directions(self) -> Matrix:
@@ -81,10 +84,10 @@ class Fit(Generic[StructureT]):
 
     @property
     def weighted_columns(self) -> Matrix:
-        """What `Structure.slope` takes: Σ⁻¹ times the residuals, and then REML's directions."""
+        """Σ⁻¹ times the residuals and then, under REML, times the `directions`."""
         if not self.reml:
             return self.weighted[:, None]
-        columns = np.column_stack([self.residuals, self.mean.values(self.root)])
+        columns = np.column_stack([self.residuals, self.mean.values(self.vcov_factor)])
         return self.structure.covariance.solve(columns)
 
     @cached_property
@@ -92,14 +95,14 @@ class Fit(Generic[StructureT]):
         """-2 log likelihood plus the penalty, less a constant that the mean and `scale` fix."""
         total = self.structure.covariance.log_determinant + self.residuals @ self.weighted
         if self.reml:
-            total -= np.linalg.slogdet(self.root.T @ self.root).logabsdet
+            total -= np.linalg.slogdet(self.vcov_factor.T @ self.vcov_factor).logabsdet
         return float(total + self.structure.penalty)
 
     def scores(self, curves: Curves, wider: Span) -> Scores:
         """Return the scores of what `wider`, whose first coordinates are the mean's, adds to it."""
         return Scores.of(curves, self.structure.covariance, self.residuals, wider, self.mean.size)
 
-    def refitted(self, errors: Matrix) -> Matrix:
+    def residualised(self, errors: Matrix) -> Matrix:
         """Return the residuals of the fitted mean plus each column, with the covariance held."""
         return errors - self.directions @ (self.weighted_directions.T @ errors)
 
@@ -108,11 +111,15 @@ class Fit(Generic[StructureT]):
         if self.is_best_mean or not self.mean.size:
             return self
         basis = self.mean.basis
-        root = inverse_root(
+        vcov_factor = inverse_sqrt(
             basis.T @ self.structure.covariance.cross(self.mean.columns) @ basis, 1e-15
         )
-        change = self.mean.values(root @ (root.T @ self.mean.coordinates(self.weighted)))
-        return replace(self, residuals=self.residuals - change, root=root, is_best_mean=True)
+        change = self.mean.values(
+            vcov_factor @ (vcov_factor.T @ self.mean.coordinates(self.weighted))
+        )
+        return replace(
+            self, residuals=self.residuals - change, vcov_factor=vcov_factor, is_best_mean=True
+        )
 
 
 def fit_model(
@@ -138,9 +145,11 @@ def fit_model(
     else:
         fit = _start(response, mean, structure, reml, scale).with_best_mean()
     del structure  # Its factorisations would otherwise stay to the end.
-    pace, last_move = _Pace(), np.zeros((len(response), 0))
+    damping, last_move = _Damping(), np.zeros((len(response), 0))
     for _ in range(MAX_STEPS):
-        trial, moved, promise, pace = _descend(fit, _slope(fit, last_move), pace, tolerance)
+        trial, moved, promise, damping = _descend(
+            fit, _newton_system(fit, last_move), damping, tolerance
+        )
         if moved is not trial and not reml:
             change = moved.weighted - trial.weighted
             length = float(change @ (moved.residuals - trial.residuals))
@@ -152,15 +161,15 @@ def fit_model(
 
 
 def fit_flexible(
-    curves: Curves, response: Vector, mean: Span, near: Fit[MixedCovariance] | None = None
+    curves: Curves, response: Vector, mean: Span, warm_start: Fit[MixedCovariance] | None = None
 ) -> Fit[MixedCovariance]:
     """Fit a covariance of no assumed form.
 
-    `near` is such a fit of another mean to the same response. It saves steps.
+    `warm_start` is such a fit of another mean to the same response. It saves steps.
     """
     reml = needs_reml(curves, mean)
-    if near:
-        return fit_model(response, mean, near.structure, reml=reml, scale=near.scale)
+    if warm_start:
+        return fit_model(response, mean, warm_start.structure, reml=reml, scale=warm_start.scale)
     return fit_model(response, mean, flexible(curves), reml=reml)
 
 
@@ -195,67 +204,67 @@ def _start(
     mean = mean or Span(np.empty((len(response), 0)), np.empty((0, 0)))
     residuals, size = least_squares(response, mean)
     if scale is None:
-        scale, structure = size, structure.near(residuals / size)
+        scale, structure = size, structure.start(residuals / size)
     return Fit(response, mean, structure, scale, residuals / scale, np.eye(mean.size), reml)
 
 
-def _slope(fit: Fit[StructureT], last_move: Matrix) -> Slope[StructureT]:
+def _newton_system(fit: Fit[StructureT], last_move: Matrix) -> NewtonSystem[StructureT]:
     """Allow for the mean's following the covariance, or else the two zigzag under dropout.
 
     REML has all the mean's directions at hand. Otherwise its last move stands for them.
     """
     weighted = fit.weighted_columns
-    slope = fit.structure.slope(weighted)
+    system = fit.structure.newton_system(weighted)
     if not fit.reml and not last_move.size:
-        return slope
-    coupling = slope.coupling(weighted)[1:] if fit.reml else slope.coupling(last_move)
-    return replace(slope, curvature=slope.curvature - coupling.T @ coupling)
+        return system
+    coupling = system.coupling(weighted)[1:] if fit.reml else system.coupling(last_move)
+    return replace(system, hessian=system.hessian - coupling.T @ coupling)
 
 
 @dataclass(frozen=True)
-class _Pace:
+class _Damping:
     """`reach` is the multiple of Newton's step to take."""
 
-    damping: float = MIN_DAMPING
+    ridge: float = MIN_DAMPING
     reach: float = 1.0
 
-    def after(self, promised: float, gained: float) -> "_Pace":
+    def after(self, promised: float, gained: float) -> "_Damping":
         """Under a wrong model the average information can be far from the curvature.
 
         The last step's gain shows by how much, and so where the optimum lies. A long step is
         followed by a plain one, which mends what it overshot in the other directions.
         """
         reach = 1.0
-        if promised > ROUNDED_GAIN and self.damping == MIN_DAMPING and self.reach <= 1:
+        if promised > ROUNDED_GAIN and self.ridge == MIN_DAMPING and self.reach <= 1:
             ratio = (2 - gained / (promised * self.reach)) / self.reach
             if ratio > SWINGS and promised < NEARLY_THERE:
                 reach = 1 / min(ratio, 2.0)
             elif ratio < CREEPS:
                 reach = 1 / max(ratio, 1 / LONGEST_REACH)
-        return _Pace(max(self.damping / 10, MIN_DAMPING), reach)
+        return _Damping(max(self.ridge / 10, MIN_DAMPING), reach)
 
 
 def _descend(
-    fit: Fit[StructureT], slope: Slope[StructureT], pace: _Pace, tolerance: float
-) -> tuple[Fit[StructureT], Fit[StructureT], float, _Pace]:
+    fit: Fit[StructureT], system: NewtonSystem[StructureT], damping: _Damping, tolerance: float
+) -> tuple[Fit[StructureT], Fit[StructureT], float, _Damping]:
     """Return a better fit before and after its mean moves, the gain promised, and the next pace."""
-    identity = np.eye(len(slope.gradient))
-    while pace.damping < MAX_DAMPING:
-        _, step, failed = dposv(slope.curvature + pace.damping * identity, -slope.gradient)
+    identity = np.eye(len(system.gradient))
+    while damping.ridge < MAX_DAMPING:
+        _, step, failed = dposv(system.hessian + damping.ridge * identity, -system.gradient)
         if not failed and (length := float(np.abs(step).max())) <= LONGEST_STEP:
-            if pace.reach * length > LONGEST_STEP:
-                pace = replace(pace, reach=LONGEST_STEP / length)
-            promise = -float(slope.gradient @ step) / 2
-            structure = slope.moved(pace.reach * step)
+            if damping.reach * length > LONGEST_STEP:
+                damping = replace(damping, reach=LONGEST_STEP / length)
+            promise = -float(system.gradient @ step) / 2
+            structure = system.moved(damping.reach * step)
             moved = trial = replace(fit, structure=structure, is_best_mean=False)
             # Refitting a wide mean costs more than the rest of a step, so see if it would gain.
-            gain = float(np.sum((fit.root.T @ fit.mean.coordinates(trial.weighted)) ** 2))
+            gain = float(np.sum((fit.vcov_factor.T @ fit.mean.coordinates(trial.weighted)) ** 2))
             if fit.reml or gain > tolerance / 4:
                 moved = trial.with_best_mean()
             share = promise / max(1, len(step) / PARAMETERS_A_SHARE)
             if (gained := fit.deviance - moved.deviance) >= 0:
-                return trial, moved, max(share, gain), pace.after(promise, gained)
+                return trial, moved, max(share, gain), damping.after(promise, gained)
             if share < tolerance:
                 break
-        pace = _Pace() if pace.reach > 1 else _Pace(max(4 * pace.damping, 0.1))
-    return fit, fit, 0.0, _Pace()
+        damping = _Damping() if damping.reach > 1 else _Damping(max(4 * damping.ridge, 0.1))
+    return fit, fit, 0.0, _Damping()

@@ -19,31 +19,31 @@ MIN_SHARE = 0.6
 class Coefficients:
     """The weights of a mean's `columns`, in the response's units or on its link's scale.
 
-    `influence` has shape (clusters, columns). `root @ root.T` is their variance if the working
-    covariance is right. `deviation` is that of the response about the mean.
+    `influence` has shape (clusters, columns). `vcov_factor` is a factor of their variance if the
+    working covariance is right. `deviation` is that of the residuals.
     """
 
     values: Vector
     influence: Matrix
-    root: Matrix
+    vcov_factor: Matrix
     deviation: float
 
     @classmethod
     def of(cls, curves: Curves, fit: Fit[Any], rounds: int = JACKKNIFE_ROUNDS) -> Self:
         """One round gives the plain sandwich of Liang and Zeger."""
         span, solve = fit.mean, fit.structure.covariance.solve
-        root, own = span.basis @ fit.root, OwnColumns(curves.cluster, span.columns)
+        vcov_factor, own = span.basis @ fit.vcov_factor, OwnColumns(curves.cluster, span.columns)
 
         # Leaving a cluster out moves the fit away from it, which enlarges its residuals, and so on.
         # A few rounds approach the jackknife, and stay finite where one cluster fixes the fit.
-        moves = np.zeros((curves.n_clusters, len(root)))
+        moves = np.zeros((curves.n_clusters, len(vcov_factor)))
         for _ in range(rounds):
             weighted = solve(fit.residuals + own.expand(moves[:, :, None])[:, 0])
-            moves = own.sums(weighted) @ (root @ root.T)
+            moves = own.sums(weighted) @ (vcov_factor @ vcov_factor.T)
         return cls(
             span.basis @ span.coordinates(fit.fitted),
             fit.scale * moves,
-            fit.scale * root,
+            fit.scale * vcov_factor,
             fit.scale * float(np.sqrt(np.mean(fit.residuals**2))),
         )
 
@@ -61,5 +61,5 @@ class Ratios:
     def error(self, weights: Vector) -> float:
         """Return a combination's standard error."""
         count, sandwich = len(self.fitted.influence), self.fitted.influence @ weights
-        by_model = MIN_SHARE * np.linalg.norm(weights @ self.fitted.root)
+        by_model = MIN_SHARE * np.linalg.norm(weights @ self.fitted.vcov_factor)
         return float(max(np.linalg.norm(sandwich) * np.sqrt(count / (count - 2)), by_model))

@@ -3,7 +3,7 @@
 With T the added columns, off the null's by generalised least squares, cluster i's score is
 u_i = T_i'Σ_i⁻¹r_i. It has mean zero even when being seen depends on earlier values, if Σ is right;
 and with complete data, whatever Σ is. δ = I⁻¹Σu_i estimates the departure under any weights,
-as far as it lies in T's span.
+as far as it lies in T's span. This is the effective score of Hemerik, Goeman and Finos (2020).
 """
 
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ class Unweighted:
     def solve(self, values: Array) -> Array:
         return values
 
-    whiten = colour = solve
+    whiten = unwhiten = solve
 
     def cross(self, columns: Block) -> Matrix:
         return dense(columns.T @ columns)
@@ -68,10 +68,10 @@ class Scores:
         return self._tested.coordinates(self._weighted)
 
     @cached_property
-    def shares(self) -> Matrix:
-        """Each cluster's part of `total`, shape (clusters, scores), enlarged for random signs.
+    def cluster_scores(self) -> Matrix:
+        """Each cluster's score, corrected for leverage as in HC2: shape (clusters, scores).
 
-        Fitting the null shrinks the parts, so that they vary less than their total does. With few
+        Fitting the null shrinks the scores, so that they vary less than their total does. With few
         subjects or many other terms, plain flips would reject too often.
         """
         plain = OwnColumns(self.curves.cluster, self.span.columns).sums(self._weighted)

@@ -25,14 +25,14 @@ def block_diagonal(blocks: Sequence[Matrix]) -> Matrix:
     return whole
 
 
-def covariance_root(covariance: Matrix) -> Matrix:
+def matrix_sqrt(covariance: Matrix) -> Matrix:
     """Return the symmetric square root, with negative eigenvalues taken as zero."""
     values, vectors = np.linalg.eigh(covariance)
     root: Matrix = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
     return root
 
 
-def inverse_root(gram: Matrix, tolerance: float = RANK_TOLERANCE) -> Matrix:
+def inverse_sqrt(gram: Matrix, tolerance: float = RANK_TOLERANCE) -> Matrix:
     """Return R, shape (columns, rank), with R' gram R = I. So u' gram⁻¹ u is |R'u|².
 
     The rank does not depend on the columns' units.

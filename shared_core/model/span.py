@@ -9,7 +9,7 @@ from scipy import sparse
 
 from shared_core.base.arrays import Array, Indices, Matrix, Vector
 from shared_core.model.orthonormal import orthonormal_basis
-from shared_core.model.semidefinite import inverse_root
+from shared_core.model.semidefinite import inverse_sqrt
 
 Block: TypeAlias = Matrix | sparse.csr_array
 """Columns with a value for each row of the data."""
@@ -34,7 +34,7 @@ class Span:
     def of(cls, columns: Block) -> Self:
         """Take columns of any rank."""
         columns = _quickest(columns)
-        return cls(columns, inverse_root(dense(columns.T @ columns)))
+        return cls(columns, inverse_sqrt(dense(columns.T @ columns)))
 
     @classmethod
     def exact(cls, columns: Matrix) -> Self:

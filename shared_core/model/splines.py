@@ -1,4 +1,4 @@
-"""Bases in time: B-splines and polynomials, on the inner scale."""
+"""Bases in time, on the inner scale: B-splines (de Boor 1978) and polynomials."""
 
 from dataclasses import dataclass
 from typing import Self

@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from shared_core.base.arrays import Mask, Matrix
 from shared_core.data.columns import Columns
-from shared_core.simulation.sources import AnyScenario, Design, Scenario
+from shared_core.simulation.sources import AnyScenario, Scenario, ScenarioDesign
 
 LEVEL = 10.0
 NOISE_SD = 0.7
@@ -20,7 +20,7 @@ SLOTS_A_VISIT = 24 / 7
 SERIAL_RANGE = 0.3
 
 
-class ClinicalDesign(Design):
+class ClinicalDesign(ScenarioDesign):
     """A linear mean on [0, 1], a random intercept and slope of deviation 1, and noise of 0.7."""
 
     subjects: int = Field(default=200, ge=6, le=1_000_000)

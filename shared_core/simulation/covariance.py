@@ -11,14 +11,14 @@ from shared_core.base.arrays import Array, Indices, Matrix
 from shared_core.data.columns import Columns
 from shared_core.methods.covariance.schema import EFFECTS, NullName
 from shared_core.simulation.covariance_placebo import null_sampler
-from shared_core.simulation.sources import AnyScenario, Design, Placebo, Scenario
+from shared_core.simulation.sources import AnyScenario, Placebo, Scenario, ScenarioDesign
 
 GRID = np.linspace(-1, 1, 80)
 CORRELATION_RANGE = 0.7
 T5_SCALE: float = np.sqrt(3 / 5)
 
 
-class CovarianceDesign(Design):
+class CovarianceDesign(ScenarioDesign):
     """The model of Chen, Xiao and Staicu (2019, section 6), on 80 times from -1 to 1."""
 
     subjects: int = Field(default=100, ge=2, le=100_000)

@@ -16,17 +16,17 @@ from shared_core.methods.covariates.hypotheses import TermOptions, tested_terms
 from shared_core.simulation.nearest import nearest_on_unit_scale
 from shared_core.simulation.sources import (
     AnyScenario,
-    Design,
     Placebo,
     Sampler,
     Scenario,
+    ScenarioDesign,
     exposure_of_records,
 )
 
 TESTS = ("covariate-score", "covariate-quasi-f", "covariate-bootstrap-f", "covariate-lme")
 
 
-class ConcurrentDesign(Design):
+class ConcurrentDesign(ScenarioDesign):
     """Noisy covariate curves on [0, 1]. The coefficient of `x1` is `effect` times t / 8."""
 
     subjects: int = Field(default=100, ge=3, le=1_000_000)
@@ -40,7 +40,7 @@ class ConcurrentDesign(Design):
     """The coefficient of `x2` is this times sin(πt). Unless it is 0, set `tested` to ["x1"]."""
 
 
-class TrialDesign(Design):
+class TrialDesign(ScenarioDesign):
     """A trial with dropout. At `effect` 1, `incentive` lowers the score by 0.38 on average."""
 
     subjects: int = Field(default=162, ge=8, le=1_000_000)

@@ -11,7 +11,7 @@ from shared_core.base.arrays import Mask
 from shared_core.base.errors import DataError
 from shared_core.data.assemble import assemble_curves
 from shared_core.data.curves import Curves
-from shared_core.inference.assumptions import Look
+from shared_core.inference.diagnostics import Diagnostics
 from shared_core.methods.covariates.completion import all_records
 from shared_core.simulation.sources import Sampler, exposure_of_records
 
@@ -30,7 +30,11 @@ def with_dropout(sampler: Sampler, share: float, after: Cause, where: Where) -> 
         curves = sampler(rng)
         odds = np.zeros(curves.n_rows)
         if after != "random":
-            odds += PULL * np.clip(Look(curves).residuals, -3, 3) * (1 if after == "high" else -1)
+            odds += (
+                PULL
+                * np.clip(Diagnostics(curves).residuals, -3, 3)
+                * (1 if after == "high" else -1)
+            )
         can_leave = (np.diff(curves.curve, append=-1) == 0) & _at_risk(curves, where)
         at_risk = np.count_nonzero(curves.sum_by_curve(can_leave.astype(float)))
         if not at_risk:

@@ -20,7 +20,7 @@ from shared_core.inference.p_values import random_signs
 from shared_core.methods.mean.model import MeanModel
 from shared_core.methods.mean.question import MAX_GROUPS
 from shared_core.model.fit import least_squares
-from shared_core.simulation.sources import AnyScenario, Design, Placebo, Sampler, Scenario
+from shared_core.simulation.sources import AnyScenario, Placebo, Sampler, Scenario, ScenarioDesign
 
 SCORE_VARIANCES = np.array([1.0, 0.5, 0.25])
 SPARSE_GRID = 75
@@ -28,7 +28,7 @@ TESTS = ("mean-plrt", "mean-l2")
 OF_GROUPS = (*TESTS, "mixed-model")
 
 
-class MeanDesign(Design):
+class MeanDesign(ScenarioDesign):
     subjects: int = Field(default=50, ge=3, le=1_000_000)
     visits: int = Field(default=100, ge=2, le=100_000)
     noise_variance: float = Field(default=0.125, ge=0, le=1e6)

@@ -9,7 +9,7 @@ from scipy.special import expit, logit, ndtr
 
 from shared_core.base.arrays import Matrix
 from shared_core.data.columns import Columns
-from shared_core.simulation.sources import AnyScenario, Design, Scenario
+from shared_core.simulation.sources import AnyScenario, Scenario, ScenarioDesign
 
 # The mean in the middle of the trial, and how far its link rises from the start to the end.
 MIDDLE = {"common": 0.4, "rare": 0.05, "counts": 3.0}
@@ -20,7 +20,7 @@ FRAILTY = 0.8
 LEAVING = {"common": 0.3, "rare": 0.7, "counts": 0.5}
 
 
-class OutcomeDesign(Design):
+class OutcomeDesign(ScenarioDesign):
     """The log odds or log rate is a line. Subjects' own levels and slopes correlate their rows."""
 
     subjects: int = Field(default=200, ge=6, le=1_000_000)

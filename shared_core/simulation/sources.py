@@ -17,7 +17,7 @@ from shared_core.tables.build import build_curves
 Sampler: TypeAlias = Callable[[np.random.Generator], Curves]
 
 
-class Design(Input):
+class ScenarioDesign(Input):
     """The size of a simulated study. A scenario's subclass adds defaults and its own settings."""
 
     subjects: int = Field(ge=2, le=1_000_000)
@@ -26,7 +26,7 @@ class Design(Input):
     """The size of the departure from the null hypothesis, on the paper's scale."""
 
 
-DesignT = TypeVar("DesignT", bound=Design)
+DesignT = TypeVar("DesignT", bound=ScenarioDesign)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,14 +13,14 @@ from shared_core.data.curves import Curves
 from shared_core.methods.trend.null_fit import fit_trend
 from shared_core.methods.trend.options import TrendOptions
 from shared_core.model.splines import bspline_basis
-from shared_core.simulation.sources import AnyScenario, Design, Placebo, Sampler, Scenario
+from shared_core.simulation.sources import AnyScenario, Placebo, Sampler, Scenario, ScenarioDesign
 
 TESTS = ("mixed-model-gof", "mixed-model-cusum")
 # The sizes of the paper's first ten groups, which its larger samples repeat.
 UNEVEN_SIZES = (5, 7, 8, 9, 10, 10, 11, 12, 13, 15)
 
 
-class TrendDesign(Design):
+class TrendDesign(ScenarioDesign):
     """The model of González-Manteiga et al. (2012), whose trend is 1 + x when the effect is 0."""
 
     subjects: int = Field(default=20, ge=2, le=1_000_000)

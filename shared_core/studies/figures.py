@@ -10,8 +10,8 @@ from shared_core.base.plots import Figure, Grid, LinePanel, Presentation, Series
 from shared_core.catalogue import METHODS
 from shared_core.framework.citations import in_short
 from shared_core.studies.findings import percent
+from shared_core.studies.sample_sizes import line_of
 from shared_core.studies.schema import PowerFindings, StudyDetails, StudyRate, StudyResult
-from shared_core.studies.sizes import line_of
 
 T = TypeVar("T")
 

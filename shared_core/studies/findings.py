@@ -9,13 +9,13 @@ from shared_core.base.schema import Notice
 from shared_core.data.curves import Variables
 from shared_core.framework.results import format_p
 from shared_core.inference.effects import time_in_words
+from shared_core.studies.sample_sizes import line_of
 from shared_core.studies.schema import (
     PowerFindings,
     SampleSize,
     StudyDetails,
     StudyRate,
 )
-from shared_core.studies.sizes import line_of
 
 # The chance that a test which keeps its level is said not to, over all the rows of a study.
 FALSE_ACCUSATION = 0.025

@@ -7,18 +7,18 @@ from shared_core.data.curves import Curves
 from shared_core.data.terms import Term
 from shared_core.formula.frame import with_response
 from shared_core.formula.grammar import formula_error, parse_formula
-from shared_core.inference.reference_grid import Reference
+from shared_core.inference.reference_grid import ReferenceGrid
 from shared_core.methods.covariates.hypotheses import depends_on_time_alone
-from shared_core.methods.mixed.question import Question
+from shared_core.methods.mixed.request import ModelRequest
 
 
-def as_modelled(curves: Curves, question: Question, formula: str, *, is_dealt: bool) -> Curves:
+def as_modelled(curves: Curves, question: ModelRequest, formula: str, *, is_dealt: bool) -> Curves:
     """Return the pilot on the formula's scale, with the formula's covariates as its terms.
 
     `is_dealt` says that the study will put the subjects into arms of its own.
     """
     design, names = question.design, curves.variables
-    determined = Reference(design.curves, design.fixed.matrix).determined
+    determined = ReferenceGrid(design.curves, design.fixed.matrix).determined
     columns = {each: design.frame.resolved(each.column) for each in design.formula.fixed.variables}
     of_groups = [
         name

@@ -37,7 +37,7 @@ from shared_core.studies.pilot_mean import (
     null_model,
     tests_the_mean,
 )
-from shared_core.studies.pilot_visits import Layout, with_complete_covariates
+from shared_core.studies.pilot_visits import VisitPlan, with_complete_covariates
 
 # Random curves are drawn at these scaled times, and joined by straight lines.
 SUPPORT = np.linspace(-1, 1, 201)
@@ -116,7 +116,7 @@ class Pilot:
 
     def sampler(self, subjects: int, visits: float, effect: float) -> Sampler:
         """Return studies with the pilot's own groups and missed visits."""
-        layout, respond = Layout(self.curves, subjects, visits), self.responses(effect)
+        layout, respond = VisitPlan(self.curves, subjects, visits), self.responses(effect)
 
         def sample(rng: np.random.Generator) -> Curves:
             curves = layout.draw(rng)

@@ -55,7 +55,7 @@ def with_every_visit(curves: Curves) -> Curves:
     )
 
 
-class Layout:
+class VisitPlan:
     """Draws studies of one size, whose responses are still those of the pilot's nearest rows.
 
     Each simulated cluster copies a pilot cluster's groups, covariates and pattern of visits. Curves

@@ -17,20 +17,20 @@ from shared_core.data.columns import Columns
 from shared_core.data.curves import Curves
 from shared_core.framework.method import AnyMethod, extra_terms
 from shared_core.framework.runner import generator
-from shared_core.methods.mixed.question import Question
+from shared_core.methods.mixed.request import ModelRequest
 from shared_core.methods.mixed.schema import MixedModelOptions
 from shared_core.simulation.catalogue import PLACEBOS, SCENARIOS
 from shared_core.simulation.dropout import dropout_in_words, with_dropout
-from shared_core.simulation.sources import AnyScenario, Design, Placebo, Sampler
+from shared_core.simulation.sources import AnyScenario, Placebo, Sampler, ScenarioDesign
 from shared_core.studies.findings import size
 from shared_core.studies.own_model import as_modelled
 from shared_core.studies.pilot_mean import is_own_model
 from shared_core.studies.power_checks import REACH, check_pilot, check_request, search_bounds
 from shared_core.studies.protocol import Protocol, in_two_arms
 from shared_core.studies.replicates import run_replicate
+from shared_core.studies.sample_sizes import main_effect
 from shared_core.studies.schema import PlaceboStudy, PowerStudy, ScenarioStudy, StudyBase
 from shared_core.studies.search import RUNGS, Search
-from shared_core.studies.sizes import main_effect
 from shared_core.studies.study import Cell, Study
 from shared_core.tables.build import build_curves
 
@@ -110,7 +110,7 @@ class _Planner:
         probe = partial(sampler, effect=asked.effects[0])
         cells, first = self._cells(subjects, visits, asked.effects, sampler, probe)
         design = _design(model, asked.settings, subjects=subjects[0], visits=visits[0])
-        settings = design.model_dump(mode="json", exclude=set(Design.model_fields))
+        settings = design.model_dump(mode="json", exclude=set(ScenarioDesign.model_fields))
         named = ", ".join(f"{name} = {value}" for name, value in settings.items())
         return self._planned(
             {"scenario": model.name, "settings": settings, "subjects": subjects, "visits": visits},
@@ -128,7 +128,7 @@ class _Planner:
         as_drawn = curves if asked.difference is None else _with_groups(curves)
         checked = self.method.check(as_drawn, self.options)
         if isinstance(checked, MixedModelOptions):
-            question = Question.of(as_drawn, checked)
+            question = ModelRequest.of(as_drawn, checked)
             if checked.formula:
                 is_dealt = asked.difference is not None and not curves.is_paired
                 curves = as_modelled(curves, question, checked.formula, is_dealt=is_dealt)
@@ -396,13 +396,13 @@ def _choose(
     raise DataError(f"unsuitable_{field}", f"{fault}. {advice}", field)
 
 
-def _design(model: AnyScenario, settings: Mapping[str, Any], **point: float) -> Design:
+def _design(model: AnyScenario, settings: Mapping[str, Any], **point: float) -> ScenarioDesign:
     axes = {"subjects": "subjects", "visits": "visits", "effect": "effects"}
     for name in axes.keys() & settings.keys():
         message = f"Give {axes[name]} beside settings, as a list, and not inside it."
         raise DataError("invalid_request", message, f"settings.{name}")
     try:
-        design: Design = model.design.model_validate({**settings, **point})
+        design: ScenarioDesign = model.design.model_validate({**settings, **point})
     except ValidationError as error:
         first = error.errors()[0]
         if axis := axes.get(str(first["loc"][0]) if first["loc"] else ""):

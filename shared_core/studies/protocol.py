@@ -18,7 +18,7 @@ from shared_core.simulation.mean import random_groups
 from shared_core.simulation.sources import Sampler
 from shared_core.studies.pilot import Pilot
 from shared_core.studies.pilot_mean import is_own_model
-from shared_core.studies.pilot_visits import Layout, with_every_visit
+from shared_core.studies.pilot_visits import VisitPlan, with_every_visit
 from shared_core.studies.schema import Assumed, PowerStudy, Shape
 from shared_core.studies.search import textbook_subjects
 
@@ -198,7 +198,7 @@ class Protocol:
         return np.asarray(distance <= reach)
 
     def _layout(self, subjects: int, visits: float) -> Sampler:
-        draw = Layout(self._schedule, subjects, visits).draw
+        draw = VisitPlan(self._schedule, subjects, visits).draw
         return (lambda rng: in_two_arms(draw(rng), rng)) if self._is_dealt else draw
 
     def _leaving(self, sampler: Sampler) -> Sampler:

@@ -21,6 +21,7 @@ from shared_core.studies.findings import conclusion, notices
 from shared_core.studies.pilot_mean import is_own_model
 from shared_core.studies.protocol import Protocol
 from shared_core.studies.replicates import RejectionRate, analyse_replicate, run_replicate
+from shared_core.studies.sample_sizes import line_of, power_findings, sample_sizes
 from shared_core.studies.schema import (
     PowerFindings,
     StudyDetails,
@@ -28,7 +29,6 @@ from shared_core.studies.schema import (
     StudyRate,
     StudyResult,
 )
-from shared_core.studies.sizes import line_of, power_findings, sample_sizes
 from shared_core.version import __version__
 
 BLOCK_SECONDS = 0.1

@@ -9,7 +9,7 @@ import pytest
 from shared_core import DataError, run_study, run_test
 from shared_core.catalogue import METHODS
 from shared_core.data.assemble import assemble_curves
-from shared_core.inference.assumptions import Look
+from shared_core.inference.diagnostics import Diagnostics
 from shared_core.simulation.clinical import ClinicalDesign, simulate_trial
 from tests.shared_core.notices import codes
 
@@ -41,7 +41,7 @@ def alarms(result):
 
 
 def look(table, **parts):
-    return Look(assemble_curves(*(table[name].to_numpy() for name in NAMES), **parts))
+    return Diagnostics(assemble_curves(*(table[name].to_numpy() for name in NAMES), **parts))
 
 
 @pytest.mark.parametrize("dropout", ["high-in-one-arm", "sooner-in-one-arm"])

@@ -14,7 +14,7 @@ from shared_core.methods.covariance.schema import (
     CovarianceNullFit,
     NullName,
 )
-from shared_core.model.semidefinite import covariance_root
+from shared_core.model.semidefinite import matrix_sqrt
 
 
 def verdict(curves: Curves, model: str, p_value: float, alpha: float) -> str:
@@ -39,7 +39,7 @@ def polynomial_report(
     with np.errstate(all="ignore"):
         for low, high in zip(*np.triu_indices(q), strict=True):
             change[low, high] = comb(high, low) * (-centre / half) ** (high - low) / half**low
-        root = change @ covariance_root(covariance)
+        root = change @ matrix_sqrt(covariance)
         effects = root @ root.T
     if not np.isfinite(effects).all():
         raise DataError(

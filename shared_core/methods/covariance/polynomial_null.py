@@ -17,7 +17,7 @@ from shared_core.methods.covariance.schema import EFFECTS, CovarianceNullFit, Nu
 from shared_core.model.batched_fit import MixedModel
 from shared_core.model.covariance.structures import rows_on_grid
 from shared_core.model.covariance.woodbury import EffectsCovariance
-from shared_core.model.semidefinite import covariance_root
+from shared_core.model.semidefinite import matrix_sqrt
 from shared_core.model.splines import polynomial_columns
 
 # This leaves the refitted variances within about a hundredth of a standard error.
@@ -39,7 +39,7 @@ class PolynomialNull:
         self.centred: Vector = residuals - self.fit.coefficients[0]
         self.covariance = EffectsCovariance(
             rows_on_grid(curves, powers),
-            covariance_root(self.fit.covariance),
+            matrix_sqrt(self.fit.covariance),
             np.full(curves.n_rows, self.fit.noise_variance),
         )
 

@@ -177,9 +177,9 @@ class ScoreNull:
         squares = np.maximum(self._by_curve @ (noise * noise), 1e-20)
         noise *= self._deviations.expand(np.sqrt(self._lengths[:, None] / squares)[:, None])
         if self.name not in EFFECTS:
-            noise = self._within.solve(self._within.colour(noise))
+            noise = self._within.solve(self._within.unwhiten(noise))
         kept_squares, kept_shift, kept_and_mean = self._kept
-        to_directions = self.fit.mean.basis @ self.fit.root
+        to_directions = self.fit.mean.basis @ self.fit.vcov_factor
         shift = to_directions.T @ self._mean_columns.products(noise) + kept_shift[:, None]
         # One pass over the rows both adds what stays and refits the mean.
         weights = np.vstack([np.ones(size), -shift])
@@ -216,9 +216,9 @@ class ScoreNull:
     def _kept(self) -> tuple[float, Vector, Matrix]:
         """Return k'Σ⁻¹k, X'Σ⁻¹k and Σ⁻¹[k, X] for the part k of the residuals that stays."""
         fit = self.fit
-        kept = fit.residuals - self._within.colour(self._own.leftover(self._white[:, 0]))
+        kept = fit.residuals - self._within.unwhiten(self._own.leftover(self._white[:, 0]))
         weighted = fit.structure.covariance.solve(
-            np.column_stack([kept, fit.mean.values(fit.root)])
+            np.column_stack([kept, fit.mean.values(fit.vcov_factor)])
         )
         products = kept @ weighted
         return float(products[0]), products[1:], weighted

@@ -15,9 +15,9 @@ from shared_core.framework.results import Finding
 from shared_core.inference.flips import Flips, flip_block_size, signs_a_draw
 from shared_core.inference.p_values import resampling_p_value
 from shared_core.methods.covariates.bootstrap_f_report import present
+from shared_core.methods.covariates.effects import spline_effects
 from shared_core.methods.covariates.hypotheses import Hypothesis
 from shared_core.methods.covariates.schema import BootstrapFDetails, BootstrapFOptions
-from shared_core.methods.covariates.sizes import spline_effects
 from shared_core.methods.covariates.spline_model import (
     SplineModel,
     check_spline_model,
@@ -42,7 +42,7 @@ def _flips(spline: SplineModel, hypothesis: Hypothesis, options: BootstrapFOptio
     """Signs leave the residuals' sum of squares alone, so their coordinates give both refits."""
     nuisance, tested = spline.split(hypothesis)
     span, residuals = nuisance.extended(tested), nuisance.residuals(spline.response)
-    shares = OwnColumns(spline.curves.cluster, span.columns).sums(residuals) @ span.basis
+    cluster_scores = OwnColumns(spline.curves.cluster, span.columns).sums(residuals) @ span.basis
     squares = float(residuals @ residuals)
 
     def statistic(totals: Matrix) -> Matrix:
@@ -50,7 +50,7 @@ def _flips(spline: SplineModel, hypothesis: Hypothesis, options: BootstrapFOptio
         left = squares - np.sum(totals**2, axis=1, keepdims=True)
         return np.asarray(explained / np.maximum(left, 1e-14 * squares))
 
-    return Flips(shares, shares.sum(axis=0), statistic, options.n_resamples)
+    return Flips(cluster_scores, cluster_scores.sum(axis=0), statistic, options.n_resamples)
 
 
 def _resample(prepared: _Prepared, rng: np.random.Generator, size: int) -> Matrix:

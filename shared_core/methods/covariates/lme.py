@@ -10,6 +10,7 @@ from shared_core.framework.cautions import Assumptions
 from shared_core.framework.citations import XU_SHEN_YANG_SHOPTAW
 from shared_core.framework.method import Context, Method
 from shared_core.framework.results import Finding
+from shared_core.methods.covariates.effects import Averages, by_root
 from shared_core.methods.covariates.hypotheses import (
     Hypothesis,
     Model,
@@ -23,7 +24,6 @@ from shared_core.methods.covariates.schema import (
     CovariateLmeDetails,
     CovariateLmeOptions,
 )
-from shared_core.methods.covariates.sizes import Averages, by_root
 from shared_core.model.covariance.structures import polynomial
 from shared_core.model.covariates import refuse_collinear
 from shared_core.model.fit import EXACT, fit_model
@@ -66,7 +66,7 @@ def _compute(
     coefficients = mean.coordinates(curves.response / fit.scale - fit.residuals)
     back = np.linalg.inv(triangle) * fit.scale
     back[0] -= means @ back[1:]
-    root, covariance = np.linalg.inv(fit.root), fit.structure.effects
+    root, covariance = np.linalg.inv(fit.vcov_factor), fit.structure.effects
 
     def wald(hypothesis: Hypothesis) -> float:
         kept = np.hstack([triangle[:, :2], triangle[:, 2:] @ hypothesis.kept])
@@ -77,12 +77,12 @@ def _compute(
     degrees = [hypothesis.tested.shape[1] for hypothesis in model.hypotheses]
     p_values = chdtrc(degrees, statistics).tolist()
     estimates = back @ coefficients
-    errors = np.linalg.norm(back @ fit.root, axis=1)
+    errors = np.linalg.norm(back @ fit.vcov_factor, axis=1)
     margins = ndtri(1 - context.alpha / 2) * errors
     labels = ("(Intercept)", curves.variables.time, *model.columns.labels)
     deviation = fit.scale * float(np.sqrt(np.mean(fit.residuals**2)))
-    sizes = Averages(estimates[2:], by_root((back @ fit.root)[2:].T), np.inf, deviation)
-    effects = sizes.effects(curves, model, context.alpha)
+    averages = Averages(estimates[2:], by_root((back @ fit.vcov_factor)[2:].T), np.inf, deviation)
+    effects = averages.effects(curves, model, context.alpha)
     return Finding(
         statistic=statistics[0],
         p_value=p_values[0],

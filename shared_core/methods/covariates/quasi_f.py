@@ -13,6 +13,7 @@ from shared_core.framework.citations import XU_SHEN_YANG_SHOPTAW
 from shared_core.framework.method import Context, Method
 from shared_core.framework.results import Finding
 from shared_core.inference.multiplicity import holm
+from shared_core.methods.covariates.effects import Averages, by_root
 from shared_core.methods.covariates.hypotheses import (
     Hypothesis,
     TermTest,
@@ -25,7 +26,6 @@ from shared_core.methods.covariates.quasi_f_fit import INTERCEPT, FullFit, Quasi
 from shared_core.methods.covariates.quasi_f_law import gap_patterns
 from shared_core.methods.covariates.quasi_f_report import notices, present
 from shared_core.methods.covariates.schema import QuasiFDetails
-from shared_core.methods.covariates.sizes import Averages, by_root
 from shared_core.methods.covariates.visits import (
     lay_out,
     pointwise_estimates,
@@ -102,7 +102,7 @@ def _compute(curves: Curves, options: QuasiFOptions, context: Context) -> Findin
     ]
 
     shown = np.unique(np.linspace(0, len(visits.times) - 1, MAX_PLOTTED_TIMES).round().astype(int))
-    estimates, margins, shares = pointwise_estimates(visits, 1 - context.alpha)
+    estimates, margins, influence = pointwise_estimates(visits, 1 - context.alpha)
     intercept, *series = (
         Series.of(label, visits.times[shown], estimates[shown, index], margins[shown, index])
         for index, label in enumerate((INTERCEPT, *model.columns.labels))
@@ -110,8 +110,8 @@ def _compute(curves: Curves, options: QuasiFOptions, context: Context) -> Findin
     excess = main.statistic * main.df_tested / fit.df_residual
     effects = Averages(
         np.ma.masked_invalid(estimates[:, 1:]).mean(axis=0).filled(np.nan),
-        by_root(shares[:, 1:]),
-        max(len(shares) - shares.shape[1], 1),
+        by_root(influence[:, 1:]),
+        max(len(influence) - influence.shape[1], 1),
         fit.scale * float(np.sqrt(np.mean(fit.residuals[visits.seen] ** 2))),
     ).effects(curves, model, context.alpha)
     return Finding(

@@ -19,8 +19,9 @@ from shared_core.framework.cautions import (
 from shared_core.framework.citations import GHOSAL_MAITY, HEMERIK
 from shared_core.framework.method import Method, Resampling
 from shared_core.framework.results import Finding
-from shared_core.inference.assumptions import Look
+from shared_core.inference.diagnostics import Diagnostics
 from shared_core.inference.flips import Flips, flip_block_size, signs_a_draw
+from shared_core.methods.covariates.effects import spline_effects
 from shared_core.methods.covariates.hypotheses import Hypothesis
 from shared_core.methods.covariates.schema import (
     CovariateScoreDetails,
@@ -28,7 +29,6 @@ from shared_core.methods.covariates.schema import (
     CovariateScoreParts,
 )
 from shared_core.methods.covariates.score_report import notices, present
-from shared_core.methods.covariates.sizes import spline_effects
 from shared_core.methods.covariates.spline_model import (
     SplineModel,
     check_spline_model,
@@ -43,7 +43,7 @@ from shared_core.model.scores import Scores, Unweighted
 
 SQUARES, FORM, LINE, DISTANCE = PARTS = range(4)
 # Of the first three. Most real effects are smooth, so the line has the largest.
-SHARES_OF_ALPHA = (1, 1, 2)
+ALPHA_WEIGHTS = (1, 1, 2)
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def _prepare(curves: Curves, options: CovariateScoreOptions) -> _Prepared:
         tests, covariance = published_tests(spline, options.pve)
         return _Prepared(spline, covariance, None, 0, tests)
     main, *others = spline.model.hypotheses
-    ignorable = not Look(spline.curves).informative_dropout()
+    ignorable = not Diagnostics(spline.curves).informative_dropout()
     first, scores = flipped_score(spline, main, options.n_resamples, ignorable)
     rest = [flipped_score(spline, other, options.n_resamples, ignorable)[0] for other in others]
     return _Prepared(
@@ -122,7 +122,9 @@ def _squares(scores: Scores, forms: Sequence[Matrix], n_resamples: int) -> Flips
     """Each statistic is the sum of squares of the totals times one of the `forms`."""
     owner = np.repeat(np.eye(len(forms)), [form.shape[1] for form in forms], axis=0)
     every = np.hstack(forms)
-    return Flips(scores.shares, scores.total, lambda u: (u @ every) ** 2 @ owner, n_resamples)
+    return Flips(
+        scores.cluster_scores, scores.total, lambda u: (u @ every) ** 2 @ owner, n_resamples
+    )
 
 
 def _resample(prepared: _Prepared, rng: np.random.Generator, size: int) -> Matrix:
@@ -139,7 +141,7 @@ def _finish(prepared: _Prepared, draws: Matrix, alpha: float) -> Finding[Covaria
         assert flips
         observed = flips.observed[start : start + len(PARTS)]
         null = flips.null(draws)[:, start : start + len(PARTS)]
-        p_value, own = flips.guarded(observed, null, SHARES_OF_ALPHA)
+        p_value, own = flips.guarded(observed, null, ALPHA_WEIGHTS)
         statistics.append(observed[FORM])
         p_values.append(p_value)
         parts = parts or CovariateScoreParts(

@@ -31,8 +31,8 @@ from shared_core.methods.covariates.hypotheses import (
     with_tested,
 )
 from shared_core.methods.covariates.mean_curve import MEAN_BASIS, mean_basis
-from shared_core.model.covariates import MAX_CELLS
 from shared_core.model.family import affordable_functions
+from shared_core.model.matrix import MAX_CELLS
 from shared_core.model.orthonormal import COLLINEAR, lies_in_span, orthonormal_basis
 from shared_core.model.span import Span
 from shared_core.model.splines import bspline_basis, polynomial_columns

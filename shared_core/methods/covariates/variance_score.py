@@ -18,7 +18,7 @@ from shared_core.methods.covariates.spline_model import SplineModel
 from shared_core.model.covariance.interface import Covariance
 from shared_core.model.fit import least_squares
 from shared_core.model.functional_pca import fit_functional_pca
-from shared_core.model.semidefinite import inverse_root
+from shared_core.model.semidefinite import inverse_sqrt
 from shared_core.model.span import Span
 
 
@@ -42,7 +42,7 @@ def published_tests(spline: SplineModel, pve: float) -> tuple[list[VarianceScore
 
     weighted = covariance.solve(design)
     gram = design.T @ weighted
-    root = inverse_root(gram)
+    root = inverse_sqrt(gram)
     whitened, observed = root.T @ gram, root.T @ (response @ weighted)
     is_factor = [
         any(curves.covariates[name].levels is not None for name in term.columns)
@@ -54,7 +54,7 @@ def published_tests(spline: SplineModel, pve: float) -> tuple[list[VarianceScore
     def block(combination: Matrix) -> Matrix:
         """Return the whitened columns of some covariates, scaled to be uncorrelated and alike."""
         centred = triangle @ combination
-        spread = inverse_root(centred.T @ centred)
+        spread = inverse_sqrt(centred.T @ centred)
         coordinates = np.vstack([offsets @ combination, centred]) @ spread
         return whitened @ np.kron(coordinates, np.eye(spline.n_basis))
 
@@ -78,7 +78,7 @@ def variance_score(observed: Vector, nuisance: Sequence[Matrix], tested: Matrix)
         return VarianceScore(0.0, 1.0)
     outer = np.array([(block @ block.T).ravel() for block in (*others, own)])
     information = outer @ outer.T / 2
-    explained = information[-1, :-1] @ inverse_root(information[:-1, :-1])
+    explained = information[-1, :-1] @ inverse_sqrt(information[:-1, :-1])
     efficient = max(information[-1, -1] - explained @ explained, 1e-12 * information[-1, -1])
     return VarianceScore(float(score**2 / efficient), weighted_chi_square_tail(squares, weights))
 

@@ -127,8 +127,10 @@ def pointwise_estimates(visits: Visits, level: float) -> tuple[Matrix, Matrix, M
     margins = stdtrit(degrees, (1 + level) / 2)[:, None] * errors
     weights = determined / np.maximum(determined.sum(axis=0), 1) / lengths
     weights *= np.sqrt(visits.seen.sum(axis=1) / degrees)[:, None]
-    shares = np.tensordot(basis * left[:, :, None], inverse * weights[:, :, None], ([0, 2], [0, 2]))
-    return np.where(determined, estimates, np.nan), np.where(determined, margins, np.nan), shares
+    influence = np.tensordot(
+        basis * left[:, :, None], inverse * weights[:, :, None], ([0, 2], [0, 2])
+    )
+    return np.where(determined, estimates, np.nan), np.where(determined, margins, np.nan), influence
 
 
 def _bins(time: Vector, width: float) -> Indices:

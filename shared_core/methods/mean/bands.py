@@ -18,6 +18,7 @@ from shared_core.framework.method import Method, Resampling
 from shared_core.framework.results import Finding
 from shared_core.inference.flips import flip_block_size
 from shared_core.methods.mean.bands_report import conclusion, present
+from shared_core.methods.mean.effects import group_effects
 from shared_core.methods.mean.estimates import (
     PLOT_POINTS,
     Estimate,
@@ -33,12 +34,11 @@ from shared_core.methods.mean.question import (
     reference_group,
 )
 from shared_core.methods.mean.schema import MeanBandsDetails, MeanBandsOptions, SimultaneousBand
-from shared_core.methods.mean.sizes import group_effects
 
 # A resample can miss the few clusters seen near some time. It keeps this share of the variance.
 MIN_VARIANCE = 0.1
 # Each band holds a number for each cluster and time.
-MAX_SHARES = 60_000_000
+MAX_INFLUENCE_CELLS = 60_000_000
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,8 @@ def check(curves: Curves, options: MeanBandsOptions) -> MeanBandsOptions:
     check_estimable(model, reference_group(curves, options))
     groups = count_groups(curves)
     fits = (
-        curves.n_clusters * min(len(curves.grid), PLOT_POINTS) * math.comb(groups, 2) <= MAX_SHARES
+        curves.n_clusters * min(len(curves.grid), PLOT_POINTS) * math.comb(groups, 2)
+        <= MAX_INFLUENCE_CELLS
     )
     if options.pairs == "all" and groups > 2 and not fits:
         message = 'There are too many subjects and groups for all pairs. Set pairs to "reference".'
@@ -108,11 +109,11 @@ def _deviations(target: Estimate, strata: list[Indices], counts: list[Matrix]) -
     """The estimate is a sum over clusters, so a resample only reweights their shares."""
     error, variance = np.zeros((2, len(counts[0]), len(target.values)))
     for members, drawn in zip(strata, counts, strict=True):
-        shares, n = target.influence[members], len(members)
-        shares = shares - shares.mean(axis=0)
-        total = drawn @ shares
+        influence, n = target.influence[members], len(members)
+        influence = influence - influence.mean(axis=0)
+        total = drawn @ influence
         error += total
-        variance += (drawn @ shares**2 - total**2 / n) * (n / (n - 1))
+        variance += (drawn @ influence**2 - total**2 / n) * (n / (n - 1))
     least = MIN_VARIANCE * target.standard_error**2
     return np.asarray(np.abs(error) / np.sqrt(np.maximum(variance, least)))
 

@@ -76,7 +76,7 @@ class Estimate:
     degrees_of_freedom: int
     shown: Callable[[Vector], Vector]
 
-    def steadied(self, variance: Array) -> Array:
+    def with_variance_floor(self, variance: Array) -> Array:
         """Raise a sandwich variance to its usual multiple of the model's, along the last axis.
 
         Where few subjects are seen, the fit follows them and the sandwich shrinks towards zero.
@@ -86,7 +86,7 @@ class Estimate:
 
     @cached_property
     def standard_error(self) -> Vector:
-        return np.sqrt(self.steadied(np.sum(self.influence**2, axis=0)))
+        return np.sqrt(self.with_variance_floor(np.sum(self.influence**2, axis=0)))
 
     def student_quantile(self, alpha: float) -> float:
         # The lower tail keeps its precision for a tiny alpha.
@@ -195,14 +195,16 @@ class Estimates:
             known=seen,
             values=fitted.values[places] @ reader,
             influence=fitted.influence[:, places] @ (jackknife * reader),
-            model_variance=np.sum((fitted.root[places].T @ reader) ** 2, axis=0),
+            model_variance=np.sum((fitted.vcov_factor[places].T @ reader) ** 2, axis=0),
             degrees_of_freedom=int(counts.min()) - 1,
             shown=shown,
         )
 
 
-def estimate_means(model: MeanModel, reference: int, near: Fit[Any] | None = None) -> Estimates:
-    return Estimates(model, reference, fit_mean(model.curves, model.span, near))
+def estimate_means(
+    model: MeanModel, reference: int, warm_start: Fit[Any] | None = None
+) -> Estimates:
+    return Estimates(model, reference, fit_mean(model.curves, model.span, warm_start))
 
 
 def plot_grid(model: MeanModel) -> tuple[Vector, Matrix, Mask]:

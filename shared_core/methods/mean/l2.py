@@ -11,6 +11,7 @@ from shared_core.framework.citations import STAICU, ZHANG_CHEN
 from shared_core.framework.method import Context, Method
 from shared_core.framework.results import Finding
 from shared_core.inference.chi_square import weighted_chi_square_tail
+from shared_core.methods.mean.effects import group_effects
 from shared_core.methods.mean.estimates import (
     check_estimable,
     estimate_means,
@@ -30,7 +31,6 @@ from shared_core.methods.mean.question import (
     reference_group,
 )
 from shared_core.methods.mean.schema import MeanL2Details, MeanL2Options
-from shared_core.methods.mean.sizes import group_effects
 
 
 def check(curves: Curves, options: MeanL2Options) -> MeanL2Options:
@@ -97,8 +97,8 @@ def distance_and_eigenvalues(curves: Curves, usable: Mask, null_terms: int) -> t
         members = curves.group_of_curve == group
         means[group] = np.nanmean(table[members], axis=0)
         weight = np.sqrt(count / (count - 1)) / np.sum(~np.isnan(table[members]), axis=0)
-        shares = np.nan_to_num(table[members] - means[group]) * weight
-        np.add.at(errors[:, group], curves.cluster_of_curve[members], shares)
+        influence = np.nan_to_num(table[members] - means[group]) * weight
+        np.add.at(errors[:, group], curves.cluster_of_curve[members], influence)
 
     def departure(values: Array) -> Array:
         if len(sizes) > 1:

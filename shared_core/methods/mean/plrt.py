@@ -28,6 +28,7 @@ from shared_core.framework.method import Method, Resampling
 from shared_core.framework.results import Finding
 from shared_core.inference.flips import Flips, flip_block_size, signs_a_draw
 from shared_core.inference.p_values import monte_carlo_se, resampling_p_value
+from shared_core.methods.mean.effects import group_effects
 from shared_core.methods.mean.estimates import check_estimable, estimate_means
 from shared_core.methods.mean.model import MeanModel, Split, count_groups
 from shared_core.methods.mean.plrt_report import notices, present
@@ -41,7 +42,6 @@ from shared_core.methods.mean.question import (
     reference_group,
 )
 from shared_core.methods.mean.schema import MeanPlrtDetails, MeanPlrtOptions
-from shared_core.methods.mean.sizes import group_effects
 from shared_core.model.covariance.exponential import Exponential
 from shared_core.model.covariance.interface import Covariance
 from shared_core.model.covariance.mixed import MixedCovariance
@@ -117,7 +117,7 @@ def prepare(curves: Curves, options: MeanPlrtOptions) -> Prepared:
         change = judge.factor[split.n_null :, split.n_null :] @ scores.to_departure
         likelihood = replace(likelihood, rotation=change.T @ likelihood.rotation)
     statistic = partial(_statistics, likelihood, scores.to_departure)
-    flips = Flips(scores.shares, scores.total, statistic, options.n_resamples)
+    flips = Flips(scores.cluster_scores, scores.total, statistic, options.n_resamples)
     return Prepared(model, options, likelihood, scores.total, flips, fit)
 
 

@@ -9,9 +9,10 @@ from shared_core.base.arrays import Indices, Matrix, Vector
 from shared_core.base.errors import quoted
 from shared_core.base.plots import Figure, LinePanel, Series
 from shared_core.data.curves import Curves, Variables
+from shared_core.data.terms import Terms
 from shared_core.formula.default import as_number, carries_unstructured
 from shared_core.formula.design import Design
-from shared_core.formula.grammar import MAX_SPLINES, Terms, backticked
+from shared_core.formula.grammar import MAX_SPLINES, backticked
 from shared_core.framework.surfaces import time_map, where_seen
 from shared_core.inference.effects import time_in_words
 

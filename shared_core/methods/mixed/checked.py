@@ -18,7 +18,7 @@ from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.noise import MAX_VISITS
 from shared_core.model.covariance.random_effects import RandomEffects
 from shared_core.model.covariance.woodbury import EffectRows
-from shared_core.model.covariates import MAX_CELLS, MAX_COLUMNS
+from shared_core.model.matrix import MAX_CELLS, MAX_COLUMNS
 from shared_core.model.span import Span, dense, spread
 from shared_core.model.splines import Spline
 
@@ -66,7 +66,7 @@ class Checked:
     @property
     def structure(self) -> MixedCovariance:
         """A Gaussian model's fitted covariance, less the sites' part if the mean has that."""
-        structure: MixedCovariance = self.model.fit.structure.afresh()
+        structure: MixedCovariance = self.model.fit.structure.uncached()
         if not (self.has_fixed_sites and (random := structure.random)):
             return structure
         if not (own := random.levels[:-1]):

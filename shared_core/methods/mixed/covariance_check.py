@@ -32,8 +32,8 @@ from shared_core.model.covariance.derivatives import (
 )
 from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.noise import MAX_VISITS, SPLINES
-from shared_core.model.covariates import MAX_CELLS
 from shared_core.model.fit import fit_model, gains_from_reml
+from shared_core.model.matrix import MAX_CELLS
 from shared_core.model.orthonormal import orthonormal_basis
 from shared_core.model.own_columns import OwnColumns
 from shared_core.model.splines import Spline, polynomial_columns
@@ -58,13 +58,15 @@ def check_covariance(
     if not (bases := scores.bases):
         message = "The model can fit any covariance among the times at which subjects were seen."
         raise DataError("nothing_to_test", message)
-    units, shares, each = scores.checked.units, scores.shares, list(bases.values())
-    flips = Flips(shares, shares.sum(axis=0), lambda t: squared_parts(each, t), n_resamples)
+    units, cluster_scores, each = scores.checked.units, scores.cluster_scores, list(bases.values())
+    flips = Flips(
+        cluster_scores, cluster_scores.sum(axis=0), lambda t: squared_parts(each, t), n_resamples
+    )
     null = flipped(flips, units, rng, progress)
     p_value = combined_p_value(flips.observed, null)[0]
 
     # How far each statistic lies above its mean under the signs, which needs no seed.
-    parts = [shares @ basis for basis in each]
+    parts = [cluster_scores @ basis for basis in each]
     excess = (flips.observed - [np.sum(part**2) for part in parts]) / [
         np.linalg.norm(part.T @ part) + 1e-300 for part in parts
     ]
@@ -115,7 +117,7 @@ class CovarianceScores:
         return cls(checked, fit.structure, fit.weighted_columns, fit.scale, surface, variances)
 
     @cached_property
-    def shares(self) -> Matrix:
+    def cluster_scores(self) -> Matrix:
         """Each cluster's scores, with the model's own projected out: (clusters, parameters)."""
         structure, weighted, units = self.structure, self.weighted, self.checked.units
         precisions = structure.precision_of(self._pairs.columns)
@@ -155,7 +157,7 @@ class CovarianceScores:
 
         That is one Fisher-scoring step away from the fit.
         """
-        steps = scoring_step(self._score.tested_information, self.shares.T).T
+        steps = scoring_step(self._score.tested_information, self.cluster_scores.T).T
         basis, each = self.surface[places], np.zeros((self._n_tested, len(places), len(places)))
         diagonals = self.variances[places].T[:, :, None] * np.eye(len(places))
         known = np.concatenate([basis @ self._pairs.changes @ basis.T, diagonals])
@@ -201,7 +203,7 @@ class CovarianceScores:
         count = max(wanted, 1 + (units.n_curves < DRAWN_CURVES))
         normals = rng.standard_normal((units.n_rows, count))
         # What colouring needs is large, and goes with the copy.
-        draws = structure.solve(replace(structure).colour(normals))
+        draws = structure.solve(replace(structure).unwhiten(normals))
         return np.asarray(np.mean([structure.cross(self._moves(each)) for each in draws.T], axis=0))
 
     def _moves(self, weighted: Vector) -> Matrix:

@@ -11,7 +11,7 @@ from shared_core.data.curves import Variables
 from shared_core.framework.results import Result, conclude, format_p
 from shared_core.inference.effects import Effect, led_by_size, rounded, time_in_words
 from shared_core.inference.fitted import FittedModel
-from shared_core.inference.vcov import Joint
+from shared_core.inference.vcov import WaldTest
 from shared_core.methods.mixed.checks import Checks
 from shared_core.methods.mixed.schema import (
     MixedModelDetails,
@@ -25,7 +25,7 @@ MAX_DRAWN_PAIRS = 10
 
 
 def groups_in_words(
-    names: Variables, pairs: Sequence[Effect], joint: Joint, at: float, alpha: float
+    names: Variables, pairs: Sequence[Effect], joint: WaldTest, at: float, alpha: float
 ) -> str:
     groups, when = f"groups of {quoted(names.group)}", time_in_words(names, at)
     sentence = conclude(
@@ -46,7 +46,7 @@ def without_groups_in_words(
     return " ".join(filter(None, sizes))
 
 
-def sandwich_in_words(pairs: Sequence[Effect], joint: Joint) -> str:
+def sandwich_in_words(pairs: Sequence[Effect], joint: WaldTest) -> str:
     """`pairs` and `joint` are the sandwich's."""
     lead = "With sandwich errors, which do not rest on the model's covariance,"
     if len(pairs) > 1:

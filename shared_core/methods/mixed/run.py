@@ -13,32 +13,32 @@ from shared_core.framework.cautions import few_clusters_notices
 from shared_core.framework.citations import HEMERIK, HOLM, LIANG_ZEGER, SATTERTHWAITE
 from shared_core.framework.method import Context, Method
 from shared_core.framework.results import Finding
-from shared_core.inference.assumptions import Look
+from shared_core.inference.diagnostics import Diagnostics
 from shared_core.inference.effects import time_in_words
 from shared_core.inference.fitted import FittedModel
 from shared_core.inference.flips import signs_a_draw
 from shared_core.methods.mixed import report, tables
 from shared_core.methods.mixed.checks import NAME, Checks
-from shared_core.methods.mixed.question import Question
+from shared_core.methods.mixed.request import ModelRequest
 from shared_core.methods.mixed.schema import MixedModelDetails, MixedModelOptions
 
 
 def check(curves: Curves, options: MixedModelOptions) -> MixedModelOptions:
     """The defaults stay open, as a study meets other designs. The details give what was used."""
-    Question.of(curves, options)
+    ModelRequest.of(curves, options)
     return options
 
 
 def analyse(
     curves: Curves, options: MixedModelOptions, context: Context
 ) -> Finding[MixedModelDetails]:
-    question, alpha = Question.of(curves, options), context.alpha
+    question, alpha = ModelRequest.of(curves, options), context.alpha
     model = FittedModel.of(question.design)
-    curves, estimates, at = model.design.curves, model.estimates, question.at
+    curves, estimates, at = model.design.curves, model.contrasts, question.at
     names = curves.variables
     checks = Checks.of(model, options.n_resamples, context) if options.checks else Checks()
-    doubts = list(_doubts(model, checks))
-    sandwich = bool(doubts) and estimates.uncertainty.has_sandwich
+    cautions = list(_variance_notices(model, checks))
+    sandwich = bool(cautions) and estimates.vcov.has_sandwich
 
     joint, pairs = estimates.groups_test(at), estimates.contrasts([at], alpha)
     covariates = estimates.covariate_effects(alpha)
@@ -72,7 +72,7 @@ def analyse(
         skipped=checks.skipped,
         figures=[*checks.figures, *([report.residual_figure(model)] if count else [])],
     )
-    notices = [*model.notices(), *doubts, *question.notices(), *checks.notices]
+    notices = [*model.notices(), *cautions, *question.notices(), *checks.notices]
     if checks.failed("trend"):
         message = "The model's trend failed its check, so its means and differences may be biased."
         notices.append(Notice(code="trend_rejected", message=f"{message} Fit a richer trend."))
@@ -107,11 +107,11 @@ def cost(curves: Curves, options: MixedModelOptions) -> float:
     return fit + options.checks * (0.05 + 3e-5 * rows + flips)
 
 
-def _doubts(model: FittedModel, checks: Checks) -> Iterator[Notice]:
+def _variance_notices(model: FittedModel, checks: Checks) -> Iterator[Notice]:
     """Yield the reasons to distrust the model's own standard errors."""
     design, names = model.design, model.design.curves.variables
     way = "Prefer the sandwich intervals that are given beside them."
-    if not model.estimates.uncertainty.has_sandwich:
+    if not model.contrasts.vcov.has_sandwich:
         way = "There are too few independent units for sandwich intervals."
     if checks.failed("covariance"):
         yield Notice(
@@ -131,7 +131,7 @@ def _doubts(model: FittedModel, checks: Checks) -> Iterator[Notice]:
     kept = {name: each for name, each in design.curves.covariates.items() if name in others}
     if (
         model.is_gaussian
-        and Look(replace(design.curves, covariates=kept)).spread_differs_by_terms()
+        and Diagnostics(replace(design.curves, covariates=kept)).spread_differs_by_terms()
     ):
         yield Notice(
             code="unequal_spread",

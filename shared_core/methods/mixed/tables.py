@@ -18,7 +18,7 @@ from shared_core.methods.mixed.schema import (
     SandwichInterval,
 )
 from shared_core.model.covariance.exponential import Exponential
-from shared_core.model.covariance.visit_errors import Patterned, VisitErrors
+from shared_core.model.covariance.visit_errors import SingleCorrelation, VisitErrors
 from shared_core.model.family import inverse_link
 from shared_core.model.semidefinite import block_diagonal
 
@@ -41,7 +41,7 @@ def coefficient_rows(model: FittedModel, alpha: float, sandwich: bool) -> list[M
 
 
 def term_rows(model: FittedModel, sandwich: bool) -> list[ModelTerm]:
-    robust = dict(model.estimates.term_tests(sandwich=True)) if sandwich else {}
+    robust = dict(model.contrasts.term_tests(sandwich=True)) if sandwich else {}
     return [
         ModelTerm(
             term=term,
@@ -51,14 +51,14 @@ def term_rows(model: FittedModel, sandwich: bool) -> list[ModelTerm]:
             p_value=joint.p_value,
             sandwich_p_value=robust[term].p_value if robust else None,
         )
-        for term, joint in model.estimates.term_tests()
+        for term, joint in model.contrasts.term_tests()
     ]
 
 
 def mean_rows(model: FittedModel, times: Sequence[float], alpha: float) -> Iterator[ModelMean]:
     curves = model.design.curves
     for group, label in enumerate(curves.group_labels or [None]):
-        rows = _linear(model, model.estimates.mean_rows(group, times), alpha, False)
+        rows = _linear(model, model.contrasts.mean_rows(group, times), alpha, False)
         for time, row in zip(times, rows, strict=True):
             ends = np.array([row.estimate, row.lower, row.upper])
             mean, lower, upper = inverse_link(curves.variables.family, ends).tolist()
@@ -76,10 +76,10 @@ def mean_rows(model: FittedModel, times: Sequence[float], alpha: float) -> Itera
 def contrast_rows(
     model: FittedModel, times: Sequence[float], alpha: float, sandwich: bool
 ) -> list[ModelContrast]:
-    robust = model.estimates.contrasts(times, alpha, sandwich=True) if sandwich else []
+    robust = model.contrasts.contrasts(times, alpha, sandwich=True) if sandwich else []
     return [
         ModelContrast(**dict(each), sandwich=_interval(robust[index]) if robust else None)
-        for index, each in enumerate(model.estimates.contrasts(times, alpha))
+        for index, each in enumerate(model.contrasts.contrasts(times, alpha))
     ]
 
 
@@ -99,7 +99,7 @@ def variance_rows(model: FittedModel) -> Iterator[ModelVariance]:
         yield _entry(RESIDUAL, "range", errors.unit * np.exp(errors.logs[1]))
     elif not isinstance(errors, VisitErrors):
         yield _entry(RESIDUAL, "variance", square * errors.variances[0])
-    elif isinstance(errors.shape, Patterned):
+    elif isinstance(errors.shape, SingleCorrelation):
         logs = errors.shape.logs
         for visit, log in zip(design.visits[1] if logs[1:].size else [None], logs, strict=True):
             yield _entry(RESIDUAL, "variance", square * np.exp(log), visit)
@@ -110,8 +110,8 @@ def variance_rows(model: FittedModel) -> Iterator[ModelVariance]:
 
 def _linear(model: FittedModel, weights: Matrix, alpha: float, sandwich: bool) -> list[Effect]:
     """Return combinations with their intervals, on the link's scale."""
-    uncertainty = model.estimates.uncertainty
-    columns = weights @ uncertainty.coefficients, *uncertainty.errors(weights, sandwich=sandwich)
+    vcov = model.contrasts.vcov
+    columns = weights @ vcov.coefficients, *vcov.errors(weights, sandwich=sandwich)
     plain = Variables()
     return [Effect.of(plain, *row, alpha, term="") for row in zip(*columns, strict=True)]
 

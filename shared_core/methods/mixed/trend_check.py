@@ -49,13 +49,15 @@ def check_trend(
     bases = [basis for columns in sets if (basis := _directions(scores, columns)).size]
     # The departure's own size comes last. It finds a bend so large that the covariance took it up.
     bases += [np.eye(len(scores.total)), scores.to_departure.T]
-    flips = Flips(scores.shares, scores.total, lambda t: squared_parts(bases, t), n_resamples)
+    flips = Flips(
+        scores.cluster_scores, scores.total, lambda t: squared_parts(bases, t), n_resamples
+    )
     null = flipped(flips, units, rng, progress)
     p_value = flips.guarded(flips.observed, null, [1.0] * (len(bases) - 1))[0]
 
     group, times, loadings = _cells(checked, scores.departure)
     gaps = fit.scale * loadings @ scores.total
-    errors = fit.scale * np.linalg.norm(scores.shares @ loadings.T, axis=0)
+    errors = fit.scale * np.linalg.norm(scores.cluster_scores @ loadings.T, axis=0)
     shown = model.design, group, times, gaps, errors
     return Check(p_value, flips.error(p_value), trend_in_words(*shown), trend_figure(*shown))
 

@@ -101,8 +101,10 @@ def _scored_axis(
     def largest(totals: Matrix) -> Matrix:
         return np.asarray(np.abs(totals @ running).max(axis=1, keepdims=True))
 
-    axis = Axis(name, distinct[ends], scores.total @ running, lambda by: by @ scores.shares @ sums)
-    return axis, Flips(scores.shares, scores.total, largest, options.n_resamples)
+    axis = Axis(
+        name, distinct[ends], scores.total @ running, lambda by: by @ scores.cluster_scores @ sums
+    )
+    return axis, Flips(scores.cluster_scores, scores.total, largest, options.n_resamples)
 
 
 def resample(prepared: Prepared, rng: np.random.Generator, size: int) -> Matrix:

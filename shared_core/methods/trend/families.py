@@ -18,7 +18,7 @@ CurveName: TypeAlias = Literal["exponential", "logistic", "gompertz", "emax"]
 
 
 @dataclass(frozen=True)
-class Family:
+class NonlinearTrend:
     """`report(curves, level, multiple, parameters)` gives the values of `names` in user's units."""
 
     formula: str
@@ -78,8 +78,8 @@ _MIDPOINTS = (-1.5, -0.9, -0.6, -0.3, 0.0, 0.3, 0.6, 0.9, 1.5)
 _RATES = (1.0, 3.0, 8.0, 20.0)
 _SIGMOID_NAMES = ("baseline", "rise", "midpoint", "rate")
 
-FAMILIES: dict[CurveName, Family] = {
-    "exponential": Family(
+FAMILIES: dict[CurveName, NonlinearTrend] = {
+    "exponential": NonlinearTrend(
         "asymptote + amplitude * exp(rate * (t - first t))",
         ("asymptote", "amplitude", "rate"),
         _exponential,
@@ -88,7 +88,7 @@ FAMILIES: dict[CurveName, Family] = {
         (200.0,),
         _report_exponential,
     ),
-    "logistic": Family(
+    "logistic": NonlinearTrend(
         "baseline + rise / (1 + exp(-rate * (t - midpoint)))",
         _SIGMOID_NAMES,
         _logistic,
@@ -97,7 +97,7 @@ FAMILIES: dict[CurveName, Family] = {
         (5.0, 200.0),
         _report_sigmoid,
     ),
-    "gompertz": Family(
+    "gompertz": NonlinearTrend(
         "baseline + rise * exp(-exp(-rate * (t - midpoint)))",
         _SIGMOID_NAMES,
         _gompertz,
@@ -106,7 +106,7 @@ FAMILIES: dict[CurveName, Family] = {
         (5.0, 200.0),
         _report_sigmoid,
     ),
-    "emax": Family(
+    "emax": NonlinearTrend(
         "e0 + emax * t / (ed50 + t)",
         ("e0", "emax", "ed50"),
         _emax,

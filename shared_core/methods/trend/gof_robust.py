@@ -55,7 +55,7 @@ class ScoreComparison:
         judge, unit = fit.structure.effects, departure.fit.scale / fit.scale
         forms = [unit**2 * _shift_form(each, scores, judge) for each in windows]
         statistic = partial(_distances, forms, curves.n_rows)
-        flips = Flips(scores.shares, scores.total, statistic, n_resamples)
+        flips = Flips(scores.cluster_scores, scores.total, statistic, n_resamples)
         return cls(departure, scores, windows[0], judge, fit.scale, flips)
 
     def smooths(self) -> Smooths:

@@ -57,7 +57,7 @@ class Comparison:
 
     def resample(self, rng: np.random.Generator, size: int) -> Matrix:
         noise = rng.normal(0, self.noise_sd, (self.trend.curves.n_rows, size))
-        return self.statistics(self.kernels[0].covariance.colour(noise))
+        return self.statistics(self.kernels[0].covariance.unwhiten(noise))
 
     def statistics(self, errors: Matrix) -> Matrix:
         """Test the fitted trend plus each column of `errors`. Shape (columns, 2 x bandwidths)."""
@@ -75,7 +75,7 @@ class Comparison:
 
     def _inputs(self, errors: Matrix) -> tuple[Matrix, Matrix]:
         """Return the responses, and what the trend and the predicted effects leave of them."""
-        noise = self.trend.covariance.less_effects(self.trend.fit.refitted(errors))
+        noise = self.trend.covariance.less_effects(self.trend.fit.residualised(errors))
         return errors + self.trend.fitted[:, None], noise
 
 

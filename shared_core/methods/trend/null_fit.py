@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 from shared_core.base.arrays import Array, Matrix, Vector
 from shared_core.base.errors import DataError, quoted
 from shared_core.data.curves import Curves
-from shared_core.methods.trend.families import FAMILIES, Family
+from shared_core.methods.trend.families import FAMILIES, NonlinearTrend
 from shared_core.methods.trend.options import TrendOptions, covariate_columns, polynomial_basis
 from shared_core.model.covariance.interface import Covariance
 from shared_core.model.covariance.mixed import MixedCovariance
@@ -175,14 +175,14 @@ def _in_powers_of_time(
 
 
 def _curve_columns(
-    curves: Curves, family: Family, parameters: Vector, covariates: Matrix
+    curves: Curves, family: NonlinearTrend, parameters: Vector, covariates: Matrix
 ) -> Matrix:
     shape = family.shape(curves.scaled_grid, parameters)[curves.grid_index]
     return np.column_stack([np.ones(curves.n_rows), shape, covariates])
 
 
 def _tangent_plane(
-    curves: Curves, family: Family, parameters: Vector, covariates: Matrix
+    curves: Curves, family: NonlinearTrend, parameters: Vector, covariates: Matrix
 ) -> Matrix:
     """Return the linear part's columns, and then the shape's derivatives in its parameters."""
     steps = 1e-5 * np.maximum(np.abs(parameters), 1)
@@ -197,7 +197,7 @@ def _tangent_plane(
 
 def _misfit(
     curves: Curves,
-    family: Family,
+    family: NonlinearTrend,
     response: Vector,
     covariates: Matrix,
     covariance: Covariance,

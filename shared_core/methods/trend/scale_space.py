@@ -52,7 +52,7 @@ class BinSums:
     """The standardised residuals' sums over `bins` are `to_bins @ total`."""
 
     bins: Indices
-    shares: Block
+    cluster_scores: Block
     total: Vector
     to_bins: Matrix
 
@@ -60,7 +60,7 @@ class BinSums:
     def of_departure(cls, fitted: Departure) -> "BinSums":
         bins, scores = time_bins(fitted.trend.curves, MAX_BINS), fitted.over_time
         to_bins = fitted.curve_sums(scores, bins) / np.sqrt(fitted.trend.noise_variance)
-        return cls(bins, scores.shares, scores.total, to_bins)
+        return cls(bins, scores.cluster_scores, scores.total, to_bins)
 
     @classmethod
     def of_residuals(cls, trend: TrendFit) -> "BinSums":
@@ -68,12 +68,12 @@ class BinSums:
         curves, fit, bins = trend.curves, trend.fit, time_bins(trend.curves, MAX_BINS)
         white = trend.covariance.whiten(np.column_stack([fit.residuals, fit.directions]))
         own = sparse.csr_array((white[:, 0], (curves.cluster, bins)))
-        shares = side_by_side(own, trend.cluster_influence() / fit.scale)
+        cluster_scores = side_by_side(own, trend.cluster_influence() / fit.scale)
         directions = np.column_stack([np.bincount(bins, column) for column in white[:, 1:].T])
         return cls(
             bins,
-            shares,
-            dense(shares.sum(axis=0)),
+            cluster_scores,
+            dense(cluster_scores.sum(axis=0)),
             np.hstack([np.eye(len(directions)), -directions]),
         )
 
@@ -86,7 +86,7 @@ def scale_space(
     level, weights, is_sparse = _local_polynomials(centres, counts, locations, bandwidths)
     flat = weights.reshape(-1, len(centres))
     cells = flat @ sums.to_bins
-    variance = np.vecdot(cells @ dense(sums.shares.T @ sums.shares), cells)
+    variance = np.vecdot(cells @ dense(sums.cluster_scores.T @ sums.cluster_scores), cells)
     # Where the trend itself fixes an estimate at zero, only rounding is left to test.
     varies = variance > 1e-10 * (flat**2 @ counts)
     cells *= np.where(varies, 1 / np.sqrt(np.where(varies, variance, 1)), 0)[:, None]
@@ -97,7 +97,7 @@ def scale_space(
 
     family = np.where(is_sparse[0], np.nan, level @ (sums.to_bins @ sums.total))
     z = (cells @ sums.total).reshape(is_sparse.shape)
-    flips = Flips(sums.shares, sums.total, row_maxima, n_resamples)
+    flips = Flips(sums.cluster_scores, sums.total, row_maxima, n_resamples)
     return ScaleSpace(locations, bandwidths, family, is_sparse, z, flips)
 
 

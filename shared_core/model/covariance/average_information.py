@@ -1,5 +1,6 @@
 """The average information of random coefficients, (D w)'Σ⁻¹(D w), without a pass over the rows.
 
+It is that of Gilmour, Thompson and Cullis (1995).
 For a change dG in their covariance and w = Σ⁻¹r, D w is Z_i dG s, with its unit's s = Z'w.
 """
 
@@ -16,7 +17,7 @@ from shared_core.model.span import scaled_rows
 
 
 @dataclass(frozen=True, eq=False)
-class EffectMoves:
+class AverageInformation:
     """`sums` holds each curve's s for all levels side by side, shape (curves, width).
 
     `changes` takes them to the moves' coefficients, shape (Z's columns, width, coordinates).

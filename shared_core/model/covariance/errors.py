@@ -48,10 +48,10 @@ class Errors(ABC):
     def whiten(self, values: Array) -> Array: ...
 
     @abstractmethod
-    def colour(self, values: Array) -> Array: ...
+    def unwhiten(self, values: Array) -> Array: ...
 
     @abstractmethod
-    def near(self, residuals: Vector) -> Self:
+    def start(self, residuals: Vector) -> Self:
         """Return starting values for these residuals."""
 
     @abstractmethod

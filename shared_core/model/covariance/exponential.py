@@ -68,10 +68,10 @@ class Exponential(Errors):
     def whiten(self, values: Array) -> Array:
         return np.asarray(self._whitener @ values)
 
-    def colour(self, values: Array) -> Array:
+    def unwhiten(self, values: Array) -> Array:
         return self._earlier((values.T * np.sqrt(self._variances)).T)
 
-    def near(self, residuals: Vector) -> Self:
+    def start(self, residuals: Vector) -> Self:
         """Scan the ranges, since the likelihood is flat at short ones."""
         variance = max(float(np.mean(residuals**2)), MIN_NOISE)
         first = residuals[:SCANNED_ROWS] / np.sqrt(variance)

@@ -1,4 +1,7 @@
-"""What the fit and the tests ask of a covariance, and of a family of covariances."""
+"""What the fit and the tests ask of a covariance, and of a family of covariances.
+
+`MixedCovariance` is the one family. A GEE fit sees it through its rows' weights.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -28,21 +31,21 @@ class Covariance(Protocol):
     def whiten(self, values: Array) -> Array:
         """Return W values, where W'W = Σ⁻¹."""
 
-    def colour(self, values: Array) -> Array:
+    def unwhiten(self, values: Array) -> Array:
         """Undo `whiten`, which turns independent standard draws into draws from Σ."""
 
 
 @dataclass(frozen=True, eq=False)
-class Slope(Generic[StructureT]):
+class NewtonSystem(Generic[StructureT]):
     """The deviance near one member of a family, in coordinates that the family chooses there.
 
-    A step of one in any coordinate should be a large one. `curvature` is positive semidefinite,
+    A step of one in any coordinate should be a large one. `hessian` is positive semidefinite,
     and near the second derivative at the optimum. `coupling` takes columns v to v'D w, shape
     (columns, coordinates), for Σ's derivatives D and the weighted residual w. `moved` takes a step.
     """
 
     gradient: Vector
-    curvature: Matrix
+    hessian: Matrix
     coupling: Callable[[Matrix], Matrix]
     moved: Callable[[Vector], StructureT]
 
@@ -57,10 +60,10 @@ class Structure(Protocol):
     def penalty(self) -> float:
         """What the family adds to the deviance, to hold still what the data says little about."""
 
-    def near(self, residuals: Vector) -> Self:
+    def start(self, residuals: Vector) -> Self:
         """Return a starting point for residuals whose mean square is one."""
 
-    def slope(self, weighted: Matrix) -> Slope[Self]:
+    def newton_system(self, weighted: Matrix) -> NewtonSystem[Self]:
         """Differentiate log|Σ| + Σ_k v_k'Σ⁻¹v_k + `penalty`, given the columns Σ⁻¹v_k.
 
         The first v is the residual, from which the curvature comes. Under REML the rest are the

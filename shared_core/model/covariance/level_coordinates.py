@@ -65,12 +65,12 @@ class LevelCoordinates:
         )
 
     def moved(self, step: Vector) -> Matrix:
-        root = np.diag(self.lengths)
-        old = root[self.entries]
-        root[self.entries] = np.where(
+        factor = np.diag(self.lengths)
+        old = factor[self.entries]
+        factor[self.entries] = np.where(
             self.is_growing, np.sqrt(np.maximum(old**2 + step, old**2 / 16)), old + step
         )
-        return self.axes @ root
+        return self.axes @ factor
 
 
 def hessian_correction(by_variances: Vector, levels: Sequence[LevelCoordinates]) -> Matrix:

@@ -14,10 +14,10 @@ from typing import Any, Self, cast
 import numpy as np
 
 from shared_core.base.arrays import Array, Matrix, Vector
-from shared_core.model.covariance.average_information import EffectMoves
+from shared_core.model.covariance.average_information import AverageInformation
 from shared_core.model.covariance.derivatives import Derivatives, OfCoefficients
 from shared_core.model.covariance.errors import Errors
-from shared_core.model.covariance.interface import Slope
+from shared_core.model.covariance.interface import NewtonSystem
 from shared_core.model.covariance.level_coordinates import (
     LevelCoordinates,
     hessian_correction,
@@ -27,7 +27,7 @@ from shared_core.model.covariance.noise import Noise
 from shared_core.model.covariance.random_effects import Level, RandomEffects
 from shared_core.model.covariance.woodbury import ClusterLevel, EffectsCovariance
 from shared_core.model.own_columns import OwnColumns, in_slabs
-from shared_core.model.semidefinite import covariance_root
+from shared_core.model.semidefinite import matrix_sqrt
 from shared_core.model.span import Block, dense
 
 # A variance that makes up less than this share of what a unit's rows show counts as zero.
@@ -87,9 +87,9 @@ class MixedCovariance:
         white = self.errors.whiten(values) if self._is_whitened else values
         return self.effects.whiten(white) if self.random else white
 
-    def colour(self, values: Array) -> Array:
-        values = self.effects.colour(values) if self.random else values
-        return self.errors.colour(values) if self._is_whitened else values
+    def unwhiten(self, values: Array) -> Array:
+        values = self.effects.unwhiten(values) if self.random else values
+        return self.errors.unwhiten(values) if self._is_whitened else values
 
     def less_effects(self, values: Array) -> Array:
         """Take the predicted random effects off, which leaves the conditional residuals."""
@@ -101,13 +101,13 @@ class MixedCovariance:
         effects = self.random.rows.expand(predicted).reshape(values.shape)
         return np.subtract(values, effects, out=effects)
 
-    def afresh(self) -> Self:
+    def uncached(self) -> Self:
         """Return a copy that holds none of the factorisations."""
         return replace(self, errors=replace(cast(Any, self.errors)))
 
-    def near(self, residuals: Vector) -> Self:
+    def start(self, residuals: Vector) -> Self:
         if not self.random:
-            return replace(self, errors=self.errors.near(residuals))
+            return replace(self, errors=self.errors.start(residuals))
         rows = self.random.rows
         if self.em_steps:
             # Second differences within curves show the noise.
@@ -119,19 +119,19 @@ class MixedCovariance:
             return found
         loadings = tuple(np.eye(len(each)) * np.sqrt(0.5 / rows.size) for each in self.loadings)
         plain = replace(self, errors=Noise.constant(rows.unit).at_level(0.1), loadings=loadings)
-        return replace(plain, errors=self.errors.near(1.2 * plain.less_effects(residuals)))
+        return replace(plain, errors=self.errors.start(1.2 * plain.less_effects(residuals)))
 
-    def slope(self, weighted: Matrix) -> Slope[Self]:
+    def newton_system(self, weighted: Matrix) -> NewtonSystem[Self]:
         errors, random, count = self.errors, self.random, self.errors.n_parameters
         by_penalty, penalty_hessian = errors.penalty_derivatives
         by_errors = self.errors_gradient(weighted) + by_penalty
         own = errors.derivatives.moves(weighted[:, 0])
         if not random:
             hessian = self.cross(own) + hessian_correction(by_errors, []) + penalty_hessian
-            return Slope(by_errors, hessian, lambda v: v.T @ own, partial(self.moved, []))
+            return NewtonSystem(by_errors, hessian, lambda v: v.T @ own, partial(self.moved, []))
         sums, is_free = random.rows.project(weighted), not random.is_held
         levels = self.coordinates(sums)
-        moves = EffectMoves.of(
+        moves = AverageInformation.of(
             random.rows.size,
             [
                 (level.part, self._by_curve(level, sums[:, :, 0]) * is_free, each.changes)
@@ -147,7 +147,7 @@ class MixedCovariance:
         hessian = moves.information(self.effects, white) + hessian_correction(by_errors, levels)
         hessian[:count, :count] += penalty_hessian
         gradient = np.concatenate([by_errors, *(each.gradient * is_free for each in levels)])
-        return Slope(gradient, hessian, coupling, partial(self.moved, levels))
+        return NewtonSystem(gradient, hessian, coupling, partial(self.moved, levels))
 
     def errors_gradient(self, weighted: Matrix) -> Vector:
         """Differentiate log|Σ| + Σ_k v_k'Σ⁻¹v_k in R's parameters, given the columns Σ⁻¹v_k."""
@@ -269,7 +269,7 @@ class MixedCovariance:
     def _low_rank_part(self) -> tuple[Matrix, Matrix]:
         """Return columns A and B such that a curve's own block of Σ⁻¹ is R⁻¹ - A B'."""
         columns, effects = self._weighted_columns, self.effects
-        return columns.dense, columns.expand(effects.rows.by_curve(effects.doubt))
+        return columns.dense, columns.expand(effects.rows.by_curve(effects.cond_var))
 
     @cached_property
     def _error_traces(self) -> Matrix:
@@ -321,7 +321,7 @@ class MixedCovariance:
         for level, each in zip(self.levels, self.loadings, strict=True):
             (precision, squares, count), old = self._moments(level, sums), each @ each.T
             new = old + old @ (squares - precision) @ old / count
-            loadings.append(covariance_root(new * linked_entries(level.blocks)))
+            loadings.append(matrix_sqrt(new * linked_entries(level.blocks)))
         ratio = weighted**2 @ effects.noise / np.sum(1 - effects.leverage)
         noise = self.noise.moved(float(np.log(max(float(ratio), 1e-6))))
         return replace(self, loadings=tuple(loadings), errors=noise)

@@ -100,10 +100,10 @@ class Noise(Errors):
     def whiten(self, values: Array) -> Array:
         return scaled_rows(values, self.variances**-0.5)
 
-    def colour(self, values: Array) -> Array:
+    def unwhiten(self, values: Array) -> Array:
         return scaled_rows(values, np.sqrt(self.variances))
 
-    def near(self, residuals: Vector) -> Self:
+    def start(self, residuals: Vector) -> Self:
         return self.at_level(float(np.mean(residuals**2)))
 
     def moved(self, step: Vector | float) -> Self:

@@ -102,7 +102,7 @@ class Stationary(Errors):
 
     @property
     def log_determinant(self) -> float:
-        pairs = zip(self.batches, self._roots, strict=True)
+        pairs = zip(self.batches, self._cholesky, strict=True)
         return float(sum(2 * b.copies * np.log(np.einsum("cmm->cm", r)).sum() for b, r in pairs))
 
     def solve(self, values: Array) -> Array:
@@ -111,8 +111,8 @@ class Stationary(Errors):
     def whiten(self, values: Array) -> Array:
         return self._apply(self._whiteners, values)
 
-    def colour(self, values: Array) -> Array:
-        return self._apply(self._roots, values)
+    def unwhiten(self, values: Array) -> Array:
+        return self._apply(self._cholesky, values)
 
     def process_derivatives(self, values: Array) -> list[Array]:
         """Apply Σ's derivatives in log θ and in log δ."""
@@ -125,7 +125,7 @@ class Stationary(Errors):
             np.exp(self.log_variance - batch.decay(np.exp(self.log_range), self.power)[0])
         )
 
-    def near(self, residuals: Vector) -> Self:
+    def start(self, residuals: Vector) -> Self:
         """Scan the ranges, since the likelihood is flat at short ones."""
         trials = (
             replace(self, noise=self.noise.at_level(noise), log_range=log_range)
@@ -173,7 +173,7 @@ class Stationary(Errors):
         return matrices, [self.power * d * m for d, m in zip(decays, matrices, strict=True)]
 
     @cached_property
-    def _roots(self) -> list[Array]:
+    def _cholesky(self) -> list[Array]:
         noises = (self.noise.variances[batch.distinct] for batch in self.batches)
         return [
             np.linalg.cholesky(matrix + noise[:, None] * np.eye(noise.shape[1])).astype(np.float64)
@@ -182,7 +182,7 @@ class Stationary(Errors):
 
     @cached_property
     def _whiteners(self) -> list[Array]:
-        return [np.linalg.inv(root).astype(np.float64) for root in self._roots]
+        return [np.linalg.inv(factor).astype(np.float64) for factor in self._cholesky]
 
     @cached_property
     def _precisions(self) -> list[Array]:

@@ -19,35 +19,37 @@ FURTHEST_LINK = 12.0
 
 @dataclass(frozen=True, eq=False)
 class Unstructured:
-    """Any matrix. A step S takes `root` root' to `root` exp(S) root', so all steps are alike."""
+    """Any matrix FF'. A step S takes it to F exp(S) F', so all steps are alike."""
 
-    root: Matrix
+    factor: Matrix
 
     @property
     def matrix(self) -> Matrix:
-        return self.root @ self.root.T
+        return self.factor @ self.factor.T
 
     @property
     def changes(self) -> Array:
-        row, column = np.tril_indices(len(self.root))
-        half = self.root.T[row, :, None] * self.root.T[column, None]
+        row, column = np.tril_indices(len(self.factor))
+        half = self.factor.T[row, :, None] * self.factor.T[column, None]
         return np.asarray((half + half.mT) / 2)
 
-    def near(self, deviations: Vector, correlations: Matrix) -> Self:
+    def start(self, deviations: Vector, correlations: Matrix) -> Self:
         values, vectors = np.linalg.eigh(correlations)
         # Pairwise correlations need not be those of any matrix.
         least = max(-2 * values[0], 1e-4)
-        return replace(self, root=deviations[:, None] * vectors * np.maximum(values, least) ** 0.5)
+        return replace(
+            self, factor=deviations[:, None] * vectors * np.maximum(values, least) ** 0.5
+        )
 
     def moved(self, step: Vector) -> Self:
-        half = np.zeros_like(self.root)
+        half = np.zeros_like(self.factor)
         half[np.tril_indices(len(half))] = step
         values, vectors = np.linalg.eigh((half + half.T) / 2)
-        return replace(self, root=self.root @ (vectors * np.exp(values / 2)) @ vectors.T)
+        return replace(self, factor=self.factor @ (vectors * np.exp(values / 2)) @ vectors.T)
 
 
 @dataclass(frozen=True, eq=False)
-class Patterned:
+class SingleCorrelation:
     """One correlation ρ, the same for all pairs or to the power of their lag in visits.
 
     The coordinates are `logs`, the log variance of all visits or of each, and then `link`, which
@@ -76,7 +78,7 @@ class Patterned:
         own = np.eye(self.n_visits) if len(self.logs) > 1 else np.ones((1, self.n_visits))
         return np.array([*(self.matrix * (own[:, None] + own[:, :, None]) / 2), by_link])
 
-    def near(self, deviations: Vector, correlations: Matrix) -> Self:
+    def start(self, deviations: Vector, correlations: Matrix) -> Self:
         variances = deviations**2 if len(self.logs) > 1 else np.mean(deviations**2, keepdims=True)
         start = float(np.clip(correlations[self._powers == 1].mean(), 0.05, 0.99))
         link = float(np.log((1 + self._others * start) / (1 - start)))
@@ -150,7 +152,7 @@ class VisitErrors(Errors):
     """Curves with the same visits share a factorisation. A missed visit stands in it as a one."""
 
     schedules: Schedules
-    shape: Unstructured | Patterned
+    shape: Unstructured | SingleCorrelation
 
     @cached_property
     def matrix(self) -> Matrix:
@@ -159,7 +161,7 @@ class VisitErrors(Errors):
 
     @cached_property
     def log_determinant(self) -> float:
-        logs = np.log(np.einsum("pmm->pm", self._roots)).sum(axis=1)
+        logs = np.log(np.einsum("pmm->pm", self._cholesky)).sum(axis=1)
         return 2 * float(logs @ self.schedules.counts)
 
     @cached_property
@@ -189,15 +191,15 @@ class VisitErrors(Errors):
     def whiten(self, values: Array) -> Array:
         return self._apply(self._whiteners, values)
 
-    def colour(self, values: Array) -> Array:
-        return self._apply(self._roots, values)
+    def unwhiten(self, values: Array) -> Array:
+        return self._apply(self._cholesky, values)
 
-    def near(self, residuals: Vector) -> Self:
+    def start(self, residuals: Vector) -> Self:
         table = self.schedules.laid_out(residuals)[:, :, 0]
         moments = table.T @ table / np.maximum(self.schedules.pairs, 1)
         deviations = np.sqrt(np.diag(moments) + 1e-8 * np.mean(residuals**2) + MIN_VARIANCE)
         correlations = moments / np.outer(deviations, deviations)
-        return replace(self, shape=self.shape.near(deviations, correlations))
+        return replace(self, shape=self.shape.start(deviations, correlations))
 
     def moved(self, step: Vector) -> Self:
         return replace(self, shape=self.shape.moved(step))
@@ -212,13 +214,13 @@ class VisitErrors(Errors):
         return flat @ pairs.reshape((size,) * 4).swapaxes(1, 2).reshape(size**2, -1) @ flat.T
 
     @cached_property
-    def _roots(self) -> Array:
+    def _cholesky(self) -> Array:
         padded = np.where(self.schedules.both, self.matrix, np.eye(len(self.matrix)))
         return np.asarray(np.linalg.cholesky(padded))
 
     @cached_property
     def _whiteners(self) -> Array:
-        return np.asarray(np.linalg.inv(self._roots) * self.schedules.both)
+        return np.asarray(np.linalg.inv(self._cholesky) * self.schedules.both)
 
     @cached_property
     def _precisions(self) -> Array:

@@ -1,6 +1,7 @@
 """Random coefficients for each curve and perhaps each cluster, plus independent noise.
 
-Woodbury's identity, once for each level, makes every operation linear in the rows.
+Woodbury's identity, (N + ZGZ')⁻¹ = N⁻¹ - N⁻¹Z (G⁻¹ + Z'N⁻¹Z)⁻¹ Z'N⁻¹, once for each level,
+makes every operation linear in the rows.
 """
 
 from collections.abc import Iterator
@@ -110,7 +111,7 @@ class Posterior:
     def of(cls, information: Array, loadings: Matrix) -> Self:
         covariance, log_determinants = np.empty_like(information), np.empty(len(information))
         for part in in_parts(len(information), 2 * information[0].size):
-            inverse = _inverse_roots(information[part], loadings)
+            inverse = _inverse_cholesky(information[part], loadings)
             log_determinants[part] = -2 * np.log(np.einsum("kkn->kn", inverse)).sum(axis=0)
             root = loadings @ inverse
             covariance[part] = np.einsum("kan,kbn->abn", root, root).transpose(2, 0, 1)
@@ -209,7 +210,7 @@ class EffectsCovariance:
             white = root.applied(white, root.inverse)
         return white
 
-    def colour(self, values: Array) -> Array:
+    def unwhiten(self, values: Array) -> Array:
         for root in reversed(self._roots):
             values = root.applied(values, root.forward)
         return scaled_rows(values, self._deviation)
@@ -217,20 +218,20 @@ class EffectsCovariance:
     @cached_property
     def leverage(self) -> Vector:
         """How far each row's predicted value follows the row. So diag Σ⁻¹ = (1 - it) / noise."""
-        return self.rows.forms(self.doubt) / self.noise
+        return self.rows.forms(self.cond_var) / self.noise
 
     @property
-    def doubt(self) -> Array:
+    def cond_var(self) -> Array:
         """The covariance of each pattern's coefficients, with its cluster's, given the rows."""
         if self.shared is None:
             return self.own.covariance
-        return self.own.covariance + self._passed_on @ self._common_doubt @ self._passed_on.mT
+        return self.own.covariance + self._passed_on @ self._common_cond_var @ self._passed_on.mT
 
     @cached_property
     def precisions(self) -> Array:
         """Each pattern's Z'Σ⁻¹Z."""
         own = self.own.precision
-        return own if self.shared is None else own - own @ self._common_doubt @ own
+        return own if self.shared is None else own - own @ self._common_cond_var @ own
 
     def studentised(self, residuals: Vector) -> Vector:
         """Return the conditional residuals, each scaled to have its noise's variance."""
@@ -250,7 +251,7 @@ class EffectsCovariance:
         return self.rows.by_curve(self.own.covariance)
 
     @property
-    def _common_doubt(self) -> Array:
+    def _common_cond_var(self) -> Array:
         assert self.shared is not None
         return self.common.covariance[self.shared.cluster_of_curve]
 
@@ -278,13 +279,13 @@ class EffectsCovariance:
         return np.sqrt(self.noise)
 
     @cached_property
-    def _roots(self) -> list["_Root"]:
+    def _roots(self) -> list["_SquareRoot"]:
         rows, deviation = self.rows, self._deviation[:, None]
-        own = _Root.of(rows.dense @ self.loadings / deviation, rows.unit)
+        own = _SquareRoot.of(rows.dense @ self.loadings / deviation, rows.unit)
         if self.shared is None:
             return [own]
         common = own.applied(rows.dense @ self.shared.loadings / deviation, own.inverse)
-        return [own, _Root.of(common, self.shared.cluster_of_curve[rows.unit])]
+        return [own, _SquareRoot.of(common, self.shared.cluster_of_curve[rows.unit])]
 
     def _parts(self, width: int) -> Iterator[tuple[slice, slice, OwnColumns]]:
         """Yield each stretch's curves, rows and columns."""
@@ -292,7 +293,7 @@ class EffectsCovariance:
 
 
 @dataclass(frozen=True, eq=False)
-class _Root:
+class _SquareRoot:
     """The symmetric root of I + U U' for each owner's rows of U, as I + U `forward` U'."""
 
     columns: OwnColumns
@@ -313,7 +314,7 @@ class _Root:
         return changed
 
 
-def _inverse_roots(information: Array, loadings: Matrix) -> Array:
+def _inverse_cholesky(information: Array, loadings: Matrix) -> Array:
     """Invert the lower Cholesky factor of each I + L'A L, and return shape (rank, rank, units).
 
     Each step of the elimination runs over all the units, since LAPACK's overhead on each would

@@ -239,7 +239,9 @@ def test_a_close_call_behind_the_model_is_flagged():
     [({}, {}), ({"bend": 2.0, "shifts": 1.0}, {}), ({}, {"formula": "y ~ t + (1 | id)"})],
     ids=["passes", "fails", "own model"],
 )
-def test_errands_done_elsewhere_change_nothing_and_are_not_done_again(design, options, monkeypatch):
+def test_subtasks_done_elsewhere_change_nothing_and_are_not_done_again(
+    design, options, monkeypatch
+):
     curves = build_curves(simulated(**design), Columns(**COLUMNS), CHECKUP.needs)
     whole = Analysis(CHECKUP, curves, CHECKUP.options(n_resamples=19, **options), 0.05, 1)
     expected, (work, total) = run_blocks(whole), for_workers(whole)
@@ -253,7 +255,7 @@ def test_errands_done_elsewhere_change_nothing_and_are_not_done_again(design, op
 
 
 @pytest.mark.parametrize("columns", [COLUMNS, PLAIN])
-def test_errands_leave_no_fit_for_the_end_if_the_usual_model_stands(columns, monkeypatch):
+def test_subtasks_leave_no_fit_for_the_end_if_the_usual_model_stands(columns, monkeypatch):
     curves = build_curves(simulated(), Columns(**columns), CHECKUP.needs)
     whole = Analysis(CHECKUP, curves, CHECKUP.options(n_resamples=19), 0.05, 1)
     expected, work = run_blocks(whole), for_workers(whole)[0]
@@ -265,7 +267,7 @@ def test_errands_leave_no_fit_for_the_end_if_the_usual_model_stands(columns, mon
     assert (found.details, found.effects) == (expected.details, expected.effects)
 
 
-def test_errands_prepare_no_model_that_a_test_has_rejected():
+def test_subtasks_prepare_no_model_that_a_test_has_rejected():
     curves = build_curves(simulated(bend=2.0), Columns(**PLAIN), CHECKUP.needs)
     work = for_workers(Analysis(CHECKUP, curves, CHECKUP.options(n_resamples=19), 0.05, 1))[0]
     last = [work.block(index) for index in range(len(work.block_sizes))][-1]

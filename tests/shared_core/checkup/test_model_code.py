@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 from benchmarks.validation.checkup import linear_mixed
 from shared_core.catalogue import METHODS
-from shared_core.checkup.design import Layout
-from shared_core.checkup.formulas import Covariance, Formulas, Mean
+from shared_core.checkup.formulas import CovarianceShape, Formulas, Mean
 from shared_core.checkup.model_code import ModelCode, literal
+from shared_core.checkup.roles import Roles
 from shared_core.data.columns import Columns
 from shared_core.tables.build import build_curves
 
@@ -92,9 +92,9 @@ def prepared(case):
     subject = "id" if names is PAIRS else renamed("id")
     columns = Columns(subject=subject, **{part: renamed(value) for part, value in parts.items()})
     frame = frame.rename(columns=names)
-    layout = Layout.of(build_curves(frame, columns, METHODS["checkup"].needs))
-    mean, family = Mean(trend, layout.crossed, size=4), layout.curves.variables.family
-    return frame, ModelCode(Formulas(layout), mean, Covariance(*random.split()), family)
+    roles = Roles.of(build_curves(frame, columns, METHODS["checkup"].needs))
+    mean, family = Mean(trend, roles.crossed, size=4), roles.curves.variables.family
+    return frame, ModelCode(Formulas(roles), mean, CovarianceShape(*random.split()), family)
 
 
 @pytest.fixture(scope="module")

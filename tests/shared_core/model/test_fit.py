@@ -17,7 +17,7 @@ from shared_core.inference.fitted import fit_formula
 from shared_core.model import fit as fit_module
 from shared_core.model import own_columns
 from shared_core.model.covariance import woodbury as effects
-from shared_core.model.covariance.average_information import EffectMoves
+from shared_core.model.covariance.average_information import AverageInformation
 from shared_core.model.covariance.exponential import Exponential
 from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.noise import Noise
@@ -84,7 +84,7 @@ def of_trial(seed, **design):
 @pytest.fixture(params=STRUCTURES)
 def started(request, paired_lines):
     curves = paired_lines(8, 4, times=1000)
-    return curves, STRUCTURES[request.param](curves).near(curves.response)
+    return curves, STRUCTURES[request.param](curves).start(curves.response)
 
 
 def test_every_operation_equals_the_dense_matrix(started, monkeypatch):
@@ -105,7 +105,7 @@ def test_every_operation_equals_the_dense_matrix(started, monkeypatch):
     assert covariance.precision_diagonal == pytest.approx(np.diag(np.linalg.inv(matrix)))
     assert covariance.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
     assert white @ matrix @ white.T == pytest.approx(identity, abs=1e-9)
-    assert covariance.colour(white) == pytest.approx(identity, abs=1e-9)
+    assert covariance.unwhiten(white) == pytest.approx(identity, abs=1e-9)
 
 
 def test_the_gradient_is_that_of_the_dense_deviance(started):
@@ -113,7 +113,7 @@ def test_the_gradient_is_that_of_the_dense_deviance(started):
     values = np.column_stack([curves.response, curves.time])
 
     def loss(step):
-        moved = slope.moved(step)
+        moved = system.moved(step)
         matrix = written_out(curves, moved)
         return (
             np.linalg.slogdet(matrix)[1]
@@ -121,12 +121,12 @@ def test_the_gradient_is_that_of_the_dense_deviance(started):
             + moved.penalty
         )
 
-    slope = structure.slope(structure.covariance.solve(values))
-    steps = 1e-7 * np.eye(len(slope.gradient))
+    system = structure.newton_system(structure.covariance.solve(values))
+    steps = 1e-7 * np.eye(len(system.gradient))
     differences = [(loss(step) - loss(-step)) / 2e-7 for step in steps]
     free = slice(len(structure.noise.logs) if getattr(structure.random, "is_held", False) else None)
-    assert slope.gradient[free] == pytest.approx(differences[free], rel=1e-4, abs=1e-4)
-    assert np.linalg.eigvalsh(slope.curvature).min() > -1e-8
+    assert system.gradient[free] == pytest.approx(differences[free], rel=1e-4, abs=1e-4)
+    assert np.linalg.eigvalsh(system.hessian).min() > -1e-8
 
 
 @pytest.mark.parametrize("name", ["line", "two levels"])
@@ -145,7 +145,7 @@ def test_the_average_information_equals_its_dense_formula(paired_lines, name, mo
         levels.append((part, (same @ (own * weighted[:, None]))[curves.starts], changes))
         moves += [same * (own @ changes[:, :, k] @ own.T) @ weighted for k in range(3)]
 
-    found, every = EffectMoves.of(2, levels), np.column_stack([others, *moves])
+    found, every = AverageInformation.of(2, levels), np.column_stack([others, *moves])
     assert found.information(covariance, others) == pytest.approx(every.T @ precision @ every)
     assert found.products(structure.random.rows.project(others)) == pytest.approx(
         others.T @ every[:, 2:]
@@ -160,10 +160,10 @@ def long_curves(real):
 
 def with_steps(work, **constants):
     """Return what the work gives under these constants, and whether each step was REML's."""
-    steps, slope = [], fit_module._slope
+    steps, system = [], fit_module._newton_system
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(
-            fit_module, "_slope", lambda fit, *_: steps.append(fit.reml) or slope(fit, *_)
+            fit_module, "_newton_system", lambda fit, *_: steps.append(fit.reml) or system(fit, *_)
         )
         for name, value in constants.items():
             patch.setattr(fit_module, name, value)
@@ -204,7 +204,7 @@ def test_reml_with_a_wide_mean_gets_to_the_same_fit_in_fewer_steps_of_its_own(lo
 @pytest.mark.parametrize("name", ["line", "two levels", "flexible"])
 def test_predictions_equal_their_dense_formulas(paired_lines, name):
     curves = paired_lines(8, 4, times=5)
-    structure = STRUCTURES[name](curves).near(curves.response)
+    structure = STRUCTURES[name](curves).start(curves.response)
     covariance, precision = structure.effects, np.linalg.inv(written_out(curves, structure))
     conditional = covariance.noise * (precision @ curves.response)
     assert covariance.less_effects(curves.response) == pytest.approx(conditional)
@@ -274,8 +274,8 @@ def test_both_levels_and_the_noise_are_recovered(paired_lines):
 
 def test_thousands_of_pairs_that_differ_far_more_than_their_curves_converge():
     rng, curve, time = np.random.default_rng(0), np.arange(60_000) // 5, np.arange(60_000) % 5.0
-    level, slope = (rng.normal(size=(6000, 2)) * [30, 6])[curve // 2].T
-    response = level + slope * time + rng.normal(size=12_000)[curve] + rng.normal(size=60_000)
+    level, system = (rng.normal(size=(6000, 2)) * [30, 6])[curve // 2].T
+    response = level + system * time + rng.normal(size=12_000)[curve] + rng.normal(size=60_000)
     frame = pd.DataFrame({"id": curve, "pair": curve // 2, "t": time, "y": response})
     columns = Columns(subject="id", cluster="pair", time="t", response="y")
     curves = build_curves(frame, columns, Needs(cluster="optional"))

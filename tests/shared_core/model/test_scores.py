@@ -34,4 +34,4 @@ def test_scores_equal_their_definitions(paired_lines, few_cells, monkeypatch):
     absorbed = np.vstack([(fit.directions.T * own) @ precision @ tested for own in owners])
     enlarged = fractional_matrix_power(np.eye(4) - absorbed.T @ absorbed, -0.5)
     assert plain.sum(axis=0) == pytest.approx(scores.total)
-    assert scores.shares == pytest.approx(plain @ enlarged)
+    assert scores.cluster_scores == pytest.approx(plain @ enlarged)

@@ -12,8 +12,8 @@ from shared_core.studies.figures import present_study
 from shared_core.studies.findings import conclusion, notices
 from shared_core.studies.plans import Run, plan_study
 from shared_core.studies.replicates import RejectionRate, run_replicate
+from shared_core.studies.sample_sizes import power_findings
 from shared_core.studies.schema import PlaceboStudy, ScenarioStudy, StudyDetails, StudyRate
-from shared_core.studies.sizes import power_findings
 from shared_core.tables.build import build_curves
 from tests.shared_core.notices import codes
 

@@ -111,7 +111,7 @@ def test_a_resample_keeps_each_polynomial_and_length_and_refits_the_mean(name, k
             old, new = rest @ white[rows], rest @ noise[rows]
             length = np.linalg.norm(old) * np.sqrt(left_df / null.noise_df)
             white[rows] += length * new / np.linalg.norm(new) - old
-    resampled = covariance.colour(white)
+    resampled = covariance.unwhiten(white)
     expected = [dense_statistic(null, size, resampled) for size in (4, 6, 10)]
     assert test.resample(np.random.default_rng(5), 1)[0] == pytest.approx(expected, rel=1e-5)
     assert np.abs(resampled - null.fit.residuals).max() > 0.1

@@ -94,7 +94,7 @@ def test_flipped_scores_vary_as_much_as_the_score_despite_many_other_terms(study
     def ratio(seed):
         spline = spline_model(study(20, seed=seed, effect=0), ["x", "arm", "age"], tested=["x"])
         _, scores = score.flipped_score(spline, spline.model.hypotheses[0], 99, False)
-        return [np.sum(part**2) for part in (scores.total, scores.shares)]
+        return [np.sum(part**2) for part in (scores.total, scores.cluster_scores)]
 
     # Without the correction for leverage, the second would be three quarters of the first.
     observed, flipped = np.mean([ratio(seed) for seed in range(120)], axis=0)

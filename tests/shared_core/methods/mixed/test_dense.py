@@ -113,7 +113,7 @@ def test_the_reported_variances_give_the_likelihood_the_errors_and_the_df(run, t
 def test_every_operation_equals_the_dense_matrix(model):
     structure, units = model.fit.structure, model.design.units
     identity = np.eye(units.n_rows)
-    root = structure.colour(identity)
+    root = structure.unwhiten(identity)
     matrix = root @ root.T
     inverse = np.linalg.inv(matrix)
     assert np.allclose(structure.solve(identity), inverse)
@@ -124,9 +124,9 @@ def test_every_operation_equals_the_dense_matrix(model):
 
 
 def test_the_gradient_is_that_of_the_deviance(model):
-    start = model.design.structure.near(model.fit.residuals)
+    start = model.design.structure.start(model.fit.residuals)
     values = np.column_stack([model.fit.residuals, model.design.units.scaled_time])
-    slope = start.slope(start.solve(values))
+    slope = start.newton_system(start.solve(values))
 
     def loss(step):
         moved = slope.moved(step)
@@ -146,7 +146,9 @@ def test_the_covariance_s_scores_are_those_of_the_restricted_likelihood(model):
     left = inverse - fit.weighted_directions @ fit.weighted_directions.T
     moves = [np.hstack([part.moves(unit) for part in scores._parts]) for unit in np.eye(len(left))]
     by_row = np.einsum("rs,srk->rk", np.outer(fit.weighted, fit.weighted) - left, np.array(moves))
-    assert np.allclose(scores.shares, units.sum_by_cluster(by_row) @ scores._score.projection)
+    assert np.allclose(
+        scores.cluster_scores, units.sum_by_cluster(by_row) @ scores._score.projection
+    )
 
 
 def test_a_large_table_s_information_is_the_same_a_few_columns_at_a_time(model, monkeypatch):
@@ -182,5 +184,5 @@ def test_the_sandwich_is_the_jackknife_of_the_subjects(model):
         changes.append(
             np.linalg.solve(weighted.T @ columns[kept], weighted.T @ fit.residuals[kept])
         )
-    errors = model.estimates.uncertainty.errors(np.eye(4), sandwich=True)[0]
+    errors = model.contrasts.vcov.errors(np.eye(4), sandwich=True)[0]
     assert errors == pytest.approx(fit.scale * np.linalg.norm(changes, axis=0), rel=1e-3)

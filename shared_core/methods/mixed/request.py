@@ -14,7 +14,7 @@ from shared_core.formula.default import usual_formula, usual_times
 from shared_core.formula.design import Design
 from shared_core.formula.grammar import parse_formula
 from shared_core.formula.identification import refuse_unidentified
-from shared_core.inference.reference_grid import Reference
+from shared_core.inference.reference_grid import ReferenceGrid
 from shared_core.methods.mixed.baseline import with_fixed_baseline, without_fixed_baseline
 from shared_core.methods.mixed.schema import MixedModelOptions
 
@@ -23,7 +23,7 @@ OWN_VARIANCES = ("us", "csh", "ar1h")
 
 
 @dataclass(frozen=True, eq=False)
-class Question:
+class ModelRequest:
     """`at` is one of the `times`."""
 
     design: Design
@@ -41,7 +41,7 @@ class Question:
             curves = without_fixed_baseline(curves) if drops else with_fixed_baseline(curves)
         _check_groups(curves)
         design = _design(curves, options.formula)
-        by_visit = Reference(design.curves, design.fixed.matrix).by_visit
+        by_visit = ReferenceGrid(design.curves, design.fixed.matrix).by_visit
         times = curves.grid.tolist() if by_visit else usual_times(curves)
         if options.times:
             times = [_time(curves, each, by_visit, "options.times") for each in options.times]
@@ -65,7 +65,7 @@ class Question:
                 message=f"The formula leaves out {listed(unused)} of columns.covariates, so the "
                 "model does not adjust for that. Add it to the formula.",
             )
-        if visit := Reference(curves, self.design.fixed.matrix).averaged_visits:
+        if visit := ReferenceGrid(curves, self.design.fixed.matrix).averaged_visits:
             yield Notice(
                 code="visits_averaged",
                 message=f"{quoted(curves.variables.time)} does not settle {quoted(visit.column)}, "

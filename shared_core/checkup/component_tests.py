@@ -47,7 +47,7 @@ class Answer(Output):
 
 
 @dataclass(frozen=True)
-class Probe:
+class ComponentTest:
     """`run` may raise `DataError`. The two answers in words have no full stop."""
 
     test: str
@@ -59,7 +59,7 @@ class Probe:
 
 @dataclass(frozen=True, eq=False)
 class Question:
-    """A sequence of ever weaker hypotheses. `probes(step)` returns the tests of one, if any.
+    """A sequence of ever weaker hypotheses. `component_tests(step)` returns those of one.
 
     `key` gives the question its own random draws. One that `is_always_asked` goes on past a pass.
     """
@@ -67,7 +67,7 @@ class Question:
     topic: Topic
     key: int
     n_steps: int
-    probes: Callable[[int], list[Probe]]
+    component_tests: Callable[[int], list[ComponentTest]]
     term: Term | None = None
     is_always_asked: bool = False
 

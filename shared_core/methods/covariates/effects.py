@@ -15,7 +15,7 @@ from shared_core.methods.covariates.hypotheses import Model
 from shared_core.methods.covariates.spline_model import SplineModel
 from shared_core.model.family import fit_mean
 from shared_core.model.influence import Ratios
-from shared_core.model.semidefinite import inverse_root
+from shared_core.model.semidefinite import inverse_sqrt
 from shared_core.model.span import Span
 
 # A factor with more levels is compared with its first alone.
@@ -78,7 +78,7 @@ def spline_effects(
         response, scale, solve = fit.response, 1.0, fit.structure.covariance.solve
     weighted = solve(design)
     gram = design.T @ weighted
-    root = inverse_root(gram)
+    root = inverse_sqrt(gram)
     inverse = root @ root.T
     coefficients = inverse @ (response @ weighted)
     residuals = response - design @ coefficients
@@ -109,10 +109,10 @@ def spline_effects(
                 influence[:, own] @ average,
             )
     deviation = scale * float(np.sqrt(np.mean(residuals**2)))
-    sizes = Averages(averages, by_root(errors), spline.degrees, deviation)
+    overall = Averages(averages, by_root(errors), spline.degrees, deviation)
     if is_linked:
-        sizes = _constant_ratios(spline, lengths, np.isfinite(averages))
-    return series, sizes.effects(curves, spline.model, alpha)
+        overall = _constant_ratios(spline, lengths, np.isfinite(averages))
+    return series, overall.effects(curves, spline.model, alpha)
 
 
 def _constant_ratios(spline: SplineModel, lengths: Vector, known: Array) -> Averages:

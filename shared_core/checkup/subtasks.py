@@ -8,11 +8,11 @@ from contextlib import suppress
 from functools import partial
 
 from shared_core.base.schema import Output
+from shared_core.checkup.component_tests import Answer, Place
+from shared_core.checkup.effects import Asked
 from shared_core.checkup.formulas import Known, Mean
 from shared_core.checkup.plan import Plan
-from shared_core.checkup.probes import Answer, Place
 from shared_core.checkup.selection import SIMPLER, crossed_terms
-from shared_core.checkup.sizes import Asked
 from shared_core.checkup.verdict import small_sample_notice
 from shared_core.methods.mixed.findings import CheckupSkip
 
@@ -47,21 +47,21 @@ def take(plan: Plan, notes: bytes) -> None:
     for note in map(_Note.model_validate_json, notes.splitlines()):
         plan.examination.known.update(note.tests)
         plan.fits.ranks.update(note.fits.ranks)
-        plan.fits.sizes.update(note.fits.sizes)
+        plan.fits.effects.update(note.fits.effects)
 
 
 def _foresee(plan: Plan, fit: Callable[[Plan, Mean], None]) -> None:
     """If the choice needs a fit that fails here, it meets the same fault and reports it."""
-    if plan.shapes_stand and not plan.formulas.layout.curves.variables.link:
+    if plan.shapes_stand and not plan.formulas.roles.curves.variables.link:
         with suppress(Exception):
             fit(plan, Mean("linear", crossed_terms(plan.formulas, [])))
 
 
 def _size_usual(plan: Plan, mean: Mean) -> None:
     formulas, alpha = plan.formulas, plan.examination.context.alpha
-    layout, text = formulas.layout, formulas.text(mean, formulas.usual_covariance)
-    is_trusted = not small_sample_notice(layout.curves)
-    formulas.sizes(text, Asked(alpha, mean.crossed_columns, is_trusted, bool(layout.group)))
+    roles, text = formulas.roles, formulas.text(mean, formulas.usual_covariance)
+    is_trusted = not small_sample_notice(roles.curves)
+    formulas.effects(text, Asked(alpha, mean.crossed_columns, is_trusted, bool(roles.group)))
 
 
 def _rank_simpler(plan: Plan, mean: Mean) -> None:

@@ -1,4 +1,4 @@
-"""Quick looks at whether the data breaks what a test assumes. None of them fits a covariance."""
+"""Diagnostics of what a test assumes. None of them fits a covariance."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +9,7 @@ from scipy.special import chdtrc, ndtri
 from shared_core.base.arrays import Indices, Matrix, Vector
 from shared_core.data.curves import Curves
 
-# The chance that a look finds a fault in data that has none.
+# The chance that a diagnostic finds a fault in data that has none.
 FALSE_ALARMS = 0.015
 RARE_FALSE_ALARMS = 0.002
 ROWS_A_BIN = 20
@@ -22,7 +22,7 @@ MATERIAL_SPREAD = 0.4
 
 
 @dataclass(frozen=True, eq=False)
-class Look:
+class Diagnostics:
     """The data about a rough mean, which follows time within each group, and the covariates."""
 
     curves: Curves

@@ -25,7 +25,7 @@ HIGHEST_DEGREE = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Roles:
     """The user's curves, with the group as one more factor and time taken out of the terms.
 
     The checkup decides how time enters. The terms in `crossed` get a trend of their own in the
@@ -89,7 +89,7 @@ class Layout:
         return cls(curves, *terms, given, modelled, has_fixed_baseline)
 
     def crossing(self, more: list[Term]) -> Self:
-        """Return the layout in which these terms too get a trend of their own."""
+        """Return the roles in which these terms too get a trend of their own."""
         return replace(self, crossed=tuple(t for t in self.terms if t in (*self.crossed, *more)))
 
     @property

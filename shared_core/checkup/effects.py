@@ -1,4 +1,4 @@
-"""The chosen model's effects, and the sentences that give each question its size."""
+"""The chosen model's effects, and the sentences that give each question its effect."""
 
 import math
 from collections.abc import Sequence
@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from shared_core.base.schema import Notice
-from shared_core.checkup.design import Layout
-from shared_core.checkup.probes import Question
+from shared_core.checkup.component_tests import Question
+from shared_core.checkup.roles import Roles
 from shared_core.data.curves import Variables
 from shared_core.formula.default import usual_times
-from shared_core.inference.assumptions import Look
+from shared_core.inference.diagnostics import Diagnostics
 from shared_core.inference.effects import Effect, with_holm
 from shared_core.inference.fitted import FittedModel
 
@@ -29,7 +29,7 @@ class Asked:
 
 
 @dataclass(frozen=True)
-class Sizes:
+class ModelEffects:
     """Each term's average effects and, for one with a trend of its own, those at a few times.
 
     `notices` are the fit's.
@@ -42,11 +42,10 @@ class Sizes:
     asked: Asked | None = None
 
     @classmethod
-    def of(cls, layout: Layout, model: FittedModel, asked: Asked) -> Self:
-        curves, estimates, alpha = model.design.curves, model.estimates, asked.alpha
+    def of(cls, roles: Roles, model: FittedModel, asked: Asked) -> Self:
+        curves, estimates, alpha = model.design.curves, model.contrasts, asked.alpha
         sandwich = not model.is_gaussian or (
-            estimates.uncertainty.has_sandwich
-            and (not asked.is_trusted or _defies_any_model(layout))
+            estimates.vcov.has_sandwich and (not asked.is_trusted or _defies_any_model(roles))
         )
         times = usual_times(curves) if len(curves.grid) > 1 else []
         effects = []
@@ -60,7 +59,7 @@ class Sizes:
             if name != curves.variables.group:
                 slopes = (estimates.slope(name, time, alpha, sandwich=sandwich) for time in times)
                 effects += _telling([each for found in slopes for each in found])
-        if times and not layout.group:
+        if times and not roles.group:
             effects += estimates.change(times[0], times[-1], alpha, sandwich=sandwich)
         return cls(curves.variables, effects, sandwich, [*model.notices()], asked)
 
@@ -108,9 +107,9 @@ def _linear(effect: Effect) -> float:
     return math.log(max(effect.estimate, 1e-300)) if is_ratio else effect.estimate
 
 
-def _defies_any_model(layout: Layout) -> bool:
+def _defies_any_model(roles: Roles) -> bool:
     """Whether the data has a trait that no covariance of a formula describes."""
-    curves = layout.modelled
-    used = {name for term in layout.covariates for name in term.columns} - {curves.variables.group}
-    look = Look(replace(curves, covariates={name: curves.covariates[name] for name in used}))
-    return layout.has_three_levels or len(look.outliers()[0]) > 0 or look.spread_differs_by_terms()
+    curves = roles.modelled
+    used = {name for term in roles.covariates for name in term.columns} - {curves.variables.group}
+    look = Diagnostics(replace(curves, covariates={name: curves.covariates[name] for name in used}))
+    return roles.has_three_levels or len(look.outliers()[0]) > 0 or look.spread_differs_by_terms()
