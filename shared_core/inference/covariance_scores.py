@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import null_space
 
 from shared_core.base.arrays import Mask, Matrix
-from shared_core.model.semidefinite import inverse_sqrt
+from shared_core.model.semidefinite import RANK_TOLERANCE, inverse_sqrt
 
 # Damps an estimated surface where the data says little. No statistic uses it.
 RIDGE = 0.01
@@ -37,21 +38,18 @@ class EfficientScore:
     def tested_information(self) -> Matrix:
         return self.information[np.ix_(self.is_tested, self.is_tested)]
 
-    def whitener(self, min_share: float, directions: Matrix | None = None) -> Matrix:
-        """Return what takes the efficient scores to uncorrelated parts in these `directions`.
+    def whitener(self, directions: Matrix | None = None) -> Matrix:
+        """Return what takes all the scores to uncorrelated efficient ones, shape (parameters, df).
 
-        A direction with under `min_share` of its information outside the model's lies in it.
+        `directions` keeps to some combinations of the tested parameters.
         """
-        if directions is None:
-            directions = np.eye(len(self.tested_information))
-        whole = directions @ inverse_sqrt(directions.T @ self.tested_information @ directions)
-        values, vectors = np.linalg.eigh(whole.T @ self._efficient_information @ whole)
-        kept = values > min_share
-        return np.asarray(whole @ vectors[:, kept] / np.sqrt(values[kept]))
-
-    @cached_property
-    def _efficient_information(self) -> Matrix:
-        return self.projection.T @ self.information @ self.projection
+        every = np.eye(len(self.information))
+        tested, own = every[:, self.is_tested], every[:, ~self.is_tested]
+        chosen = np.hstack([own, tested if directions is None else tested @ directions])
+        factor = chosen @ inverse_sqrt(chosen.T @ self.information @ chosen)
+        lengths = np.sqrt(np.maximum(np.diag(self.information) @ own, 1e-300))[:, None]
+        beyond = null_space(own.T @ self.information @ factor / lengths, np.sqrt(RANK_TOLERANCE))
+        return np.asarray(factor @ beyond)
 
 
 def scoring_step(information: Matrix, scores: Matrix) -> Matrix:

@@ -18,7 +18,9 @@ from shared_core.formula.identification import refuse_unidentified
 from shared_core.inference.contrasts import Contrasts
 from shared_core.inference.diagnostics import Diagnostics
 from shared_core.inference.vcov import Vcov
+from shared_core.model.covariance.errors import MIN_NOISE
 from shared_core.model.covariance.mixed import MixedCovariance
+from shared_core.model.covariance.noise import Noise
 from shared_core.model.covariance.visit_errors import VisitErrors
 from shared_core.model.family import fit_linked, fit_mean
 from shared_core.model.fit import MIN_DAMPING, Fit, fit_model
@@ -120,6 +122,8 @@ class FittedModel:
         if not self.is_gaussian:
             return self.fit.converged
         (gradient, hessian), structure = self._newton_system, self.fit.structure
+        if isinstance(structure.errors, Noise) and structure.noise.variances.max() < 2 * MIN_NOISE:
+            return False
         if isinstance(structure.errors, VisitErrors) and not structure.random:
             deviations = np.sqrt(np.diag(structure.errors.matrix))
             correlations = structure.errors.matrix / np.outer(deviations, deviations)

@@ -22,7 +22,6 @@ from shared_core.model.span import Repeating
 from shared_core.model.splines import Spline, polynomial_columns
 
 BASIS_SIZES = (4, 6, 10)
-RANK_CUT = 1e-10
 
 
 def basis_sizes(n_times: int, n_effects: int) -> list[int]:
@@ -60,9 +59,7 @@ class SurfaceScore:
         information = np.hstack([left, np.vstack([left[count:].T, own_information])])
         is_new = np.tril_indices(columns.size)[0] >= own.shape[1]
         score = EfficientScore(information, np.pad(is_new, (0, len(own_information))))
-        return cls(
-            n_basis, basis, pairs.changes, information, score.projection @ score.whitener(RANK_CUT)
-        )
+        return cls(n_basis, basis, pairs.changes, information, score.whitener())
 
     @property
     def df(self) -> int:

@@ -45,8 +45,6 @@ SURFACE_SPLINES = 8
 RANGES = (0.15, 0.6)
 # The information is an average over draws from the model: of this many curves, within these limits.
 DRAWN_CURVES, MAX_DRAWS, DRAWN_ROWS = 1000, 30, 40_000
-# A direction with less than this share of its information outside the model's lies in it.
-NEW_SHARE = 1e-7
 MAP_POINTS = 15
 
 
@@ -149,7 +147,8 @@ class CovarianceScores:
             "cluster": every[:, after:],
             "other": every,
         }
-        bases = {fault: self._score.whitener(NEW_SHARE, each) for fault, each in sets.items()}
+        score = self._score
+        bases = {fault: score.whitener(each)[score.is_tested] for fault, each in sets.items()}
         return {fault: basis for fault, basis in bases.items() if basis.size}
 
     def departure(self, places: Indices) -> tuple[Matrix, Matrix]:

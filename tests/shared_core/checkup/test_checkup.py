@@ -272,7 +272,7 @@ def test_subtasks_prepare_no_model_that_a_test_has_rejected():
     work = for_workers(Analysis(CHECKUP, curves, CHECKUP.options(n_resamples=19), 0.05, 1))[0]
     last = [work.block(index) for index in range(len(work.block_sizes))][-1]
     fits = json.loads(last.tobytes())["fits"]
-    assert (list(fits["ranks"]), fits["sizes"]) == (["y ~ t + (t | id)"], {})
+    assert (list(fits["ranks"]), fits["effects"]) == (["y ~ t + (t | id)"], {})
 
 
 def test_a_later_degree_s_p_value_is_that_of_the_whole_test(monkeypatch):

@@ -11,7 +11,7 @@ from benchmarks.validation.checkup import COLUMNS, PLAIN, linear_mixed, with_cov
 from shared_core import DataError, run_test
 from shared_core.catalogue import METHODS
 from shared_core.checkup import formulas
-from shared_core.formula import matrix
+from shared_core.formula import coding
 from shared_core.framework.citations import (
     CHEN_XIAO_STAICU,
     GONZALEZ_MANTEIGA,
@@ -127,7 +127,7 @@ def wavy():
 
 
 def test_a_table_with_no_room_for_a_spline_gets_the_cubic_and_its_effects(monkeypatch):
-    monkeypatch.setattr(matrix, "MAX_COLUMNS", 10)
+    monkeypatch.setattr(coding, "MAX_COLUMNS", 10)
     result = checkup(wavy(), group="arm", **PLAIN)
     model = result.details.model
     assert (model.trend, model.trend_tested) == ("cubic", False)

@@ -10,7 +10,7 @@ from shared_core.model.covariates import model_columns
 from shared_core.simulation.covariance import CovarianceDesign, simulate_covariance
 from shared_core.studies.pilot import SUPPORT, Pilot
 from shared_core.studies.pilot_mean import tests_the_mean as is_about_the_mean
-from shared_core.studies.pilot_visits import Layout, with_complete_covariates
+from shared_core.studies.pilot_visits import VisitPlan, with_complete_covariates
 from shared_core.tables.build import build_curves
 
 ANYTHING = Needs(group="optional", cluster="optional", covariates="optional", covariate_gaps=True)
@@ -56,13 +56,13 @@ def schedules(curves):
 
 def test_twice_the_subjects_repeat_each_schedule_twice():
     curves = curves_of(sparse())
-    doubled = Layout(curves, 80, 5).draw(np.random.default_rng(0))
+    doubled = VisitPlan(curves, 80, 5).draw(np.random.default_rng(0))
     assert schedules(doubled) == sorted(2 * schedules(curves))
 
 
 def test_twice_the_visits_keep_the_old_ones_and_add_times_that_others_had():
     curves = curves_of(sparse())
-    doubled = Layout(curves, 40, 10).draw(np.random.default_rng(0))
+    doubled = VisitPlan(curves, 40, 10).draw(np.random.default_rng(0))
     assert set(doubled.sizes) == {10}
     assert not len(doubled.repeats_a_time)
     assert set(doubled.grid) == set(curves.grid)
@@ -72,7 +72,7 @@ def test_twice_the_visits_keep_the_old_ones_and_add_times_that_others_had():
 @given(st.integers(3, 90), st.floats(1, 120), st.booleans())
 def test_a_layout_has_the_size_that_was_asked_for(subjects, visits, common):
     curves = curves_of(trial(12) if common else sparse())
-    drawn = Layout(curves, subjects, visits).draw(np.random.default_rng(0))
+    drawn = VisitPlan(curves, subjects, visits).draw(np.random.default_rng(0))
     assert drawn.n_subjects == subjects
     assert np.abs(drawn.sizes - visits).max() < 1
     assert not len(drawn.repeats_a_time)
@@ -84,7 +84,7 @@ def test_a_finer_grid_keeps_the_dropout_the_groups_shares_and_a_covariate_of_tim
     table = trial(30).assign(day=lambda table: 7 * table["time"])
     table = table[(table["subject"] % 2 == 0) | (table["time"] <= 0)]
     curves = curves_of(table, group="arm", covariates=["day", "x"])
-    drawn = Layout(curves, 45, 3 * 7).draw(np.random.default_rng(0))
+    drawn = VisitPlan(curves, 45, 3 * 7).draw(np.random.default_rng(0))
     assert np.bincount(drawn.group_of_curve).tolist() == [30, 15]
     assert len(drawn.grid) == 27
     ends = np.maximum.reduceat(drawn.time, drawn.starts)
