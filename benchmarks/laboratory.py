@@ -1,9 +1,19 @@
 """A simulated export of many laboratory tests, for screens."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from pydantic import ValidationError
+
+from shared_core.base.schema import request_error
+from shared_core.catalogue import find_method
+from shared_core.data.columns import Columns
+from shared_core.framework.method import Progress
+from shared_core.framework.runner import check_alpha_and_seed, draw_seed, no_progress, run_blocks
+from shared_core.studies.screen_plan import plan_screen
+from shared_core.studies.screen_schema import Adjustment, ScreenResult, ScreenSettings
 
 LABORATORY_COLUMNS = {"subject": "patient", "time": "week", "group": "arm"}
 NOISE = 0.7
@@ -44,3 +54,34 @@ def laboratory_table(
 def stacked(table: pd.DataFrame) -> pd.DataFrame:
     """Return such a table with a row for each value, and the columns `lab` and `value`."""
     return table.melt(list(LABORATORY_COLUMNS.values()), var_name="lab")
+
+
+def run_screen(
+    test: str,
+    table: pd.DataFrame,
+    *,
+    by: str | None = None,
+    responses: Sequence[str] | None = None,
+    adjust: Adjustment = "holm",
+    alpha: float = 0.05,
+    seed: int | None = None,
+    progress: Progress = no_progress,
+    **settings: Any,
+) -> ScreenResult:
+    """Run one test on each level of the column `by`, or on each of the columns `responses`.
+
+    `settings` holds the fields of `Columns` and the test's options, as for `run_test`. An outcome
+    that the test refuses is a row with an `error`. Other faults raise `DataError`.
+    """
+    find_method(test)
+    check_alpha_and_seed(alpha, seed)
+    columns = {name: settings.pop(name) for name in Columns.model_fields if name in settings}
+    own = {"by": by, "responses": responses, "adjust": adjust}
+    try:
+        asked = ScreenSettings.model_validate(
+            {"test": test, "columns": columns, "options": settings, **own}
+        )
+    except ValidationError as error:
+        raise request_error(error) from None
+    screen = plan_screen(asked, table, alpha, draw_seed() if seed is None else seed)
+    return run_blocks(screen, progress)

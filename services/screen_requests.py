@@ -3,7 +3,7 @@
 from services.job_requests import Plan, Source, WorkRequest, check_test, parse_as
 from services.store.records import Json
 from shared_core.base.errors import DataError
-from shared_core.studies.screen_run import plan_screen
+from shared_core.studies.screen_plan import plan_screen
 from shared_core.studies.screen_schema import ScreenSettings
 
 

@@ -16,6 +16,7 @@ from shared_core.catalogue import METHODS
 from shared_core.framework.method import AnyMethod
 from shared_core.framework.runner import Work, for_workers, run_blocks
 from shared_core.simulation.example import EXAMPLE_COLUMNS, example_table
+from shared_core.version import __version__
 
 
 def _parse_study(document: Json) -> WorkRequest:
@@ -60,7 +61,7 @@ def edition() -> str:
     digest = hashlib.sha256()
     for path in sorted(Path(shared_core.__file__).parent.rglob("*.py")):
         digest.update(path.read_bytes())
-    return f"{shared_core.__version__}+{digest.hexdigest()[:12]}"
+    return f"{__version__}+{digest.hexdigest()[:12]}"
 
 
 def example_request(method: AnyMethod) -> Json:

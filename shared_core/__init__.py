@@ -4,24 +4,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from shared_core.base.errors import DataError
-from shared_core.version import __version__
 
 if TYPE_CHECKING:
     from shared_core.analysis import run_test
     from shared_core.studies.run import run_study
-    from shared_core.studies.screen_run import run_screen
 
-__all__ = ["DataError", "__version__", "run_screen", "run_study", "run_test"]
-
-_LAZY = {
-    "run_test": "shared_core.analysis",
-    "run_study": "shared_core.studies.run",
-    "run_screen": "shared_core.studies.screen_run",
-}
+__all__ = ["DataError", "run_study", "run_test"]
+_HOMES = {"run_test": "shared_core.analysis", "run_study": "shared_core.studies.run"}
 
 
 def __getattr__(name: str) -> object:
     """Load SciPy and pandas on first use, so that processes which compute nothing start fast."""
-    if name not in _LAZY:
+    if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(_LAZY[name]), name)
+    return getattr(import_module(_HOMES[name]), name)

@@ -6,11 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from benchmarks import rates
-from benchmarks.laboratory import LABORATORY_COLUMNS, laboratory_table
+from benchmarks.laboratory import LABORATORY_COLUMNS, laboratory_table, run_screen
 from benchmarks.pages import table
 from shared_core.framework.runner import LARGEST_SEED, generator
 from shared_core.studies.screen import adjusted
-from shared_core.studies.screen_run import run_screen
 
 OUTCOMES, PATIENTS, REPLICATES, EFFECT = 50, 100, 200, 1.2
 # The real effects, and the resamples: the default, and so few that small p-values are refined.

@@ -138,6 +138,10 @@ class Curves:
     def n_clusters(self) -> int:
         return int(self.cluster_of_curve[-1]) + 1
 
+    @property
+    def n_groups(self) -> int:
+        return max(1, len(self.group_labels))
+
     @cached_property
     def cluster(self) -> Indices:
         """Each row's cluster."""

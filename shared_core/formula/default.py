@@ -79,7 +79,7 @@ def _term(frame: Frame, term: Term) -> str:
 
 def fills_visits(curves: Curves, most: int = MAX_VISITS) -> bool:
     """Whether every group has rows at each of a few visits, and some to spare."""
-    groups, count = max(1, len(curves.group_labels)), len(curves.grid)
+    groups, count = curves.n_groups, len(curves.grid)
     if not has_visits(curves, most):
         return False
     cells = np.bincount(curves.group * count + curves.grid_index, minlength=groups * count)
@@ -122,5 +122,5 @@ def carries_unstructured(curves: Curves) -> bool:
     if not has_visits(curves, MAX_VISITS):
         return False
     seen = ~np.isnan(curves.as_matrix(curves.response))
-    needed = len(curves.grid) + max(1, len(curves.group_labels)) + len(curves.terms) + 2
+    needed = len(curves.grid) + curves.n_groups + len(curves.terms) + 2
     return not len(curves.repeats_a_time) and (1.0 * seen.T @ seen).min() >= needed

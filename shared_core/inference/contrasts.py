@@ -73,7 +73,7 @@ class Contrasts:
     ) -> list[Effect]:
         """Return how far the mean moves, averaged over the groups, if the model lets it."""
         curves = self.design.curves
-        groups = range(max(1, len(curves.group_labels)))
+        groups = range(curves.n_groups)
         first, last = np.mean([self.mean_rows(group, [since, time]) for group in groups], axis=0)
         naming = {"term": curves.variables.time, "time": time, "since": since}
         return self._effects([Combination(last - first, naming)], alpha, sandwich)
@@ -120,7 +120,7 @@ class Contrasts:
     def _steps(self, variable: Variable, time: float | None) -> Iterator[Combination]:
         coding, curves = self.design.fixed.matrix.codings[variable], self.design.curves
         times, weights = self._visits if time is None else (np.array([time]), np.ones((1, 1)))
-        groups, width = range(max(1, len(curves.group_labels))), len(coding.suffixes)
+        groups, width = range(curves.n_groups), len(coding.suffixes)
 
         def row(held: Vector) -> Vector:
             rows = [self.reference.rows(group, times, {variable: held}) for group in groups]

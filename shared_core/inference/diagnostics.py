@@ -104,12 +104,12 @@ class Diagnostics:
         if curves.design == "common":
             return curves.grid_index
         below = np.cumsum(np.bincount(curves.grid_index)) - 1
-        width = ROWS_A_BIN * max(1, len(curves.group_labels)) + curves.n_rows // 50
+        width = ROWS_A_BIN * curves.n_groups + curves.n_rows // 50
         return np.asarray(below // width)[curves.grid_index]
 
     @cached_property
     def _bins(self) -> Indices:
-        return self._time_bins * max(1, len(self.curves.group_labels)) + self.curves.group
+        return self._time_bins * self.curves.n_groups + self.curves.group
 
     @cached_property
     def _covariates(self) -> Matrix:

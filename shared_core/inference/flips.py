@@ -153,6 +153,6 @@ def signs_a_draw(curves: Curves) -> int:
 
 def clusters_by_group(curves: Curves) -> list[int]:
     """Return how many clusters each group appears in."""
-    n_groups = max(1, len(curves.group_labels))
+    n_groups = curves.n_groups
     cells = np.unique(curves.cluster_of_curve * n_groups + curves.group_of_curve)
     return [int(count) for count in np.bincount(cells % n_groups, minlength=n_groups)]

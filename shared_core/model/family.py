@@ -16,7 +16,7 @@ from shared_core.base.arrays import Array, Matrix, Vector
 from shared_core.data.curves import Curves
 from shared_core.model.covariance.interface import Covariance, NewtonSystem, StructureT
 from shared_core.model.covariance.structures import flexible
-from shared_core.model.fit import CLOSE, Fit, fit_flexible, fit_model, needs_reml
+from shared_core.model.fit import CLOSE, Fit, fit_model, needs_reml
 from shared_core.model.scores import Unweighted
 from shared_core.model.semidefinite import inverse_sqrt
 from shared_core.model.span import Block, Span, scaled_rows
@@ -84,16 +84,20 @@ class Weighted(Generic[StructureT]):
         )
 
 
-def fit_mean(curves: Curves, mean: Span, warm_start: Fit[Any] | None = None) -> Fit[Any]:
-    """Fit the curves' response on its link's scale, under a covariance of no assumed form.
+def fit_mean(
+    curves: Curves, mean: Span, warm_start: Fit[Any] | None = None, response: Vector | None = None
+) -> Fit[Any]:
+    """Fit the response on its link's scale, under a covariance of no assumed form.
 
-    `warm_start` is such a fit of another mean. It saves steps.
+    `warm_start` is such a fit of another mean. A Gaussian `response` replaces the curves' own.
     """
-    if curves.variables.family == "gaussian":
-        return fit_flexible(curves, curves.response, mean, warm_start)
-    structure = warm_start.structure.inner if warm_start else flexible(curves)
-    scale = warm_start.scale if warm_start else None
-    return fit_linked(curves, mean, structure, reml=needs_reml(curves, mean), scale=scale)
+    structure = warm_start.structure if warm_start else flexible(curves)
+    reml, scale = needs_reml(curves, mean), warm_start.scale if warm_start else None
+    if curves.variables.link:
+        inner = structure.inner if isinstance(structure, Weighted) else structure
+        return fit_linked(curves, mean, inner, reml=reml, scale=scale)
+    response = curves.response if response is None else response
+    return fit_model(response, mean, structure, reml=reml, scale=scale)
 
 
 def fit_linked(

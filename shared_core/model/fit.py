@@ -19,8 +19,6 @@ from shared_core.base.arrays import Matrix, Vector
 from shared_core.base.errors import DataError
 from shared_core.data.curves import Curves
 from shared_core.model.covariance.interface import NewtonSystem, StructureT
-from shared_core.model.covariance.mixed import MixedCovariance
-from shared_core.model.covariance.structures import flexible
 from shared_core.model.scores import Scores
 from shared_core.model.semidefinite import inverse_sqrt
 from shared_core.model.span import Span
@@ -158,19 +156,6 @@ def fit_model(
         if promise < tolerance:
             return fit.with_best_mean()
     return replace(fit.with_best_mean(), converged=False)
-
-
-def fit_flexible(
-    curves: Curves, response: Vector, mean: Span, warm_start: Fit[MixedCovariance] | None = None
-) -> Fit[MixedCovariance]:
-    """Fit a covariance of no assumed form.
-
-    `warm_start` is such a fit of another mean to the same response. It saves steps.
-    """
-    reml = needs_reml(curves, mean)
-    if warm_start:
-        return fit_model(response, mean, warm_start.structure, reml=reml, scale=warm_start.scale)
-    return fit_model(response, mean, flexible(curves), reml=reml)
 
 
 def needs_reml(curves: Curves, mean: Span) -> bool:

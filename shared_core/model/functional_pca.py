@@ -14,7 +14,7 @@ from shared_core.base.arrays import Array, Indices, Matrix, Vector
 from shared_core.data.curves import Curves
 from shared_core.model.covariance.structures import MAX_SPLINES, rows_on_grid, shared_level
 from shared_core.model.covariance.woodbury import ClusterLevel, EffectsCovariance
-from shared_core.model.splines import Spline, bspline_basis
+from shared_core.model.splines import Spline
 
 # Products are correlated, so plain GCV undersmooths. Staicu et al. (2012) use this factor.
 GCV_INFLATION = 1.5
@@ -146,7 +146,7 @@ def _regroup(pairs: Matrix) -> Matrix:
 
 def _components(coefficients: Matrix, pve: float) -> Matrix:
     """Return the leading eigenfunctions' coefficients, each times its standard deviation."""
-    basis = bspline_basis(np.linspace(-1, 1, 201), len(coefficients))
+    basis = Spline.even(len(coefficients)).at(np.linspace(-1, 1, 201))
     root = np.linalg.cholesky(basis.T @ basis / len(basis))
     values, vectors = eigh(root.T @ coefficients @ root)
     values, vectors = np.maximum(values[::-1], 0), vectors[:, ::-1]

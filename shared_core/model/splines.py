@@ -54,11 +54,6 @@ class Spline:
         return np.asarray(self.sparse_at(times).toarray())
 
 
-def bspline_basis(times: Vector, n_basis: int) -> Matrix:
-    """Return cubic B-splines with equally spaced knots, shape (times, n_basis)."""
-    return Spline.even(n_basis).at(times)
-
-
 def polynomial_columns(times: Vector, count: int) -> Matrix:
     """Return 1, t, t², ..., shape (times, count)."""
     return np.vander(times, count, increasing=True).astype(np.float64, copy=False)

@@ -12,7 +12,7 @@ from shared_core.data.columns import Columns
 from shared_core.data.curves import Curves
 from shared_core.methods.trend.null_fit import fit_trend
 from shared_core.methods.trend.options import TrendOptions
-from shared_core.model.splines import bspline_basis
+from shared_core.model.splines import Spline
 from shared_core.simulation.sources import AnyScenario, Placebo, Sampler, Scenario, ScenarioDesign
 
 TESTS = ("mixed-model-gof", "mixed-model-cusum")
@@ -81,7 +81,7 @@ def flip_about_trend(curves: Curves, options: TrendOptions) -> Sampler:
     """
     trend = fit_trend(curves, options)
     known = trend.centre + trend.scale * trend.fitted
-    basis = bspline_basis(curves.scaled_time, min(10, len(curves.grid)))
+    basis = Spline.even(min(10, len(curves.grid))).at(curves.scaled_time)
     misfit = basis @ np.linalg.lstsq(basis, trend.residuals)[0]
     residuals = trend.scale * (trend.residuals - misfit)
 

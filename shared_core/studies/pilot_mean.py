@@ -21,7 +21,7 @@ from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariates import model_columns
 from shared_core.model.fit import Fit
 from shared_core.model.span import scaled_rows, side_by_side
-from shared_core.model.splines import bspline_basis
+from shared_core.model.splines import Spline
 
 MEAN_BASIS = 20
 EFFECT_BASIS = 10
@@ -159,7 +159,7 @@ def _groups(curves: Curves) -> list[Vector]:
 def _spline(pilot: Curves, curves: Curves, size: int, weights: Vector | None = None) -> Part:
     size = min(size, len(pilot.grid))
     return Part(
-        _at_rows(bspline_basis(pilot.scale_time(curves.grid), size), curves, weights), size > 2
+        _at_rows(Spline.even(size).at(pilot.scale_time(curves.grid)), curves, weights), size > 2
     )
 
 

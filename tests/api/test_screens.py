@@ -3,11 +3,10 @@ import pytest
 
 from api.schemas import Job
 from benchmarks.harness import until
-from benchmarks.laboratory import LABORATORY_COLUMNS, laboratory_table, stacked
+from benchmarks.laboratory import LABORATORY_COLUMNS, laboratory_table, run_screen, stacked
 from benchmarks.receiver import Receiver
 from services.job_requests import Source
 from services.screen_requests import parse_screen
-from shared_core.studies.screen_run import run_screen
 from tests import support
 from tests.support import answer, ended, problem, submit
 

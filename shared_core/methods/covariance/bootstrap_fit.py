@@ -19,7 +19,7 @@ from shared_core.methods.covariance.schema import (
 )
 from shared_core.methods.covariance.stationary_null import StationaryNull
 from shared_core.model.semidefinite import positive_part
-from shared_core.model.splines import bspline_basis
+from shared_core.model.splines import Spline
 from shared_core.model.thin_plate import ThinPlateSmoother
 
 DEFAULT_BASIS = 10
@@ -120,7 +120,7 @@ class BootstrapFit:
         """
         size = min(len(self.curves.grid), RICH_MEAN_BASIS)
         counts = np.bincount(self.curves.grid_index)
-        basis = bspline_basis(self.curves.scaled_grid, size)
+        basis = Spline.even(size).at(self.curves.scaled_grid)
         totals = basis.T @ np.bincount(self.curves.grid_index, self.residuals)
         explained = (
             totals @ np.linalg.pinv(basis.T * counts @ basis, 1e-10, hermitian=True) @ totals

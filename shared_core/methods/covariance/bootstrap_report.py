@@ -34,7 +34,7 @@ from shared_core.methods.covariance.schema import (
 from shared_core.methods.covariance.score_checks import (
     FEW_SUBJECTS,
 )
-from shared_core.model.splines import bspline_basis
+from shared_core.model.splines import Spline
 
 CURVE_POINTS = 100
 
@@ -78,7 +78,7 @@ def _surfaces(fit: BootstrapFit) -> CovarianceSurfaces:
     curves = fit.curves
     few = len(curves.grid) <= MAP_POINTS
     times = curves.scaled_grid if few else np.linspace(-1, 1, MAP_POINTS)
-    basis = bspline_basis(times, fit.smoother.n_basis)
+    basis = Spline.even(fit.smoother.n_basis).at(times)
     coefficients = fit.smoother.coefficients(np.vstack([fit.null.right_side, fit.right_side]))
     null, alternative = basis @ coefficients @ basis.T * fit.scale**2
     return surfaces_at(

@@ -14,7 +14,7 @@ from shared_core.base.arrays import Array, Matrix, Vector
 from shared_core.data.curves import Curves
 from shared_core.model.own_columns import OwnColumns, outer_sums
 from shared_core.model.span import adder
-from shared_core.model.splines import bspline_basis
+from shared_core.model.splines import Spline
 
 # Thinly seen corners have tiny eigenvalues, and the norm on the grid depends on them.
 RANK_CUT = 1e-12
@@ -27,7 +27,7 @@ class PairSmoother:
         self.n_basis = n_basis
         self.n_pairs = int(curves.sizes @ (curves.sizes - 1))
         """Each pair counts in both orders."""
-        self.grid_basis = bspline_basis(curves.scaled_grid, n_basis)
+        self.grid_basis = Spline.even(n_basis).at(curves.scaled_grid)
         self._row, self._column = np.tril_indices(n_basis)
         self._packing = np.where(self._row == self._column, 1.0, np.sqrt(2))
 

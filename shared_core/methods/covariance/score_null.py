@@ -217,9 +217,7 @@ class ScoreNull:
         """Return k'Σ⁻¹k, X'Σ⁻¹k and Σ⁻¹[k, X] for the part k of the residuals that stays."""
         fit = self.fit
         kept = fit.residuals - self._within.unwhiten(self._own.leftover(self._white[:, 0]))
-        weighted = fit.structure.covariance.solve(
-            np.column_stack([kept, fit.mean.values(fit.vcov_factor)])
-        )
+        weighted = fit.structure.solve(np.column_stack([kept, fit.mean.values(fit.vcov_factor)]))
         products = kept @ weighted
         return float(products[0]), products[1:], weighted
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from shared_core.base.arrays import Indices, Matrix, Vector
-from shared_core.model.splines import bspline_basis
+from shared_core.model.splines import Spline
 
 MEAN_BASIS = 20
 
@@ -16,7 +16,7 @@ def mean_basis(scaled_grid: Vector, place: Indices, size: int = MEAN_BASIS) -> M
     weights = np.sqrt(np.bincount(place))
     if len(scaled_grid) <= size:
         return np.diag(1 / weights)
-    splines = bspline_basis(scaled_grid, size) * weights[:, None]
+    splines = Spline.even(size).at(scaled_grid) * weights[:, None]
     left, singular, _ = np.linalg.svd(splines, full_matrices=False)
     basis: Matrix = left[:, singular > 1e-10 * singular[0]] / weights[:, None]
     return basis

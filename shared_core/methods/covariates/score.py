@@ -37,7 +37,6 @@ from shared_core.methods.covariates.spline_model import (
 from shared_core.methods.covariates.variance_score import VarianceScore, published_tests
 from shared_core.model.covariance.interface import Covariance
 from shared_core.model.family import fit_mean
-from shared_core.model.fit import fit_flexible
 from shared_core.model.orthonormal import orthonormal_basis
 from shared_core.model.scores import Scores, Unweighted
 
@@ -94,9 +93,7 @@ def flipped_score(
     """
     curves, (nuisance, tested) = spline.curves, spline.split(hypothesis)
     is_linked = bool(curves.variables.link)
-    fit = (
-        fit_mean(curves, nuisance) if is_linked else fit_flexible(curves, spline.response, nuisance)
-    )
+    fit = fit_mean(curves, nuisance, response=spline.response)
     span = nuisance.extended(tested)
     scores = fit.scores(curves, span)
     loadings = scores.of_effects(span.coordinates(tested))

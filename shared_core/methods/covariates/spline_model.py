@@ -35,7 +35,7 @@ from shared_core.model.family import affordable_functions
 from shared_core.model.matrix import MAX_CELLS
 from shared_core.model.orthonormal import COLLINEAR, lies_in_span, orthonormal_basis
 from shared_core.model.span import Span
-from shared_core.model.splines import bspline_basis, polynomial_columns
+from shared_core.model.splines import Spline, polynomial_columns
 
 MAX_COLUMNS = 600
 MAX_DRAWS = 20_000_000
@@ -116,7 +116,7 @@ class SplineModel:
 
     def basis_at(self, scaled_time: Vector) -> Matrix:
         """Return the B-splines, made orthonormal over the range of time."""
-        return bspline_basis(scaled_time, self.n_basis) @ self._orthonormaliser
+        return Spline.even(self.n_basis).at(scaled_time) @ self._orthonormaliser
 
     @cached_property
     def lines(self) -> Matrix:
@@ -198,7 +198,7 @@ class SplineModel:
 
     @cached_property
     def _orthonormaliser(self) -> Matrix:
-        splines = bspline_basis(np.linspace(-1, 1, 801)[1::2], self.n_basis)
+        splines = Spline.even(self.n_basis).at(np.linspace(-1, 1, 801)[1::2])
         values, vectors = np.linalg.eigh(splines.T @ splines / len(splines))
         return np.asarray(vectors / np.sqrt(values) @ vectors.T)
 

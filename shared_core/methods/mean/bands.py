@@ -26,7 +26,6 @@ from shared_core.methods.mean.estimates import (
     check_estimable,
     estimate_means,
 )
-from shared_core.methods.mean.model import count_groups
 from shared_core.methods.mean.question import (
     checked_model,
     design_notices,
@@ -55,7 +54,7 @@ class Prepared:
 def check(curves: Curves, options: MeanBandsOptions) -> MeanBandsOptions:
     model, filled = checked_model(curves, options, "zero")
     check_estimable(model, reference_group(curves, options))
-    groups = count_groups(curves)
+    groups = curves.n_groups
     fits = (
         curves.n_clusters * min(len(curves.grid), PLOT_POINTS) * math.comb(groups, 2)
         <= MAX_INFLUENCE_CELLS
@@ -75,8 +74,8 @@ def prepare(curves: Curves, options: MeanBandsOptions) -> Prepared:
     # In order of appearance, so that the groups' names do not steer the random draws.
     strata = [np.flatnonzero(stratum == value) for value in dict.fromkeys(stratum.tolist())]
     estimates = estimate_means(model, reference_group(curves, options))
-    targets, pairs = list(estimates.targets), estimates.pairs[: model.n_groups - 1]
-    for pair in estimates.pairs[model.n_groups - 1 :] if options.pairs == "all" else ():
+    targets, pairs = list(estimates.targets), estimates.pairs[: model.curves.n_groups - 1]
+    for pair in estimates.pairs[model.curves.n_groups - 1 :] if options.pairs == "all" else ():
         # Two groups can each share times with the reference, and none with each other.
         if (target := estimates.difference(*pair)).known.any():
             targets, pairs = [*targets, target], [*pairs, pair]
@@ -180,7 +179,7 @@ def _union(stretches: list[tuple[float, float]]) -> list[tuple[float, float]]:
 
 
 def cost(curves: Curves, options: MeanBandsOptions) -> float:
-    groups = count_groups(curves)
+    groups = curves.n_groups
     bands = math.comb(groups, 2) if options.pairs == "all" else groups - 1
     points = max(1, bands) * min(len(curves.grid), 100)
     each = 3e-8 * points + curves.n_clusters * (1e-8 + 2e-10 * points)

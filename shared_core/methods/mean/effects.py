@@ -48,14 +48,14 @@ def _gaps(estimates: Estimates, alpha: float, change: bool) -> Iterator[Effect]:
 def _ratios(estimates: Estimates, alpha: float, change: bool) -> Iterator[Effect]:
     """Fit one ratio for all times, or a line in its log: one empty visit would sway an average."""
     model, curves = estimates.model, estimates.model.curves
-    members = np.eye(model.n_groups)[curves.group]
+    members = np.eye(model.curves.n_groups)[curves.group]
     own = [members, *([members * curves.scaled_time[:, None] / 2] if change else [])]
     shared = model.basis(curves.scaled_grid)[curves.grid_index]
     columns = side_by_side(shared, model.covariates, *own)
     ratios = Ratios.of(curves, fit_mean(curves, Span.of(columns), estimates.fit))
     for group, reference in estimates.pairs:
         weights = np.zeros(columns.shape[1])
-        weights[[group - model.n_groups, reference - model.n_groups]] = 1, -1
+        weights[[group - model.curves.n_groups, reference - model.curves.n_groups]] = 1, -1
         yield Effect.of(
             curves.variables,
             float(weights @ ratios.fitted.values),

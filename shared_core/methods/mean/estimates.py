@@ -133,7 +133,7 @@ class Estimates:
     @cached_property
     def pairs(self) -> list[tuple[int, int]]:
         """Every group and one that is taken from it, beginning with those of the reference."""
-        order = sorted(range(self.model.n_groups), key=lambda group: group != self.reference)
+        order = sorted(range(self.model.curves.n_groups), key=lambda group: group != self.reference)
         return [(second, first) for first, second in combinations(order, 2)]
 
     @cached_property
@@ -145,7 +145,7 @@ class Estimates:
     @cached_property
     def differences(self) -> list[Estimate]:
         """Each other group against the reference."""
-        return [self.difference(*pair) for pair in self.pairs[: self.model.n_groups - 1]]
+        return [self.difference(*pair) for pair in self.pairs[: self.model.curves.n_groups - 1]]
 
     def difference(self, group: int, other: int) -> Estimate:
         labels, link = self.model.curves.group_labels, self.model.curves.variables.link
@@ -222,7 +222,7 @@ def plot_grid(model: MeanModel) -> tuple[Vector, Matrix, Mask]:
     recovered = model.span.basis @ (model.span.basis.T @ model.span.gram)
     known = (times >= first[:, None]) & (times <= last[:, None])
     for group, block in enumerate(
-        np.arange(model.n_groups * basis.shape[1]).reshape(model.n_groups, -1)
+        np.arange(model.curves.n_groups * basis.shape[1]).reshape(model.curves.n_groups, -1)
     ):
         known[group] &= np.abs(basis @ recovered[np.ix_(block, block)] - basis).max(axis=1) < 1e-4
     return times, basis, known

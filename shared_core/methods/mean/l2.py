@@ -19,7 +19,6 @@ from shared_core.methods.mean.estimates import (
     trapezoid_weights,
 )
 from shared_core.methods.mean.l2_report import notices, present
-from shared_core.methods.mean.model import count_groups
 from shared_core.methods.mean.presentation import sized_conclusion
 from shared_core.methods.mean.question import (
     NULL_TERMS,
@@ -121,7 +120,7 @@ def distance_and_eigenvalues(curves: Curves, usable: Mask, null_terms: int) -> t
 
 def _clusters_seen(curves: Curves) -> Matrix:
     """Count the clusters of each group at each time, shape (groups, times)."""
-    shape = (count_groups(curves), len(curves.grid))
+    shape = (curves.n_groups, len(curves.grid))
     seen = np.zeros((curves.n_clusters, *shape), bool)
     seen[curves.cluster, curves.group, curves.grid_index] = True
     return np.asarray(seen.sum(axis=0, dtype=np.float64))
@@ -132,7 +131,7 @@ def _usable_times(curves: Curves) -> Mask:
 
 
 def cost(curves: Curves, options: MeanL2Options) -> float:
-    small, large = sorted([curves.n_clusters, count_groups(curves) * len(curves.grid)])
+    small, large = sorted([curves.n_clusters, curves.n_groups * len(curves.grid)])
     return 0.015 + 9e-7 * curves.n_rows + 2e-5 * curves.n_curves + 2e-10 * small**2 * large
 
 

@@ -17,14 +17,10 @@ from shared_core.model.splines import Spline
 SPAN_TOLERANCE = 1e-7
 
 
-def count_groups(curves: Curves) -> int:
-    return max(1, len(curves.group_labels))
-
-
 def most_knots(curves: Curves, degree: int) -> int:
     """Allow no more coefficients than distinct times, and leave two rows for each."""
-    functions = min(len(curves.grid), curves.n_rows // (2 * count_groups(curves)))
-    functions = affordable_functions(curves, functions, degree + 2, count_groups(curves))
+    functions = min(len(curves.grid), curves.n_rows // (2 * curves.n_groups))
+    functions = affordable_functions(curves, functions, degree + 2, curves.n_groups)
     return max(0, functions - degree - 1)
 
 
@@ -66,10 +62,6 @@ class MeanModel:
         shares = np.linspace(0, 1, min(count, most_knots(curves, degree)) + 2)[1:-1]
         return cls(curves, degree, np.quantile(curves.scaled_grid, shares))
 
-    @property
-    def n_groups(self) -> int:
-        return count_groups(self.curves)
-
     def basis(self, scaled_time: Vector) -> sparse.csr_array:
         """Return one group's B-splines, shape (times, knots + degree + 1)."""
         return Spline(self._sequence, self.degree).sparse_at(scaled_time)
@@ -78,7 +70,7 @@ class MeanModel:
     def columns(self) -> sparse.csr_array:
         """The B-splines of every group side by side, and then the covariates, for each row."""
         by_row = self.basis(self.curves.scaled_grid)[self.curves.grid_index]
-        splines = spread(by_row, self.curves.group, self.n_groups)
+        splines = spread(by_row, self.curves.group, self.curves.n_groups)
         return side_by_side(splines, self.covariates) if self.curves.terms else splines
 
     @cached_property
@@ -94,17 +86,17 @@ class MeanModel:
     def split(self, null_terms: int) -> Split:
         """Split the model for a null polynomial with this many terms. Covariates are shared."""
         # Orthonormal contrasts give every pair of groups the same prior, whatever their order.
-        contrasts = helmert(self.n_groups).T if self.n_groups > 1 else np.ones((1, 1))
+        contrasts = helmert(self.curves.n_groups).T if self.curves.n_groups > 1 else np.ones((1, 1))
         every = self.span.basis.T @ self.span.gram
-        to_coordinates, covariates = np.split(every, [self.n_groups * self._size], axis=1)
+        to_coordinates, covariates = np.split(every, [self.curves.n_groups * self._size], axis=1)
         null, tested, spline = (
             to_coordinates @ np.kron(contrasts, powers)
             for powers in np.split(self._truncated_powers(), [null_terms, self.degree + 1], axis=1)
         )
         rank = len(to_coordinates)
-        shared = to_coordinates.reshape(rank, self.n_groups, -1).sum(axis=1)
+        shared = to_coordinates.reshape(rank, self.curves.n_groups, -1).sum(axis=1)
         found, sizes = np.empty((rank, 0)), []
-        shared = np.hstack([shared if self.n_groups > 1 else found, covariates])
+        shared = np.hstack([shared if self.curves.n_groups > 1 else found, covariates])
         for vectors in (shared, null, tested):
             found = _extended(found, vectors)
             sizes.append(found.shape[1])

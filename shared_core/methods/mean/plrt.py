@@ -30,7 +30,7 @@ from shared_core.inference.flips import Flips, flip_block_size, signs_a_draw
 from shared_core.inference.p_values import monte_carlo_se, resampling_p_value
 from shared_core.methods.mean.effects import group_effects
 from shared_core.methods.mean.estimates import check_estimable, estimate_means
-from shared_core.methods.mean.model import MeanModel, Split, count_groups
+from shared_core.methods.mean.model import MeanModel, Split
 from shared_core.methods.mean.plrt_report import notices, present
 from shared_core.methods.mean.presentation import sized_conclusion
 from shared_core.methods.mean.pseudo_likelihood import PseudoLikelihood
@@ -186,7 +186,7 @@ def finish(prepared: Prepared, draws: Matrix, alpha: float) -> Finding[MeanPlrtD
 
 
 def cost(curves: Curves, options: MeanPlrtOptions) -> float:
-    width = count_groups(curves) * ((options.n_knots or 0) + 2)
+    width = curves.n_groups * ((options.n_knots or 0) + 2)
     fits = 0.01 + 1.2e-6 * curves.n_rows + 1e-4 * distinct_curves(curves) + 2e-9 * width**3
     flips = signs_a_draw(curves) * (2e-9 + 5e-11 * width) if options.calibration == "robust" else 0
     return fits + options.n_resamples * (5e-7 + 3e-8 * width + flips)

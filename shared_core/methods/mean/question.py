@@ -12,7 +12,7 @@ from shared_core.base.schema import Input, Notice
 from shared_core.data.curves import Curves, Variables
 from shared_core.framework.results import conclude
 from shared_core.inference.flips import clusters_by_group
-from shared_core.methods.mean.model import MeanModel, count_groups
+from shared_core.methods.mean.model import MeanModel
 from shared_core.model.covariates import (
     ModelColumns,
     collinear_error,
@@ -95,7 +95,7 @@ def mean_model(curves: Curves, options: MeanOptions, shape: Shape) -> MeanModel:
 
 def group_ranges(curves: Curves) -> tuple[Vector, Vector]:
     """Return each group's first and last time."""
-    first, last = np.full(count_groups(curves), np.inf), np.full(count_groups(curves), -np.inf)
+    first, last = np.full(curves.n_groups, np.inf), np.full(curves.n_groups, -np.inf)
     np.minimum.at(first, curves.group_of_curve, curves.time[curves.starts])
     np.maximum.at(last, curves.group_of_curve, curves.time[curves.starts + curves.sizes - 1])
     return first, last
@@ -161,7 +161,7 @@ def check_groups(curves: Curves) -> None:
             "covariate-score.",
             "columns.group",
         )
-    if curves.n_clusters * count_groups(curves) > MAX_CLUSTERS_BY_GROUPS:
+    if curves.n_clusters * curves.n_groups > MAX_CLUSTERS_BY_GROUPS:
         raise DataError(
             "too_large",
             f"Independent subjects times groups may be at most {MAX_CLUSTERS_BY_GROUPS:,}, but "

@@ -28,6 +28,7 @@ from shared_core.methods.trend.departure import Departure, fit_cost
 from shared_core.methods.trend.null_fit import TrendFit, fit_trend
 from shared_core.methods.trend.options import WITH_FAMILIES, check_trend
 from shared_core.methods.trend.schema import TrendCusumDetails, TrendCusumOptions
+from shared_core.model.span import adder
 
 SHOWN_PATHS = 20
 # The departure is smooth, so its running sum is read at no more than this many places.
@@ -78,8 +79,7 @@ def _raw_axis(trend: TrendFit, name: str, distinct: Vector, place: Indices) -> A
     """A cluster's share of each sum is its residuals, less what it moves the fitted trend by."""
     curves, unit = trend.curves, trend.scale / np.sqrt(trend.curves.n_clusters)
     residuals = csr_array((unit * trend.residuals, (place, curves.cluster)))
-    by_value = csr_array((np.ones(curves.n_rows), (place, np.arange(curves.n_rows))))
-    directions, influence = by_value @ trend.fit.directions, unit * trend.cluster_influence()
+    directions, influence = adder(place) @ trend.fit.directions, unit * trend.cluster_influence()
 
     def steps(multipliers: Matrix) -> Matrix:
         return np.asarray((residuals @ multipliers.T).T - multipliers @ influence @ directions.T)

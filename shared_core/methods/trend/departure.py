@@ -18,7 +18,8 @@ from shared_core.inference.flips import signs_a_draw
 from shared_core.methods.trend.null_fit import TrendFit, fit_trend, refitted_tangents
 from shared_core.methods.trend.options import TrendOptions
 from shared_core.model.covariance.structures import distinct_curves
-from shared_core.model.fit import Fit, fit_flexible
+from shared_core.model.family import fit_mean
+from shared_core.model.fit import Fit
 from shared_core.model.matrix import MAX_CELLS
 from shared_core.model.scores import Scores
 from shared_core.model.span import adder, dense, side_by_side
@@ -46,11 +47,11 @@ class Departure:
         trend = fit_trend(curves, options)
         if curves.variables.link:
             return cls(trend, trend.fit)
-        fit = fit_flexible(curves, trend.response, trend.fit.mean)
+        fit = fit_mean(curves, trend.fit.mean, response=trend.response)
         # A wrong covariance can bias a curve's parameters, and with them its tangent plane.
         for _ in range(CURVE_ROUNDS if options.curve else 0):
             mean = refitted_tangents(trend, options, fit.structure.covariance)
-            fit = fit_flexible(curves, trend.response, mean, warm_start=fit)
+            fit = fit_mean(curves, mean, warm_start=fit, response=trend.response)
         return cls(trend, fit)
 
     @cached_property

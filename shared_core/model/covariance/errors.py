@@ -1,7 +1,6 @@
 """What the covariance ZGZ' + R asks of each kind of R."""
 
-from abc import ABC, abstractmethod
-from typing import Self
+from typing import Protocol, Self
 
 from shared_core.base.arrays import Array, Matrix, Vector
 from shared_core.model.covariance.derivatives import Derivatives
@@ -10,51 +9,40 @@ from shared_core.model.covariance.derivatives import Derivatives
 MIN_NOISE = 1e-11
 
 
-class Errors(ABC):
+class Errors(Protocol):
     """A covariance R under which curves are independent, at one value of its parameters.
 
     Values have shape (rows,) or (rows, columns). A step of one in any parameter is a large one.
     """
 
     @property
-    @abstractmethod
     def log_determinant(self) -> float: ...
 
     @property
-    @abstractmethod
     def derivatives(self) -> Derivatives: ...
 
     @property
-    @abstractmethod
     def traces(self) -> Matrix:
         """Each curve's tr(R⁻¹D), shape (curves, parameters)."""
 
     @property
-    @abstractmethod
     def n_parameters(self) -> int: ...
 
     @property
-    @abstractmethod
     def variances(self) -> Vector: ...
 
     @property
-    @abstractmethod
     def precision_diagonal(self) -> Vector: ...
 
-    @abstractmethod
     def solve(self, values: Array) -> Array: ...
 
-    @abstractmethod
     def whiten(self, values: Array) -> Array: ...
 
-    @abstractmethod
     def unwhiten(self, values: Array) -> Array: ...
 
-    @abstractmethod
     def start(self, residuals: Vector) -> Self:
         """Return starting values for these residuals."""
 
-    @abstractmethod
     def moved(self, step: Vector) -> Self: ...
 
     @property

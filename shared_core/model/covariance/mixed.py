@@ -124,7 +124,7 @@ class MixedCovariance:
     def newton_system(self, weighted: Matrix) -> NewtonSystem[Self]:
         errors, random, count = self.errors, self.random, self.errors.n_parameters
         by_penalty, penalty_hessian = errors.penalty_derivatives
-        by_errors = self.errors_gradient(weighted) + by_penalty
+        by_errors = self._errors_gradient(weighted) + by_penalty
         own = errors.derivatives.moves(weighted[:, 0])
         if not random:
             hessian = self.cross(own) + hessian_correction(by_errors, []) + penalty_hessian
@@ -149,7 +149,7 @@ class MixedCovariance:
         gradient = np.concatenate([by_errors, *(each.gradient * is_free for each in levels)])
         return NewtonSystem(gradient, hessian, coupling, partial(self.moved, levels))
 
-    def errors_gradient(self, weighted: Matrix) -> Vector:
+    def _errors_gradient(self, weighted: Matrix) -> Vector:
         """Differentiate log|Σ| + Σ_k v_k'Σ⁻¹v_k in R's parameters, given the columns Σ⁻¹v_k."""
         if isinstance(self.errors, Noise):
             excess = self.precision_diagonal - np.vecdot(weighted, weighted)

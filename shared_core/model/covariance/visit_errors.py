@@ -137,10 +137,8 @@ class Schedules:
     @cached_property
     def columns(self) -> OwnColumns:
         """Each row's visit, as an indicator."""
-        rows, size = len(self.cell), self.seen.shape[1]
-        curve, visit = np.divmod(self.cell, size)
-        marks = sparse.csr_array((np.ones(rows), visit, np.arange(rows + 1)), (rows, size))
-        return OwnColumns(curve, marks)
+        curve, visit = np.divmod(self.cell, self.seen.shape[1])
+        return OwnColumns(curve, sparse.eye_array(self.seen.shape[1], format="csr")[visit])
 
     def laid_out(self, values: Array) -> Array:
         """Return shape (curves, visits, columns), with zero at the visits that were missed."""

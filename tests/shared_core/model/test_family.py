@@ -8,7 +8,7 @@ from shared_core.model.family import fit_linked, fit_mean, inverse_link
 from shared_core.model.fit import EXACT
 from shared_core.model.influence import Ratios
 from shared_core.model.span import Span
-from shared_core.model.splines import bspline_basis
+from shared_core.model.splines import Spline
 from shared_core.simulation.catalogue import SCENARIOS
 
 
@@ -47,7 +47,7 @@ def test_the_fit_solves_the_estimating_equations_written_out(outcome):
 @pytest.mark.parametrize("seed", range(4))
 def test_a_mean_too_rich_for_its_events_does_not_run_away(seed):
     curves = trial(seed, outcome="rare", times="continuous")
-    fit = fit_mean(curves, Span.of(bspline_basis(curves.scaled_time, 20)))
+    fit = fit_mean(curves, Span.of(Spline.even(20).at(curves.scaled_time)))
     assert -10 < np.quantile(fit.fitted, 0.02) < fit.fitted.max() < 0
     assert inverse_link("binomial", fit.fitted).mean() == pytest.approx(
         curves.response.mean(), rel=0.3

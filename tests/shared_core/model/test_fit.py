@@ -23,7 +23,8 @@ from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.noise import Noise
 from shared_core.model.covariance.stationary import Stationary, batches_of
 from shared_core.model.covariance.structures import flexible, polynomial
-from shared_core.model.fit import EXACT, fit_flexible, fit_model
+from shared_core.model.family import fit_mean
+from shared_core.model.fit import EXACT, fit_model
 from shared_core.model.span import Span
 from shared_core.model.splines import Spline, polynomial_columns
 from shared_core.simulation.clinical import ClinicalDesign, simulate_trial
@@ -183,7 +184,7 @@ def test_steps_that_swing_under_a_wrong_model_are_shortened(long_curves):
 def test_steps_that_creep_under_a_wrong_mean_are_lengthened(long_curves):
     def fitted():
         mean = Span.of(Spline.over(long_curves.scaled_grid, 6).at(long_curves.scaled_time))
-        return fit_flexible(long_curves, long_curves.response, mean).deviance
+        return fit_mean(long_curves, mean).deviance
 
     (best, steps), (plain, plain_steps) = with_steps(fitted), with_steps(fitted, CREEPS=-np.inf)
     assert best < plain + 1
@@ -261,7 +262,7 @@ def test_independent_effects_equal_lme4(run_r, tmp_path):
 
 def test_both_levels_and_the_noise_are_recovered(paired_lines):
     curves = paired_lines(600, 8)
-    fit = fit_flexible(curves, curves.response, line_of(curves))
+    fit = fit_mean(curves, line_of(curves))
     rows = np.unique(curves.grid_index, return_index=True)[1][[2, 7, 12]]
     own, common = (
         fit.scale * fit.structure.random.rows.columns[rows] @ each
@@ -279,13 +280,13 @@ def test_thousands_of_pairs_that_differ_far_more_than_their_curves_converge():
     frame = pd.DataFrame({"id": curve, "pair": curve // 2, "t": time, "y": response})
     columns = Columns(subject="id", cluster="pair", time="t", response="y")
     curves = build_curves(frame, columns, Needs(cluster="optional"))
-    assert fit_flexible(curves, curves.response, line_of(curves)).converged
+    assert fit_mean(curves, line_of(curves)).converged
 
 
 @pytest.mark.parametrize("times", ["shared", "continuous"])
 def test_the_mean_is_right_under_dropout_where_least_squares_is_not(times):
     curves = of_trial(0, subjects=2000, dropout="high", errors="serial", times=times)
-    fit = fit_flexible(curves, curves.response, line_of(curves))
+    fit = fit_mean(curves, line_of(curves))
     assert np.polyfit(curves.time, curves.response, 1)[0] < 0.4
     assert np.polyfit(curves.time, curves.response - fit.scale * fit.residuals, 1)[
         0
@@ -297,7 +298,7 @@ def test_a_baseline_that_is_zero_for_everyone_gets_no_variance():
     change = replace(
         curves, response=curves.response - curves.response[curves.starts][curves.curve]
     )
-    fit = fit_flexible(change, change.response, line_of(change))
+    fit = fit_mean(change, line_of(change))
     variances = fit.scale**2 * np.diag(written_out(change, fit.structure))
     assert variances[change.starts].max() < 1e-4
     assert variances[change.grid_index == 1] == pytest.approx(1 / 36 + 2 * 0.49, rel=0.2)
@@ -306,7 +307,9 @@ def test_a_baseline_that_is_zero_for_everyone_gets_no_variance():
 @given(st.integers(0, 10_000), st.sampled_from([1e-100, -3.0, 1e100]))
 def test_the_fit_follows_the_units_of_the_response(seed, unit):
     curves = of_trial(seed, subjects=30, dropout="high")
-    plain, scaled = (fit_flexible(curves, k * curves.response, line_of(curves)) for k in (1, unit))
+    plain, scaled = (
+        fit_mean(curves, line_of(curves), response=k * curves.response) for k in (1, unit)
+    )
     assert scaled.scale == pytest.approx(abs(unit) * plain.scale)
     assert np.sign(unit) * scaled.weighted == pytest.approx(plain.weighted, abs=1e-5)
 
@@ -314,4 +317,4 @@ def test_the_fit_follows_the_units_of_the_response(seed, unit):
 def test_residuals_of_zero_are_refused(paired_lines):
     curves = paired_lines(3, 4)
     with pytest.raises(DataError, match="no variation"):
-        fit_flexible(curves, 2 + curves.time, line_of(curves))
+        fit_mean(curves, line_of(curves), response=2 + curves.time)

@@ -4,13 +4,13 @@ import pytest
 from shared_core.model import functional_pca
 from shared_core.model.covariance.structures import random_splines
 from shared_core.model.functional_pca import fit_functional_pca
-from shared_core.model.splines import Spline, bspline_basis
+from shared_core.model.splines import Spline
 
 
 def test_both_levels_and_the_noise_are_recovered(paired_lines):
     curves = paired_lines(600, 8)
     fit, times = fit_functional_pca(curves, curves.response), np.array([-0.8, 0.0, 0.8])
-    basis = bspline_basis(times, fit.rows.size)
+    basis = Spline.even(fit.rows.size).at(times)
     own, common = basis @ fit.loadings, basis @ fit.shared.loadings
     assert own @ own.T == pytest.approx(0.49 * np.outer(times, times), abs=0.08)
     assert common @ common.T == pytest.approx(np.ones((3, 3)), abs=0.2)
@@ -24,9 +24,9 @@ def test_the_smoother_matches_the_listed_products(paired_lines, largest_table, m
     rows, values = random_splines(curves, Spline.even(4)).random.rows, curves.response
     sums, grams = rows.project(values)[:, :, 0], rows.grams(np.ones(len(values)))[rows.pattern]
     fast = products.within(curves, values, curves.curve, sums, grams)
-    fast -= products.of_single_rows(curves, values, bspline_basis(curves.scaled_grid, 4))
+    fast -= products.of_single_rows(curves, values, Spline.even(4).at(curves.scaled_grid))
     j, k = np.nonzero((curves.curve[:, None] == curves.curve) & ~np.eye(len(values), dtype=bool))
-    basis = bspline_basis(curves.scaled_time, 4)
+    basis = Spline.even(4).at(curves.scaled_time)
     design = (basis[j, :, None] * basis[k, None, :]).reshape(len(j), -1)
     assert fast.normal == pytest.approx(design.T @ design)
     assert fast.target == pytest.approx(design.T @ (values[j] * values[k]))

@@ -4,9 +4,9 @@ from scipy import sparse
 from scipy.linalg import fractional_matrix_power
 
 from shared_core.model import span
-from shared_core.model.fit import fit_flexible
+from shared_core.model.family import fit_mean
 from shared_core.model.span import Span
-from shared_core.model.splines import bspline_basis, polynomial_columns
+from shared_core.model.splines import Spline, polynomial_columns
 
 
 @pytest.mark.parametrize("few_cells", [0, 10**6], ids=["sparse", "dense"])
@@ -14,8 +14,8 @@ def test_scores_equal_their_definitions(paired_lines, few_cells, monkeypatch):
     monkeypatch.setattr(span, "FEW_CELLS", few_cells)
     curves = paired_lines(10, 5)
     x, y = polynomial_columns(curves.scaled_time, 2), curves.response
-    wide, null = bspline_basis(curves.scaled_time, 6), Span.exact(x)
-    fit = fit_flexible(curves, y, null)
+    wide, null = Spline.even(6).at(curves.scaled_time), Span.exact(x)
+    fit = fit_mean(curves, null, response=y)
     scores = fit.scores(curves, null.extended(sparse.csr_array(wide)))
     precision = fit.structure.covariance.solve(np.eye(100))
 

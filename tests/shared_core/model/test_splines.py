@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from shared_core.model.splines import Spline, bspline_basis
+from shared_core.model.splines import Spline
 
 
 @pytest.mark.parametrize("n_basis", [1, 2, 3, 4, 10])
 def test_basis_spans_the_polynomials(n_basis):
     times = np.linspace(-1, 1, 30)
-    basis = bspline_basis(times, n_basis)
+    basis = Spline.even(n_basis).at(times)
     powers = np.vander(times, min(4, n_basis))
     assert basis.shape == (30, n_basis)
     np.testing.assert_allclose(basis @ np.linalg.lstsq(basis, powers)[0], powers, atol=1e-12)
@@ -20,7 +20,7 @@ def test_basis_equals_that_of_mgcv(run_r):
         ["mgcv"],
     )
     expected = np.array(printed.split(), float).reshape(10, 30).T
-    np.testing.assert_allclose(bspline_basis(np.linspace(-1, 1, 30), 10), expected, atol=1e-12)
+    np.testing.assert_allclose(Spline.even(10).at(np.linspace(-1, 1, 30)), expected, atol=1e-12)
 
 
 def test_knots_at_quantiles_give_crowded_visits_their_own_functions():
@@ -29,5 +29,5 @@ def test_knots_at_quantiles_give_crowded_visits_their_own_functions():
     assert (
         np.linalg.cond(Spline.over(times, 7).at(times))
         < 100
-        < np.linalg.cond(bspline_basis(times, 7))
+        < np.linalg.cond(Spline.even(7).at(times))
     )

@@ -4,11 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.laboratory import LABORATORY_COLUMNS, laboratory_table, stacked
+from benchmarks.laboratory import LABORATORY_COLUMNS, laboratory_table, run_screen, stacked
 from shared_core import DataError, run_test
 from shared_core.studies import screen
 from shared_core.studies.screen_figures import present_screen
-from shared_core.studies.screen_run import run_screen
 from shared_core.studies.screen_schema import ScreenRow
 from tests.shared_core.notices import codes
 

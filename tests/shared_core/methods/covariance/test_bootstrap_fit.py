@@ -13,7 +13,7 @@ from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.noise import Noise
 from shared_core.model.covariance.stationary import POWERS, Stationary, batches_of
 from shared_core.model.fit import EXACT, fit_model
-from shared_core.model.splines import bspline_basis
+from shared_core.model.splines import Spline
 from shared_core.simulation.covariance import CovarianceDesign, simulate_covariance
 
 
@@ -55,13 +55,13 @@ def brute_force(fit, response):
     curves, size = fit.curves, fit.smoother.n_basis
     residuals = fit.mean_smoother.residuals(response)
     j, k = np.nonzero((curves.curve[:, None] == curves.curve) & ~np.eye(curves.n_rows, dtype=bool))
-    basis = bspline_basis(curves.scaled_time, size)
+    basis = Spline.even(size).at(curves.scaled_time)
     design = (basis[j, :, None] * basis[k, None]).reshape(len(j), -1)
     targets = [residuals[j] * residuals[k], dense_null(curves, residuals, fit.options.null)[j, k]]
     both = [np.linalg.lstsq(design, target, rcond=1e-6)[0] for target in targets]
     if fit.options.calibration == "robust":
         return np.sqrt(np.mean((design @ (both[0] - both[1])) ** 2))
-    grid, surfaces = bspline_basis(curves.scaled_grid, size), []
+    grid, surfaces = Spline.even(size).at(curves.scaled_grid), []
     for coefficients in both:
         values, vectors = np.linalg.eigh(grid @ coefficients.reshape(size, size) @ grid.T)
         surfaces.append(vectors * values.clip(0) @ vectors.T)
@@ -126,7 +126,7 @@ def test_the_unbiased_noise_variance_solves_the_dense_equations():
     null, curves = fit.null, fit.curves
     same, powers = curves.curve[:, None] == curves.curve, null.covariance.rows.dense
     weights = np.linalg.inv(powers @ null.fit.ratio @ powers.T * same + np.eye(len(same)))
-    basis = bspline_basis(curves.scaled_time, 4)
+    basis = Spline.even(4).at(curves.scaled_time)
     terms = [np.eye(len(same)), *(np.outer(a, b) * same for a in basis.T for b in basis.T)]
     terms = [term + term.T for term in terms]
     information = [[np.sum(weights @ a * (b @ weights)) for a in terms] for b in terms]

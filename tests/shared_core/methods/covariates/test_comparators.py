@@ -4,7 +4,7 @@ import pytest
 from shared_core.base.errors import DataError
 from shared_core.data.columns import Columns
 from shared_core.methods.covariates import bootstrap_f
-from shared_core.model.splines import bspline_basis
+from shared_core.model.splines import Spline
 from shared_core.tables.build import build_curves
 
 
@@ -12,7 +12,7 @@ def test_the_bootstrap_f_equals_refitting_both_models(study):
     columns = Columns(subject="id", time="t", response="y", covariates=["x", "z"])
     curves = build_curves(study(missing=0.2), columns, bootstrap_f.METHOD.needs)
     prepared = bootstrap_f._prepare(curves, bootstrap_f.BootstrapFOptions(tested=["x"]))
-    basis, means = bspline_basis(curves.scaled_time, 7), np.eye(8)[curves.grid_index]
+    basis, means = Spline.even(7).at(curves.scaled_time), np.eye(8)[curves.grid_index]
     x, z = (curves.covariates[name].values[:, None] * basis for name in "xz")
     null, full = np.hstack([means, z]), np.hstack([means, z, x])
     fitted = null @ np.linalg.lstsq(null, curves.response)[0]

@@ -12,7 +12,7 @@ from shared_core.methods.covariates.spline_model import SplineModel
 from shared_core.methods.covariates.variance_score import published_tests
 from shared_core.model.fit import least_squares
 from shared_core.model.span import Span
-from shared_core.model.splines import bspline_basis
+from shared_core.model.splines import Spline
 from shared_core.tables.build import build_curves
 from tests.shared_core.notices import codes
 
@@ -80,7 +80,7 @@ def test_the_robust_statistic_is_the_gain_of_generalised_least_squares(study):
     flips, scores = score.flipped_score(spline, spline.model.hypotheses[0], 99, True)
     curves = spline.curves
     root = np.linalg.cholesky(scores.covariance.solve(np.eye(curves.n_rows))).T
-    basis, means = bspline_basis(curves.scaled_time, 7), np.eye(8)[curves.grid_index]
+    basis, means = Spline.even(7).at(curves.scaled_time), np.eye(8)[curves.grid_index]
     x, z = (curves.covariates[name].values[:, None] * basis for name in "xz")
     y = root @ curves.response / least_squares(curves.response, Span.of(np.hstack([means, z])))[1]
     left = [np.linalg.lstsq(root @ np.hstack(c), y)[1][0] for c in ([means, z], [means, z, x])]

@@ -1,56 +1,21 @@
-"""Check a screen against its table, and run one from Python, with no server."""
+"""Check a screen against its table."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import pandas as pd
-from pydantic import ValidationError
 
 from shared_core.base.errors import DataError, listed
-from shared_core.base.schema import Input, Notice, request_error
+from shared_core.base.schema import Input, Notice
 from shared_core.catalogue import METHODS, find_method
-from shared_core.data.columns import Columns
 from shared_core.data.curves import Curves
-from shared_core.framework.method import AnyMethod, Progress, extra_terms
-from shared_core.framework.runner import check_alpha_and_seed, draw_seed, no_progress, run_blocks
+from shared_core.framework.method import AnyMethod, extra_terms
 from shared_core.studies.screen import Screen
 from shared_core.studies.screen_outcomes import Outcome, find_outcomes
 from shared_core.studies.screen_report import nothing_tested
-from shared_core.studies.screen_schema import Adjustment, ScreenResult, ScreenSettings
+from shared_core.studies.screen_schema import ScreenSettings
 
 # Faults of the request, which every outcome would meet alike unless they concern its response.
 _OF_THE_REQUEST = ("missing_column", "ambiguous_column", "column_needed", "column_unused")
-
-
-def run_screen(
-    test: str,
-    table: pd.DataFrame,
-    *,
-    by: str | None = None,
-    responses: Sequence[str] | None = None,
-    adjust: Adjustment = "holm",
-    alpha: float = 0.05,
-    seed: int | None = None,
-    progress: Progress = no_progress,
-    **settings: Any,
-) -> ScreenResult:
-    """Run one test on each level of the column `by`, or on each of the columns `responses`.
-
-    `settings` holds the fields of `Columns` and the test's options, as for `run_test`. An outcome
-    that the test refuses is a row with an `error`. Other faults raise `DataError`.
-    """
-    find_method(test)
-    check_alpha_and_seed(alpha, seed)
-    columns = {name: settings.pop(name) for name in Columns.model_fields if name in settings}
-    own = {"by": by, "responses": responses, "adjust": adjust}
-    try:
-        asked = ScreenSettings.model_validate(
-            {"test": test, "columns": columns, "options": settings, **own}
-        )
-    except ValidationError as error:
-        raise request_error(error) from None
-    screen = plan_screen(asked, table, alpha, draw_seed() if seed is None else seed)
-    return run_blocks(screen, progress)
 
 
 def plan_screen(
