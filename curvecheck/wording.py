@@ -46,7 +46,8 @@ def as_data_errors() -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        raise type(error)(error.code, reworded(error.message, as_keyword), error.field) from None
+        message = reworded(error.message, as_keyword)
+        raise type(error)(error.code, message, error.field, error.fixes) from None
     except ProblemError as error:
         problem = error.problem
         field = problem.errors[0].field if problem.errors else None

@@ -6,7 +6,7 @@ from http import HTTPStatus
 from pydantic import ValidationError
 
 from shared_core.base.errors import DataError, printable
-from shared_core.base.schema import Output
+from shared_core.base.schema import Fix, Output
 
 
 class Fault(Output):
@@ -26,6 +26,8 @@ class Problem(Output):
     """A stable name for the cause."""
     detail: str
     errors: list[Fault] = []
+    fixes: list[Fix] = []
+    """The ways out, where the table is in doubt. Apply one of them."""
 
     @classmethod
     def of(cls, status: int, code: str, detail: str, errors: Sequence[Fault] = ()) -> "Problem":
@@ -37,7 +39,8 @@ class Problem(Output):
         # A message may hold half a surrogate pair from the user's text, which JSON cannot carry.
         message = error.message.encode(errors="backslashreplace").decode()
         faults = [Fault(field=error.field, message=message)] if error.field else []
-        return cls.of(status, error.code, message, faults)
+        fixes = [Fix(**each) for each in error.fixes]
+        return cls.of(status, error.code, message, faults).model_copy(update={"fixes": fixes})
 
     @classmethod
     def of_faults(cls, faults: Sequence[Fault]) -> "Problem":

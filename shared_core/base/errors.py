@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
 LONGEST_QUOTE = 100
 # Control characters, line separators, changes of writing direction, and halves of surrogate pairs.
@@ -14,16 +15,29 @@ class DataError(ValueError):
 
     `code` is stable and safe to log. The message may quote cells, so it is not.
     `field` is the request field to change, such as `columns.response` or `options.degree`.
+    Each of `fixes` is a complete way out: `{"label": ..., "columns": {...}, "reading": {...}}`.
     """
 
-    def __init__(self, code: str, message: str, field: str | None = None) -> None:
+    def __init__(
+        self,
+        code: str,
+        message: str,
+        field: str | None = None,
+        fixes: Iterable[dict[str, Any]] = (),
+    ) -> None:
         super().__init__(code, message, field)
         self.code = code
         self.message = message
         self.field = field
+        self.fixes = list(fixes)
 
     def __str__(self) -> str:
         return self.message
+
+
+def fix(label: str, **columns: Any) -> dict[str, Any]:
+    """Return a way out of a refusal that sets these fields of the request's `columns`."""
+    return {"label": label, "columns": columns, "reading": {}}
 
 
 def quoted(text: object) -> str:

@@ -45,6 +45,16 @@ class Notice(Output):
     message: str
 
 
+class Fix(Output):
+    """A complete way out of a refusal."""
+
+    label: str
+    columns: dict[str, Any] = {}
+    """Fields to set in the request's `columns`. Each includes what the request had there."""
+    reading: dict[str, Any] = {}
+    """Parameters with which to upload the file again."""
+
+
 def request_error(error: ValidationError, prefix: str = "") -> DataError:
     first = error.errors()[0]
     field = ".".join(map(str, filter(None, [prefix, *first["loc"]])))

@@ -49,7 +49,7 @@ def row_conclusion(row: ScreenRow, p_adjusted: float, tested: int, alpha: float)
 
 def nothing_tested(label: str, error: DataError) -> DataError:
     message = f"No outcome can be tested. For {quoted(label)}: {error.message}"
-    return DataError(error.code, message, error.field)
+    return DataError(error.code, message, error.field, error.fixes)
 
 
 def notices(details: ScreenDetails, largest: Curves, resamples: int | None) -> Iterator[Notice]:

@@ -5,6 +5,7 @@ import pytest
 from benchmarks.validation.tables_look import REAL, SHAPES, clean_table, look_codes
 from shared_core.simulation.example import example_table
 from shared_core.tables.notes import ColumnNote, attach_notes
+from shared_core.tables.standards import checked_columns
 from tests.shared_core.notices import codes
 
 
@@ -248,3 +249,10 @@ def test_a_warning_of_pooled_rows_shows_no_patient_s_label(trial, build):
 def test_a_label_with_a_stray_full_stop_gets_a_warning(trial, build):
     trial.loc[trial["patient"] == "P01", "arm"] = "control."
     assert '"control."' in only(build(trial, group="arm"), "similar_labels")
+
+
+def test_the_checked_columns_hold_no_identifier():
+    read = ["DTYPE", "ANL01FL", "PARAMCD", "LBORRESU", "unit", "operator_concept_id", "LBLLOQ"]
+    traits, others = ["SITEID", "sex", "birthDate"], ["USUBJID", "patient_name", "mrn", "AVAL"]
+    assert checked_columns([*read, *traits, *others]) == read
+    assert checked_columns([*read, *traits, *others], traits=True) == [*read, *traits]
