@@ -34,6 +34,7 @@ FIRST_RELEASE = "5c351ad"
 OUTSIDE_FIXTURES = {"run_r", "browser", "checkout"}
 # Parallel runs end sooner if the long files start first, and the many short ones fill the gaps.
 LONGEST_FIRST = (
+    "tests/end_to_end/test_install.py",
     "tests/end_to_end/test_faults.py",
     "tests/worker/test_recovery.py",
     "tests/release/test_upgrade.py",
@@ -46,7 +47,7 @@ LONGEST_FIRST = (
     "tests/curvecheck/",
     "tests/services/store/",
     "tests/shared_core/checkup/",
-    "tests/shared_core/mixed/",
+    "tests/shared_core/methods/mixed/",
     "tests/shared_core/studies/",
     "",
 )

@@ -23,11 +23,19 @@ result.report("report.html")
 """
 
 
+def new_environment(folder):
+    """Return its scripts' folder. It gets no pip of its own, which takes seconds to set up."""
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", folder], check=True)
+    return folder / "bin"
+
+
+def pip_for(scripts):
+    return [sys.executable, "-m", "pip", "--python", scripts / "python", "--quiet"]
+
+
 @pytest.fixture(scope="module")
 def scripts(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("environment")
-    subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-    return folder / "bin"
+    return new_environment(tmp_path_factory.mktemp("environment"))
 
 
 def wheel(folder):
@@ -43,7 +51,7 @@ def wheel(folder):
 
 @pytest.mark.parametrize("source", [wheel, lambda _: f"git+{ROOT.as_uri()}"], ids=["wheel", "git"])
 def test_the_installed_library_and_service_run(scripts, source, tmp_path, real):
-    pip = [scripts / "python", "-m", "pip", "--quiet"]
+    pip = pip_for(scripts)
     subprocess.run([*pip, "uninstall", "--yes", "curvecheck"], check=True, env=CLEAN, cwd=tmp_path)
     install = [
         "install",
@@ -79,11 +87,10 @@ def test_the_installed_library_and_service_run(scripts, source, tmp_path, real):
 
 
 def test_the_python_client_installs_and_works_alone(service, tmp_path):
-    subprocess.run([sys.executable, "-m", "venv", tmp_path], check=True)
-    python = tmp_path / "bin/python"
-    subprocess.run(
-        [python, "-m", "pip", "-q", "install", ROOT / "clients/python"], check=True, env=CLEAN
-    )
+    scripts = new_environment(tmp_path)
+    python = scripts / "python"
+    install = ["install", "--no-compile", ROOT / "clients/python"]
+    subprocess.run([*pip_for(scripts), *install], check=True, env=CLEAN)
     (tmp_path / "trial.csv").write_bytes(support.CSV)
     code = (
         "import importlib.util, curvecheck_client\n"
