@@ -52,6 +52,7 @@ class Settings(TypedDict, total=False):
 
     where: Mapping[str, Cell | Sequence[Cell | None] | None]
     levels: Mapping[str, Sequence[Cell]]
+    numeric: Sequence[str]
     subject_within: str
     wide: bool
     transposed: bool

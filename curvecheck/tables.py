@@ -108,7 +108,7 @@ def _frame_of(data: Any) -> pd.DataFrame:
         table = pa.table(data)
         # Whole numbers with gaps would become floats, and long identifiers would then merge.
         frame: pd.DataFrame = table.to_pandas(date_as_object=False, integer_object_nulls=True)
-        for field in table.schema:
+        for field in () if table.schema.pandas_metadata else table.schema:
             # Such a dictionary is in order of sight, and the order of rows must play no part.
             if pa.types.is_dictionary(field.type) and not field.type.ordered:
                 cells = frame[field.name].cat

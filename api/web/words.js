@@ -25,6 +25,7 @@ const LABELS = {
   formula: "Model formula",
   header_row: "Row of the headings",
   levels: "Order of levels",
+  numeric: "Covariates to use as numbers",
   max_subjects: "Most subjects to try",
   missing: "Missing values",
   n_bandwidths: "Number of bandwidths",

@@ -21,7 +21,7 @@ _PAIRS = {"where": "COLUMN=A,B", "levels": "COLUMN=A,B", "time_values": "LABEL=T
 # These are all taken as lists, since a repeat would otherwise replace the first in silence.
 _ONE_COLUMN = ("subject", "time", "group", "cluster", "subject_within", "exposure")
 _JOINED = ("missing", "not_missing")
-_KINDS = dict.fromkeys((*_ONE_COLUMN, "response"), "COLUMN")
+_KINDS = dict.fromkeys((*_ONE_COLUMN, "response", "numeric"), "COLUMN")
 _KINDS |= {"covariates": "TERM", "header_row": "N", "delimiter": "CHAR", "decimal": "CHAR"}
 _REPEATED = ("covariates", "responses", "settings", "options")
 _NO_FLAG = ("body", "columns", "kind", "test")

@@ -16,7 +16,7 @@ from services.tables.unpack import damaged
 from services.tables.workbook import read_workbook
 from shared_core.base.errors import listed
 from shared_core.base.schema import Notice
-from shared_core.data.text import cell_text
+from shared_core.data.text import cell_text, present
 from shared_core.tables.notes import NO_NOTE, ColumnNote
 
 
@@ -31,7 +31,12 @@ def read_binary(data: bytes, kind: str, options: ReadOptions, limits: TableLimit
     if kind == "parquet":
         table = pa.ipc.open_stream(cells).read_all()
         pairs = zip(table.column_names, table.columns, strict=True)
-        stored = [_arrow_column(name, chunks.combine_chunks()) for name, chunks in pairs]
+        stored = [
+            _arrow_column(name, chunks.combine_chunks(), levels, is_decimal)
+            for (name, chunks), levels, is_decimal in zip(
+                pairs, reply["levels"], reply["decimals"], strict=True
+            )
+        ]
         return RawTable(stored + [column_of(*index) for index in reply["index"].items()])
     columns, warnings = [], list[Notice]()
     for place, line in enumerate(cells.splitlines()):
@@ -62,11 +67,14 @@ def _value_labels(cells: list[Any], pairs: list[list[Any]]) -> ColumnNote:
     return ColumnNote(some_labels=some or None)
 
 
-def _arrow_column(name: str, cells: Any) -> RawColumn:
+def _arrow_column(name: str, cells: Any, levels: list[str] | None, is_decimal: bool) -> RawColumn:
+    native = present(cells) if is_decimal else None
     if pa.types.is_integer(cells.type):
         largest = max(abs(end or 0) for end in pc.min_max(cells).as_py().values())
         cells = cells.cast(pa.float64() if largest <= LARGEST_EXACT else pa.large_string())
     elif pa.types.is_float64(cells.type):
         cells = pc.if_else(pc.is_nan(cells), None, cells)
     # This is how pandas names an index that had no name.
-    return RawColumn("" if name.startswith("__index_level_") else name, cells)
+    return RawColumn(
+        "" if name.startswith("__index_level_") else name, cells, native, ColumnNote(levels=levels)
+    )

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -24,7 +24,7 @@ from shared_core.data.text import Text, holds, matches, text_array, trim
 _POINTS: dict[str, Points] = {";": "doubtful", "\t": "likely_decimal", "|": "likely_decimal"}
 # A file in one block gives each column in one piece, which spares joining them.
 _BLOCK, _SCAN = 2**27, 2**18
-_MAX_FOOTNOTES = 20
+_MAX_FOOTNOTES, _QUOTED_ROWS = 20, 200
 
 
 @dataclass
@@ -78,8 +78,21 @@ def read_delimited(data: bytes, options: ReadOptions, limits: TableLimits) -> Ra
     if b'"' in data:
         for column in columns:
             _refuse_swallowed_rows(column, dialect)
+        columns = _with_quotes(columns, bytes(body[:_SCAN]), dialect.delimiter)
     points = _POINTS.get(dialect.delimiter, "decimal")
-    return RawTable(columns, warnings, typed=False, points=points, marks_are_null=True)
+    return RawTable(columns, warnings, typed=False, points=points, is_delimited=True)
+
+
+def _with_quotes(columns: list[RawColumn], head: bytes, delimiter: str) -> list[RawColumn]:
+    """Note which columns have bare numbers in the first rows, and which only quoted cells."""
+    lines = re.sub(rb'"[^"]*"', b'"', head).splitlines()[:_QUOTED_ROWS]
+    rows = [row for line in lines if len(row := line.split(delimiter.encode())) == len(columns)]
+    marked = list(columns)
+    for place, cells in enumerate(zip(*rows, strict=True)):
+        starts = {cell.strip().lstrip(b"-")[:1] for cell in cells}
+        if (is_bare := any(map(bytes.isdigit, starts))) or b'"' in starts:
+            marked[place] = replace(columns[place], quoted=not is_bare)
+    return marked
 
 
 def _parse(

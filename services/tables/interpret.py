@@ -5,6 +5,7 @@ note that stops the jobs which need it as numbers, and no others.
 """
 
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,6 +25,7 @@ from shared_core.base.errors import DataError, listed, quoted
 from shared_core.base.schema import Notice
 from shared_core.data.text import (
     Text,
+    are_digits,
     holds,
     is_padded,
     matches,
@@ -77,7 +79,7 @@ def interpret(raw: RawTable, options: ReadOptions) -> Table:
     """Return the table with unique names, typed columns and no empty rows."""
     warnings = list(raw.warnings)
     missing = usual_marks(options, raw.typed)
-    columns = [_tidied(column, missing, raw.marks_are_null) for column in raw.columns]
+    columns = [_tidied(column, missing, raw.is_delimited) for column in raw.columns]
     if not raw.typed:
         columns = drop_more_headings(drop_empty_rows(columns), warnings)
         columns = drop_totals(columns, warnings)
@@ -95,8 +97,10 @@ def interpret(raw: RawTable, options: ReadOptions) -> Table:
     numeric = {c.name: found for c in columns if (found := _numeric(c, options)) is not None}
     proven = {found.mark for found in numeric.values() if found.mark}
     file = _File(options, marks, proven, raw.points, warnings)
-    cells, notes = {}, {}
+    cells, notes, as_text = {}, {}, _stored_as_text(columns, numeric, raw.is_delimited)
     for column in columns:
+        if column.name in as_text and are_digits(tidy(column.cells, number_marks(options))):
+            column = replace(column, note=replace(column.note, was_text=True))
         if column.name in numeric:
             column = _as_numbers(column, numeric[column.name], file)
         elif marks and pa.types.is_float64(column.cells.type):
@@ -114,6 +118,28 @@ def interpret(raw: RawTable, options: ReadOptions) -> Table:
 
 def _is_text(cells: Any) -> bool:
     return bool(pa.types.is_large_string(cells.type))
+
+
+def _stored_as_text(
+    columns: list[RawColumn], numeric: Collection[str], is_delimited: bool
+) -> set[str]:
+    """Name the columns that read as numbers but are text, if the file has true numbers too."""
+    own = [column for column in columns if column.name in numeric]
+    if not is_delimited:
+        has_numbers = any(map(_has_numbers, columns))
+        return {column.name for column in own if has_numbers and not _has_numbers(column)}
+    in_quotes = [column for column in own if column.quoted]
+    # Where even 2.5 has quotes, they do not mark text. Those of 2,5 may just guard the comma.
+    is_telling = any(c.quoted is False and c.name != "row" for c in own) and not any(
+        matches(sample(column.cells), r"^-?\d+\.\d+$").all() for column in in_quotes
+    )
+    return {column.name for column in in_quotes if is_telling}
+
+
+def _has_numbers(column: RawColumn) -> bool:
+    if column.native is not None:
+        return bool(column.native.any())
+    return bool(pa.types.is_float64(column.cells.type) and present(column.cells).any())
 
 
 def _tidied(column: RawColumn, missing: frozenset[str], marks_are_null: bool) -> RawColumn:

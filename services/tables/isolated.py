@@ -20,6 +20,7 @@ Request = dict[str, Any]
 Answer = tuple[dict[str, Any], Iterable[Any]]
 
 PROCESSOR_SECONDS = 120
+MAX_LEVELS = 1000
 _SPARE_BYTES, _BYTES_PER_BYTE = 2**28, 5
 
 
@@ -158,6 +159,10 @@ def read_r(data: bytes, request: Request) -> Answer:
             cells = [None if code is None else levels[code - 1] for code in cells]
         elif "integer64" in classes:
             cells = [None if k == -(2**63) else k for k in column.value.view("int64").tolist()]
+        elif "haven_labelled_spss" in classes:
+            cells = _without_declared(
+                cells, attribute(column, "na_values"), attribute(column, "na_range")
+            )
         # haven keeps the value labels of SPSS and Stata as a named vector.
         labels = _r_pairs(column.attributes).get("labels")
         codes = [] if labels is None else _r_cells(labels, encoding) or []
@@ -175,6 +180,14 @@ def read_r(data: bytes, request: Request) -> Answer:
         raise ValueError("the columns differ in length")
     check_text(request, columns)
     return reply | {"skipped": skipped}, columns
+
+
+def _without_declared(cells: list[Any], values: list[Any], ends: list[Any]) -> list[Any]:
+    """Empty the cells that SPSS declares missing, by their values or by a range."""
+    return [
+        None if cell is None or cell in values or (ends and ends[0] <= cell <= ends[1]) else cell
+        for cell in cells
+    ]
 
 
 def _r_pairs(node: Any) -> dict[str, Any]:
@@ -218,8 +231,12 @@ def read_parquet(data: bytes, request: Request) -> Answer:
     sink, rows = pa.BufferOutputStream(), 0
     kinds = [_plain_type(pa, field.type) for field in file.schema_arrow]
     schema = pa.schema(zip(file.schema_arrow.names, kinds, strict=True))
+    seen: list[dict[str, None]] = [{} for _ in kinds]
     with pa.ipc.new_stream(sink, schema) as writer:
         for batch in file.iter_batches(batch_size=2**14, use_threads=False):
+            for levels, array, kind in zip(seen, batch.columns, kinds, strict=True):
+                if pa.types.is_dictionary(array.type) and len(array.dictionary) <= MAX_LEVELS:
+                    levels.update(dict.fromkeys(_plain(pa, array.dictionary, kind).to_pylist()))
             arrays = [_plain(pa, *pair) for pair in zip(batch.columns, kinds, strict=True)]
             writer.write_batch(pa.record_batch(arrays, schema=schema))
             rows += batch.num_rows
@@ -236,7 +253,23 @@ def read_parquet(data: bytes, request: Request) -> Answer:
         if isinstance(index, dict) and index["name"] is not None
     }
     labels = {name: list(found) for name, found in ranges.items() if len(found) == rows}
-    return {"index": labels}, [sink.getvalue()]
+    factors = [
+        _levels(file.schema_arrow, *pair) for pair in zip(file.schema_arrow, seen, strict=True)
+    ]
+    decimals = [pa.types.is_decimal(field.type) for field in file.schema_arrow]
+    return {"index": labels, "levels": factors, "decimals": decimals}, [sink.getvalue()]
+
+
+def _levels(schema: Any, field: Any, seen: dict[str, None]) -> list[str] | None:
+    """Return a factor's levels in their order, an empty list if they have none, or else None."""
+    described = (schema.pandas_metadata or {}).get("columns", [])
+    if not seen:
+        # Arrow does not give back the order of categories that are numbers.
+        own = (each for each in described if each.get("field_name") == field.name)
+        return [] if any(each.get("pandas_type") == "categorical" for each in own) else None
+    # Other writers list the levels in order of sight, and the order of rows must play no part.
+    is_declared = field.type.ordered or described or b"r" in (schema.metadata or {})
+    return [level for level in seen if level] if is_declared else sorted(filter(None, seen))
 
 
 def _plain_type(pa: Any, kind: Any) -> Any:

@@ -27,6 +27,8 @@ class RawColumn:
     cells: Any
     native: Mask | None = None
     note: ColumnNote = NO_NOTE
+    quoted: bool | None = None
+    """Whether a text file has the column's numbers in quotes, if its first rows show."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +39,8 @@ class RawTable:
     warnings: list[Notice] = field(default_factory=list)
     typed: bool = True
     points: Points = "decimal"
-    marks_are_null: bool = False
-    """Whether the reader has already made null the unpadded marks of a missing value."""
+    is_delimited: bool = False
+    """If so, every cell is text, and the unpadded marks of a missing value are null already."""
 
 
 def column_of(name: str, values: Sequence[Any], note: ColumnNote = NO_NOTE) -> RawColumn:

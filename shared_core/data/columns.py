@@ -45,6 +45,8 @@ class Columns(Input):
     levels: dict[str, Levels] | None = Field(default=None, max_length=200)
     """The order of the levels of the group, a covariate or a binary response. The first is the
     reference."""
+    numeric: list[str] = Field(default=[], max_length=200)
+    """Covariates to use as numbers, though their digits are text, zero-padded or an identifier."""
     time_values: dict[str, float | None] | None = Field(default=None, max_length=5000)
     """The times of labels such as `Screening`. Null leaves a label's rows out."""
     time_origin: str | None = None

@@ -121,6 +121,8 @@ class Curves:
     warnings: tuple[Notice, ...] = ()
     exposure: Vector | None = None
     """Each row's time at risk, for counts that have one."""
+    empty_times: Vector = field(default_factory=lambda: np.zeros(0))
+    """The time of each row of the table that could not be used."""
 
     @property
     def n_rows(self) -> int:

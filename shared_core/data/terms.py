@@ -33,6 +33,14 @@ class GroupingName(FormulaName):
     """One that the formula only groups rows by. Its cells are labels, whatever they look like."""
 
 
+class FactorName(FormulaName):
+    """One that the formula uses only in `factor()`, or as the visits of its errors."""
+
+
+class NumberName(FormulaName):
+    """One that the formula uses only in functions of numbers, such as `log()`."""
+
+
 def parse_term(text: str, find: Callable[[str], str | None], field: str) -> Term:
     """Parse a term such as `dose`, `dose^2` or `dose:arm`.
 

@@ -92,6 +92,11 @@ def holds(text: Text, characters: str) -> bool:
     return any((data == character.encode()[0]).any() for character in characters)
 
 
+def are_digits(text: Text) -> bool:
+    """Whether there are values, and each is nothing but digits."""
+    return all(pc.all(pc.ascii_is_decimal(part)).as_py() for part in (sample(text), text))
+
+
 def matches(text: Text, pattern: str) -> Mask:
     """Return which cells hold the RE2 pattern. Missing cells do not."""
     return as_mask(pc.match_substring_regex(text, pattern))

@@ -27,6 +27,8 @@ def coding_of(variable: Variable, frame: Frame, *, as_number: bool = False) -> C
     inner = coding_of(variable.argument, frame, as_number=function != "factor")
     if function == "factor" and (inner.is_factor or variable.argument.function is None):
         return inner.as_factor()
+    if function == "as.numeric" and inner.is_factor and (spelt := _numbers_of_labels(inner)):
+        return spelt
     if not inner.is_number or function == "factor":
         kind = f"has the labels {listed(inner.suffixes, 3)}" if inner.is_factor else "is not one"
         raise formula_error(
@@ -40,6 +42,16 @@ def coding_of(variable: Variable, frame: Frame, *, as_number: bool = False) -> C
     outer, size = _function(variable, values)
     suffixes = tuple(str(k + 1) for k in range(size)) if size > 1 else ("",)
     return Coding(inner.source, lambda given: outer(inner.at(given)[:, 0]), suffixes)
+
+
+def _numbers_of_labels(factor: Coding) -> Coding | None:
+    """Return a factor as the numbers that its labels spell, if they all do."""
+    labels = [{"FALSE": "0", "TRUE": "1"}.get(label, label) for label in factor.suffixes]
+    try:
+        numbers = np.array(labels, np.float64)
+    except ValueError:
+        return None
+    return Coding.power(numbers[factor.codes]) if np.isfinite(numbers).all() else None
 
 
 def model_matrix(terms: Terms, frame: Frame) -> ModelMatrix:

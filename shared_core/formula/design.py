@@ -15,6 +15,7 @@ from shared_core.formula.coding import coding_of, model_matrix
 from shared_core.formula.frame import Frame, with_response
 from shared_core.formula.grammar import ErrorPart, Formula, RandomPart, formula_error, parse_formula
 from shared_core.formula.nesting import Nesting, with_cluster
+from shared_core.formula.visits import MAX_VISITS, visits_of
 from shared_core.model.covariance.errors import Errors
 from shared_core.model.covariance.exponential import Exponential
 from shared_core.model.covariance.mixed import MixedCovariance
@@ -32,7 +33,7 @@ from shared_core.model.orthonormal import COLLINEAR
 from shared_core.model.span import Span
 
 MAX_RANDOM_COLUMNS = 16
-MAX_VISITS, MAX_UNSTRUCTURED_VISITS = 100, 30
+MAX_UNSTRUCTURED_VISITS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,13 +163,8 @@ class Design:
     def visits(self) -> tuple[Indices, tuple[str, ...]]:
         """Each row's visit, and the visits' names, for errors over visits."""
         assert self.formula.errors
-        over = self.formula.errors.over
-        coding = coding_of(over, self.frame).as_factor()
-        # Whichever level is the reference, lags count in the order of time.
-        is_time = self.frame.is_time(over.column)
-        visit = self.curves.grid_index if is_time else coding.codes
-        codes = coding.codes[np.unique(visit, return_index=True)[1]]
-        return visit[self.nesting.order], tuple(coding.suffixes[code] for code in codes)
+        visit, labels = visits_of(self.formula.errors, self.frame)
+        return visit[self.nesting.order], labels
 
     def is_outer(self, part: RandomPart) -> bool:
         return part.grouping in self.nesting.outer

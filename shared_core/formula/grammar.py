@@ -10,8 +10,10 @@ from shared_core.base.errors import DataError, quoted
 from shared_core.data.terms import (
     HIGHEST_POWER,
     MAX_PARTS,
+    FactorName,
     FormulaName,
     GroupingName,
+    NumberName,
     Terms,
     Variable,
 )
@@ -73,10 +75,21 @@ class Formula:
     def columns(self) -> list[str]:
         """The columns to load."""
         variables = [v for t in (self.fixed, *(r.terms for r in self.random)) for v in t.variables]
-        variables += [self.errors.over] if self.errors else []
-        names = [FormulaName(each.column) for each in variables]
+        uses = [(each.column, _use_of(each, FormulaName)) for each in variables]
+        if errors := self.errors:
+            alone = NumberName if errors.kind == "sp_exp" else FactorName
+            uses.append((errors.over.column, _use_of(errors.over, alone)))
+        kinds = {name: {kind for other, kind in uses if other == name} for name, _ in uses}
+        names = [(k.pop() if len(k) == 1 else FormulaName)(name) for name, k in kinds.items()]
         names += [GroupingName(name) for grouping in self.groupings for name in grouping]
         return list(dict.fromkeys(names))
+
+
+def _use_of(variable: Variable, alone: type[FormulaName]) -> type[FormulaName]:
+    """Tell from the innermost function how a variable uses its column."""
+    if variable.argument is None:
+        return alone
+    return _use_of(variable.argument, FactorName if variable.function == "factor" else NumberName)
 
 
 def backticked(name: str) -> str:
@@ -110,6 +123,10 @@ class _Sum:
     random: tuple[RandomPart, ...] = ()
     errors: tuple[ErrorPart, ...] = ()
 
+    def joined(self, right: "_Sum", products: tuple[frozenset[Variable], ...]) -> "_Sum":
+        """In R the last 0 or 1 sets the intercept, however deep in brackets it stands."""
+        return _Sum(products, self.intercept if right.intercept is None else right.intercept)
+
 
 class _Parser:
     """Recursive descent, with a method for each of R's levels of precedence."""
@@ -142,8 +159,11 @@ class _Parser:
     def sum(self) -> _Sum:
         total = _Sum()
         sign = self.take("+", "-") or "+"
+        is_unary = sign == "-"
         while sign:
-            start, part = self.place, self.product()
+            # As in R, a leading minus binds more tightly than any way to cross terms.
+            start, part = self.place, self.power() if is_unary else self.product()
+            is_unary = False
             if sign == "-":
                 self.refuse_random(part, start)
                 products = tuple(each for each in total.products if each not in part.products)
@@ -159,21 +179,30 @@ class _Parser:
         return total
 
     def product(self) -> _Sum:
-        start, left = self.place, self.interaction()
+        start, left = self.place, self.nested()
         while mark := self.take("*", "/"):
-            right = self.interaction()
+            right = self.nested()
             if mark == "*":
                 more = [*right.products, *self.crossed(left, right, start)]
             else:
                 self.crossed(left, right, start)
                 more = [each.union(*left.products) for each in right.products]
-            left = _Sum(self.limited([*left.products, *more]))
+            left = left.joined(right, self.limited([*left.products, *more]))
+        return left
+
+    def nested(self) -> _Sum:
+        start, left = self.place, self.interaction()
+        while self.take("%in%"):
+            right = self.interaction()
+            self.crossed(left, right, start)
+            left = left.joined(right, self.limited(p.union(*right.products) for p in left.products))
         return left
 
     def interaction(self) -> _Sum:
         start, left = self.place, self.power()
         while self.take(":"):
-            left = _Sum(self.crossed(left, self.power(), start))
+            right = self.power()
+            left = left.joined(right, self.crossed(left, right, start))
         return left
 
     def power(self) -> _Sum:
@@ -188,7 +217,7 @@ class _Parser:
                     f"with itself. Write {quoted(f'I({self.since(start)})')}.",
                 )
             for _ in range(count - 1):
-                result = _Sum(self.crossed(base, result, start))
+                result = base.joined(base, self.crossed(base, result, start))
         return result
 
     def atom(self) -> _Sum:

@@ -16,6 +16,7 @@ from shared_core.data.columns import Columns, Needs
 from shared_core.data.curves import Covariate, Curves
 from shared_core.tables.checks.copies import without_copies
 from shared_core.tables.checks.repeats import check_repeats
+from shared_core.tables.digits import type_digits
 from shared_core.tables.filling import fill_in
 from shared_core.tables.layouts import find_layout
 from shared_core.tables.lookup import Lookup
@@ -70,6 +71,7 @@ def filter_table(
 def read_curves(selection: Selection, needs: Needs) -> Curves:
     """Take the other steps, in order. They use the selection up."""
     lookup, columns, term_texts = selection.lookup, selection.columns, selection.term_texts
+    type_digits(lookup, columns, term_texts)
     layout = find_layout(lookup, columns, term_texts)
     rows = read_rows(lookup, layout, columns, needs, term_texts, selection.left_out)
     if not len(rows.measured):
@@ -165,7 +167,7 @@ def _with_dropped_rows(lookup: Lookup, rows: Rows, curves: Curves) -> Curves:
             f"{_gaps(rows, lent)}. {others}The result assumes that whether a value is missing "
             "does not depend on the value.",
         )
-    return replace(curves, dropped_rows=dropped)
+    return replace(curves, dropped_rows=dropped, empty_times=rows.time[~rows.usable])
 
 
 def _check_sample(lookup: Lookup, rows: Rows, curves: Curves, needs: Needs) -> None:

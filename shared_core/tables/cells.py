@@ -1,6 +1,9 @@
 """Read one column of a table as numbers, as labels, or as whichever of the two it holds."""
 
+import re
 import unicodedata
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,8 +27,9 @@ from shared_core.data.text import (
     narrowed,
     present,
     tidy,
+    trim,
 )
-from shared_core.tables.matching import CellIndex
+from shared_core.tables.matching import CellIndex, level_key
 from shared_core.tables.notes import ColumnNote
 from shared_core.tables.numbers import (
     ambiguous_number,
@@ -38,6 +42,8 @@ from shared_core.tables.numbers import (
 LARGEST_VALUE = 1e60
 # Text among more distinct numbers than this is a fault in a measurement, not a factor's level.
 MAX_NUMERIC_LEVELS = 10
+# In AA, Aa and aa, the case tells the alleles apart.
+_GENOTYPE, MAX_GENOTYPES = r"(?:([a-z])[/|]?\1){1,3}", 30
 BEYOND_A_LIMIT = r"^(?:[<>≤≥]|(?i:b?l?lo[dq]|bl[dq]|bdl|bql|n\.?d\.?)$)"
 
 
@@ -107,7 +113,29 @@ class Column:
 
     def index(self) -> CellIndex:
         """Return the labels of `distinct`, ready to be searched for a request's values."""
-        return CellIndex(self.distinct[1].to_pylist(), self.note.labels)
+        return CellIndex(self.distinct[1].to_pylist(), self.note.labels, self.apart)
+
+    @property
+    def categories(self) -> list[str] | None:
+        kind = self.cells.dtype
+        return (
+            list(map(cell_text, kind.categories)) if isinstance(kind, pd.CategoricalDtype) else None
+        )
+
+    @cached_property
+    def apart(self) -> set[str]:
+        """The folded labels whose spellings are different levels: declared ones, and genotypes."""
+        note = self.note
+        declared = (note.levels, note.own_levels, self.categories, note.labels.values())
+        found = {key for each in declared for key, count in _spellings(each or ()) if count > 1}
+        if self.is_numeric or len(self.distinct[1]) > MAX_GENOTYPES:
+            return found
+        seen = _spellings(self.distinct[1].to_pylist())
+        return found | {key for key, count in seen if count > 2 and re.fullmatch(_GENOTYPE, key)}
+
+
+def _spellings(labels: Iterable[str]) -> Iterable[tuple[str, int]]:
+    return Counter(map(folded, set(map(trim, labels)))).items()
 
 
 def as_numbers(column: Column) -> Vector:
@@ -138,14 +166,14 @@ def as_labels(column: Column) -> tuple[Indices, tuple[str, ...]]:
     """Return each row's index into the labels, -1 where missing, and the labels.
 
     They are sorted, unless the column's note gives their order. Labels that differ only in case
-    or spaces become their commonest spelling.
+    or spaces become their commonest spelling, unless they are declared as different levels.
     """
     if column.is_numeric:
         codes, numbers = pd.factorize(column.cells, sort=True)
-        index = CellIndex(list(map(cell_text, numbers)), column.note.value_labels)
+        index = CellIndex(list(map(cell_text, numbers)), column.note.value_labels, column.apart)
     else:
         codes, labels = _merged_labels(column)
-        index = CellIndex(labels)
+        index = CellIndex(labels, apart=column.apart)
     if column.note.levels is None:
         return codes, tuple(index.shown)
     order = _asked_order(column, index)
@@ -174,7 +202,7 @@ def _merged_labels(column: Column) -> tuple[Indices, tuple[str, ...]]:
     counts = np.bincount(codes[codes >= 0], minlength=len(spellings))
     alike: dict[str, list[int]] = {}
     for code in sorted(range(len(spellings)), key=lambda code: (-counts[code], spellings[code])):
-        alike.setdefault(folded(spellings[code]), []).append(code)
+        alike.setdefault(level_key(spellings[code], column.apart), []).append(code)
     levels = [alike[key] for key in _level_order(column, list(alike))]
     recoded = np.full(len(spellings) + 1, -1, np.intp)
     for level, members in enumerate(levels):
@@ -183,7 +211,8 @@ def _merged_labels(column: Column) -> tuple[Indices, tuple[str, ...]]:
         column.warn(
             "labels_merged",
             f"has labels that differ only in case or spaces, which were merged: "
-            f"{'; '.join(merged[:5])}. If they mean different things, rename them.",
+            f"{'; '.join(merged[:5])}. If they mean different things, list each in "
+            "columns.levels.",
         )
     if stray := [
         same[0]
@@ -201,7 +230,7 @@ def _merged_labels(column: Column) -> tuple[Indices, tuple[str, ...]]:
 
 def as_covariate(column: Column) -> Covariate:
     """Return a numeric covariate if every cell reads as a number, else a factor."""
-    if column.note.levels is not None:
+    if column.note.levels is not None or column.categories is not None:
         return _as_factor(column)
     values, unread = parse_cells(column)
     if column.note.value_labels and column.is_numeric:
@@ -289,8 +318,10 @@ def not_numeric(column: Column, values: Vector, unread: Mask) -> DataError:
 
 
 def _level_order(column: Column, keys: list[str]) -> list[str]:
-    """Sort folded labels by the alphabet, unless a pandas categorical gives their order."""
-    if not isinstance(column.cells.dtype, pd.CategoricalDtype):
-        return sorted(keys)
-    place = {folded(cell_text(name)): k for k, name in enumerate(column.cells.dtype.categories)}
-    return sorted(keys, key=lambda key: (place.get(key, -1), key))
+    """Sort labels by the alphabet and digits by value, unless a categorical gives their order."""
+    if all(key.isascii() and key.isdigit() for key in keys):
+        keys = sorted(keys, key=lambda key: (len(key.lstrip("0")), key.lstrip("0"), key))
+    else:
+        keys = sorted(keys)
+    place = {level_key(name, column.apart): k for k, name in enumerate(column.categories or ())}
+    return sorted(keys, key=lambda key: place.get(key, -1))

@@ -11,7 +11,7 @@ import pandas as pd
 from shared_core.base.arrays import Indices, Mask
 from shared_core.base.errors import DataError, listed, quoted, suggestion
 from shared_core.base.schema import Notice
-from shared_core.data.text import cell_text, folded
+from shared_core.data.text import are_digits, cell_text, folded
 from shared_core.tables.cells import Column
 from shared_core.tables.notes import NO_NOTE, notes_of
 from shared_core.tables.numbers import open_cells
@@ -113,8 +113,19 @@ class Lookup:
         self._forget(name)
 
     def set_levels(self, name: str, levels: Sequence[str]) -> None:
-        self._notes[name] = replace(self._notes.get(name, NO_NOTE), levels=levels)
+        note = self._notes.get(name, NO_NOTE)
+        self._notes[name] = replace(note, levels=levels, own_levels=note.own_levels or note.levels)
         self._forget(name)
+
+    def is_text_beside_numbers(self, name: str) -> bool:
+        """Whether the column, before any filter, is digits as text in a table that has numbers."""
+        if self._notes.get(name, NO_NOTE).was_text:
+            return True
+        if name in self._levels or not any(kind.kind in "iuf" for kind in self._table.dtypes):
+            return False
+        cells = self._table.iloc[:, self._exact[name][0]]
+        whole = Column(name, cells, "", NO_NOTE, [])
+        return pd.api.types.infer_dtype(cells) == "string" and are_digits(whole.text())
 
     def row_number(self, row: int) -> int:
         """Return the number, counted from 1, that one of the remaining rows has in the table."""

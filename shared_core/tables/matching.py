@@ -1,9 +1,10 @@
 """Find the cells that a request means by a value, as in a filter or an order of levels."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import cached_property
+import unicodedata
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from functools import cached_property, partial
 
-from shared_core.data.text import cell_text, folded
+from shared_core.data.text import cell_text, folded, trim
 
 Places = dict[Hashable, list[int]]
 
@@ -11,11 +12,17 @@ Places = dict[Hashable, list[int]]
 class CellIndex:
     """A column's distinct cells, and the value labels of those that are codes.
 
-    Case and spaces do not count. 1 finds "01" only if no cell is spelt "1".
+    Case and spaces do not count, except among the spellings that are kept `apart`.
+    1 finds "01" only if no cell is spelt "1".
     """
 
-    def __init__(self, cells: Sequence[str], labels: Mapping[str, str] | None = None) -> None:
-        self.cells = cells
+    def __init__(
+        self,
+        cells: Sequence[str],
+        labels: Mapping[str, str] | None = None,
+        apart: Collection[str] = (),
+    ) -> None:
+        self.cells, self._apart = cells, apart
         self.shown = [labels.get(cell, cell) for cell in cells] if labels else cells
 
     def find(self, value: object) -> list[int]:
@@ -29,8 +36,8 @@ class CellIndex:
     @cached_property
     def _spellings(self) -> list[tuple[Callable[[str], Hashable], Places]]:
         ways: list[tuple[Callable[[str], Hashable], Sequence[str]]] = [
-            (folded, self.shown),
-            (folded, self.cells),
+            (partial(level_key, apart=self._apart), self.shown),
+            (partial(level_key, apart=self._apart), self.cells),
             (_value, self.cells),
         ]
         found = []
@@ -40,6 +47,12 @@ class CellIndex:
                 places.setdefault(key(cell), []).append(place)
             found.append((key, places))
         return found
+
+
+def level_key(label: str, apart: Collection[str]) -> str:
+    """Return what the spellings of one level share. `apart` holds folded labels."""
+    key = folded(label)
+    return f"{key} {unicodedata.normalize('NFC', trim(label))}" if key in apart else key
 
 
 def _value(text: str) -> float | str | None:

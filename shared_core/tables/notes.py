@@ -25,6 +25,8 @@ class ColumnNote:
     """Another name by which the column may be asked for."""
     sparse: bool = False
     """Whether an empty cell means that the row is about another measurement, not a lost value."""
+    one_site: bool = False
+    """Whether the measurement has one body site or none, so `body_site` is about other columns."""
     some_labels: Mapping[str, str] | None = None
     """The labels of a column in which only some values have one, such as 999 for "Not done"."""
     other_names: Sequence[str] | None = None
@@ -35,6 +37,10 @@ class ColumnNote:
     """How many cells each mark of the parameter `missing` emptied without naming the column."""
     was_numbers: bool = False
     """Whether the file held these dates or durations as numbers with a format."""
+    was_text: bool = False
+    """Whether the file held these digits as text, and its other numbers as numbers."""
+    own_levels: Sequence[str] | None = None
+    """The levels that the table itself declares, once a request has set `levels`."""
     time_unit: TimeUnit | None = None
     """The unit in which the file counted these dates, if that is longer than a day."""
     guessed_encoding: str | None = None

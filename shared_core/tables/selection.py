@@ -15,6 +15,11 @@ WHERE = "columns.where"
 
 def apply_settings(lookup: Lookup, columns: Columns) -> list[str]:
     """Apply `where`, `levels` and the nulls of `time_values`. Return the labels left out."""
+    for name, levels in (columns.levels or {}).items():
+        # A transposed table's group is no column: it is made from the headings.
+        if not columns.transposed:
+            column = lookup.column(name, "columns.levels")
+            lookup.set_levels(column.name, list(map(cell_text, levels)))
     keep = np.ones(lookup.n_rows, bool)
     for name, wanted in (columns.where or {}).items():
         keep &= _matching(lookup.column(name, WHERE), as_list(wanted))
@@ -34,11 +39,6 @@ def apply_settings(lookup: Lookup, columns: Columns) -> list[str]:
         shown = time.index().shown
         left_out = [shown[place] for place in places]
     lookup.keep(keep)
-    for name, levels in (columns.levels or {}).items():
-        # A transposed table's group is no column: it is made from the headings.
-        if not columns.transposed:
-            column = lookup.column(name, "columns.levels")
-            lookup.set_levels(column.name, list(map(cell_text, levels)))
     return left_out
 
 

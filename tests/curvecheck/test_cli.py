@@ -115,6 +115,14 @@ def test_the_catalogue_and_the_example_are_printed(command):
     assert command("example")[1].startswith("patient,arm,week,sleep,score\n")
 
 
+def test_a_pipe_whose_encoding_lacks_the_minus_sign_gets_the_result():
+    arguments = ["run", "mean-l2", "-", *FLAGS, "--group", "arm"]
+    env = environment() | {"PYTHONIOENCODING": "cp1252"}
+    assert rb"treated \u2212 control" in subprocess.check_output(
+        [*COMMAND, *arguments], input=CSV, env=env
+    )
+
+
 def test_progress_goes_to_a_terminal_and_the_result_to_a_pipe():
     screen, terminal = pty.openpty()
     arguments = ["run", "covariance-bootstrap", "-", *FLAGS, "--json"]

@@ -1,7 +1,7 @@
 # From a mixed model's formula, or a fit, to the service's formula and the variables that it uses.
 
 error_structures <- c("us", "cs", "csh", "ar1", "ar1h", "sp_exp")
-operators <- c("+", "-", "*", ":", "/", "(")
+operators <- c("+", "-", "*", ":", "/", "%in%", "(")
 
 called <- function(expression) {
   if (is.call(expression)) sub("^(splines|stats|base)::", "", deparse1(expression[[1]])) else ""
@@ -33,6 +33,7 @@ model_table <- function(x, data, parts, caller, fields, guess_group) {
   if (!inherits(model$formula, "formula") || length(model$formula) != 3) {
     stop("Give a formula with a response, or a fit of lmer, lme or gls.", call. = FALSE)
   }
+  model$data <- without_declared_missing(model$data)
   on_rows <- function(value) if (is.null(model$rows)) value else value[model$rows]
   fetch <- function(expression) {
     value <- eval(expression, model$data, environment(model$formula))
@@ -53,7 +54,7 @@ model_table <- function(x, data, parts, caller, fields, guess_group) {
     right <- call("+", right, errors$term)
     values[names(errors$values)] <- errors$values
   }
-  terms <- translate_terms(right, columns, values, fetch, environment(model$formula))
+  terms <- translate_terms(right, columns, values, fetch, environment(model$formula), is_fit(x))
   left <- model$formula[[2]]
   is_plain <- called(left) %in% c("log", "sqrt") && length(left) == 2 && is.name(left[[2]])
   response <- if (is_plain) left[[2]] else left
@@ -69,6 +70,10 @@ model_table <- function(x, data, parts, caller, fields, guess_group) {
     refuse_model("The data has changed since the model was fitted. Give the fit's own as `data`.")
   }
   made <- encode_table(values, columns, names(values), identical(fields[["family"]], "binomial"))
+  # A fit's numbers stay numbers, even under the name of an identifier.
+  named_as_labels <- grep("(id|gr[0-9]+)$", names(Filter(is.numeric, values)), ignore.case = TRUE, value = TRUE)
+  numbers <- intersect(named_as_labels, all.vars(right))
+  if (is_fit(x) && length(numbers <- setdiff(numbers, columns$subject))) made$columns$numeric <- I(numbers)
   visits <- values[[columns$time]]
   if (is.factor(visits) && columns$time %in% all.vars(without_bars(right))) {
     made$columns$levels[columns$time] <- list(I(levels(droplevels(visits))))
@@ -160,7 +165,7 @@ follows_the_visits <- function(value, time, group) {
 
 # Return the right side in the service's grammar, `values` with the variables that it uses, and R's
 # own `spellings` of the terms that went under another name.
-translate_terms <- function(right, columns, values, fetch, home) {
+translate_terms <- function(right, columns, values, fetch, home, is_fitted) {
   spellings <- list()
   respelt <- function(sent, own) {
     spellings[[deparse1(sent, backtick = TRUE)]] <<- deparse1(own, backtick = TRUE)
@@ -221,9 +226,13 @@ translate_terms <- function(right, columns, values, fetch, home) {
       expression[[2]] <- term(expression[[2]])
     } else if (name %in% error_structures) {
       lapply(all.vars(expression), use)
-    } else if (is.null(known <- as_known(expression, home))) {
+    } else if (is.null(known <- as_known(expression, home)) || (is_fitted && "as.numeric" %in% all.names(known))) {
+      # A fit has used a factor's codes, where the service's as.numeric would read its labels.
       return(computed(expression))
     } else {
+      if ("as.numeric" %in% all.names(known) && is.factor(fetch(as.name(all.vars(known))))) {
+        message("as.numeric() gives the numbers or times in the labels of `", all.vars(known), "`. For R's codes, use as.integer().")
+      }
       lapply(all.vars(known), variable)
       return(respelt(known, expression))
     }
@@ -245,7 +254,7 @@ as_known <- function(expression, home) {
   }
   settings <- as.list(expression)[-(1:2)]
   allowed <- switch(name,
-    factor = , as.factor = , log = , sqrt = character(),
+    factor = , as.factor = , as.numeric = , log = , sqrt = character(),
     poly = c("", "degree", "raw"),
     ns = , bs = c("", "df")
   )

@@ -58,7 +58,7 @@ run_study <- function(kind = c("scenario", "power", "placebo"), test, formula = 
 
 job_fields <- c("alpha", "seed", "metadata")
 column_fields <- c(
-  "where", "levels", "time_values", "time_origin", "time_unit", "date_order", "time_format",
+  "where", "levels", "numeric", "time_values", "time_origin", "time_unit", "date_order", "time_format",
   "transform", "family"
 )
 study_fields <- c(
@@ -78,6 +78,7 @@ as_objects <- function(fields) {
     entries[vapply(entries, is.null, NA)] <- NA
     fields[[name]] <- if (name == "time_values") entries else lapply(entries, encode_column, "", FALSE)
   }
+  if (length(fields[["numeric"]])) fields$numeric <- I(fields[["numeric"]])
   fields
 }
 

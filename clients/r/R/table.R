@@ -10,6 +10,7 @@ curve_table <- function(formula, data, parts, caller, right_side, fields = list(
   if (!inherits(formula, "formula") || length(formula) != 3) {
     stop("Give a formula such as score ~ arm, or a matrix with a row for each curve.", call. = FALSE)
   }
+  data <- without_declared_missing(data)
   right <- formula_terms(formula)
   response <- label_of(formula[[2]])
   values <- lapply(
@@ -53,8 +54,24 @@ curve_table <- function(formula, data, parts, caller, right_side, fields = list(
   } else {
     list(values = values, columns = columns)
   }
-  as_given <- c(names(fields[["where"]]), names(fields[["levels"]]))
+  as_given <- c(names(fields[["where"]]), names(fields[["levels"]]), fields[["numeric"]])
   encode_table(long$values, long$columns, as_given, identical(fields[["family"]], "binomial"))
+}
+
+# haven keeps the values that SPSS declares missing, and names them in attributes.
+without_declared_missing <- function(x) {
+  if (is.list(x) && !inherits(x, "POSIXlt")) {
+    for (k in which(vapply(x, inherits, NA, "haven_labelled_spss"))) x[[k]] <- without_declared_missing(x[[k]])
+    return(x)
+  }
+  if (!inherits(x, "haven_labelled_spss")) {
+    return(x)
+  }
+  cells <- as.vector(unclass(x))
+  ends <- attr(x, "na_range")
+  cells[cells %in% attr(x, "na_values")] <- NA
+  if (length(ends)) cells[which(cells >= ends[1] & cells <= ends[2])] <- NA
+  cells
 }
 
 count_distinct <- function(columns) {
@@ -242,6 +259,7 @@ encode_table <- function(values, columns, as_given = NULL, is_binary = FALSE) {
 looks_numeric <- function(labels) !anyNA(suppressWarnings(as.numeric(as.character(stats::na.omit(labels)))))
 
 encode_column <- function(value, name, is_covariate) {
+  value <- without_declared_missing(value)
   if (is.factor(value) || is.character(value)) {
     value <- as.character(value)
     # The service would take such levels for numbers, and fit one slope.

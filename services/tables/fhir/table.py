@@ -1,8 +1,9 @@
 """From Observations to the table's rows and columns."""
 
-from collections import Counter
-from dataclasses import dataclass, field
-from typing import Any
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 from services.tables.fhir.concepts import Code, Vocabulary, codes_of
 from services.tables.fhir.patients import Subject, Subjects, labels_of, sole_server
@@ -26,7 +27,7 @@ Unit = tuple[str | None, str | None]
 _VOID = ("entered-in-error", "cancelled")
 _FOCUS_CODE = "http://hl7.org/fhir/StructureDefinition/observation-focusCode"
 _PATIENT_FIELDS = ("gender", "birthDate")
-_OWN_NAMES = ("patient", "time", *_PATIENT_FIELDS)
+_OWN_NAMES = ("patient", "time", "body_site", "comparator", *_PATIENT_FIELDS)
 _SCALARS = ("valueInteger", "valueBoolean", "valueString", "valueDateTime", "valueTime")
 _UNREADABLE = ("valueRange", "valueRatio", "valueSampledData", "valuePeriod")
 _BYTES_A_CELL = 8
@@ -42,6 +43,18 @@ class _Observed:
     subject: Subject
     time: str
     parts: list[Resource]
+    site: object
+
+
+class _Result(NamedTuple):
+    """One value under one code. `site` is empty if the Observation names none."""
+
+    subject: Subject
+    time: str
+    code: Code
+    site: str
+    part: Resource
+    concept: frozenset[Code]
 
 
 @dataclass
@@ -51,6 +64,7 @@ class _Measure:
     values: dict[int, Any] = field(default_factory=dict)
     units: set[Unit] = field(default_factory=set)
     concepts: set[frozenset[Code]] = field(default_factory=set)
+    sites: set[str] = field(default_factory=set)
 
     def distinct_units(self) -> list[str]:
         coded = {written: code for code, written in self.units if code and written}
@@ -71,27 +85,37 @@ def read_fhir(documents: list[Any], limits: TableLimits) -> RawTable:
         message = "The FHIR data holds no Observation with a patient, a time and a value."
         raise DataError("no_rows", " ".join([message, *(w.message for w in warnings)]))
 
-    measured, answers = Vocabulary(), Vocabulary()
+    measured, answers, sites = Vocabulary(), Vocabulary(), Vocabulary()
     parts = [
-        (each, part, measured.add(part.get("code"))) for each in observed for part in each.parts
+        (each, part, measured.add(part.get("code")), sites.add(each.site))
+        for each in observed
+        for part in each.parts
     ]
-    for _, part, _ in parts:
+    for _, part, _, _ in parts:
         answers.add(part.get("valueCodeableConcept"))
     belongs, levels = measured.measures(), answers.levels()
+    site_names = sites.levels()
+    results = [
+        _Result(each.subject, each.time, code, site_names.get(site, ""), part, concept)
+        for each, part, concept, site in parts
+        for code in sorted(belongs[concept])
+    ]
     rows: dict[tuple[Subject, str, int], int] = {}
-    repeats: Counter[tuple[Subject, str, Code]] = Counter()
-    measures: dict[Code, _Measure] = {}
-    for each, part, concept in parts:
-        value, unit = _value(part)
-        for code in sorted(belongs[concept]):
-            # A second value of a code at one time is a replicate, on a row of its own.
-            turn = repeats[each.subject, each.time, code]
-            repeats[each.subject, each.time, code] += 1
-            row = rows.setdefault((each.subject, each.time, turn), len(rows))
-            measure = measures.setdefault(code, _Measure())
-            measure.values[row] = levels[value] if isinstance(value, frozenset) else value
-            measure.units.update([unit] if unit else [])
-            measure.concepts.add(concept)
+    measures = {code: _Measure() for code in dict.fromkeys(result.code for result in results)}
+    for result in results:
+        measures[result.code].sites.add(result.site)
+    sited = {code for code, measure in measures.items() if len(measure.sites) > 1}
+    body_sites: dict[int, str] = {}
+    comparators: dict[int, str | None] = {}
+    for result, place in zip(results, _places(results, sited), strict=True):
+        row = rows.setdefault((result.subject, result.time, place), len(rows))
+        (value, unit), measure = _value(result.part), measures[result.code]
+        measure.values[row] = levels[value] if isinstance(value, frozenset) else value
+        measure.units.update([unit] if unit else [])
+        measure.concepts.add(result.concept)
+        comparators[row] = text(result.part, "valueQuantity", "comparator")
+        if result.code in sited or len(measures) == 1:
+            body_sites[row] = result.site
     limits.check_shape(len(rows), len(measures) + 2)
     limits.check_bytes(len(rows) * len(measures) * _BYTES_A_CELL)
     patients = [patient for patient, _, _ in rows]
@@ -101,10 +125,38 @@ def read_fhir(documents: list[Any], limits: TableLimits) -> RawTable:
         column_of("time", [time for _, time, _ in rows]),
         *_measure_columns(measures, measured, len(rows)),
     ]
+    # Beside several measures, one comparator would mark them all. Their own cells read "<50".
+    extras: dict[str, Mapping[int, str | None]] = {
+        "body_site": body_sites,
+        "comparator": comparators if len(columns) == 3 else {},
+    }
+    for name, by_row in extras.items():
+        if any(by_row.values()):
+            columns.append(column_of(name, [by_row.get(row) or None for row in range(len(rows))]))
     for key in _PATIENT_FIELDS:
         if any(cells := [text(patient.resource, key) for patient in patients]):
             columns.append(column_of(key, cells))
     return RawTable(columns, warnings)
+
+
+def _places(results: list[_Result], sited: set[Code]) -> list[int]:
+    """Number each result's row among those of its patient and time.
+
+    A replicate has a row of its own, and so does each body site of the `sited` codes. The other
+    codes fill the same rows from the first.
+    """
+    repeats: Counter[tuple[Subject, str, Code, str]] = Counter()
+    turns, slots = [], defaultdict(set)
+    for result in results:
+        turns.append(repeats[result[:4]])
+        repeats[result[:4]] += 1
+        if result.code in sited:
+            slots[result[:2]].add((turns[-1], result.site))
+    order = {at: {slot: k for k, slot in enumerate(sorted(own))} for at, own in slots.items()}
+    return [
+        order[result[:2]][turn, result.site] if result.code in sited else turn
+        for result, turn in zip(results, turns, strict=True)
+    ]
 
 
 def _observed(entry: Entry, subjects: Subjects, left_out: Counter[str]) -> _Observed | None:
@@ -133,7 +185,7 @@ def _observed(entry: Entry, subjects: Subjects, left_out: Counter[str]) -> _Obse
     else:
         left_out["components with a modifier extension"] += len(components) - len(plain)
         if parts:
-            return _Observed(subject, time, parts)
+            return _Observed(subject, time, parts, observation.get("bodySite"))
         reason = "without a code or a value"
     left_out[reason] += 1
     return None
@@ -150,9 +202,7 @@ def _at_one_precision(observed: list[_Observed], left_out: Counter[str]) -> list
     if usual == _DAY:
         kept = [each for each in observed if len(each.time) not in (_YEAR, _MONTH)]
     else:
-        kept = [
-            _Observed(o.subject, o.time[:usual], o.parts) for o in observed if len(o.time) >= usual
-        ]
+        kept = [replace(o, time=o.time[:usual]) for o in observed if len(o.time) >= usual]
     left_out["with only a year or a month as their time"] += len(observed) - len(kept)
     return kept
 
@@ -172,7 +222,7 @@ def _value(part: Resource) -> tuple[Any, Unit | None]:
     if isinstance(quantity, dict) and quantity.get("value") is not None:
         value, comparator = quantity["value"], text(quantity, "comparator")
         unit = text(quantity, "code"), text(quantity, "unit")
-        # "<50" is not 50. As text, it stops the job that would use it.
+        # "<50" is not 50.
         return f"{comparator}{value}" if comparator else value, unit
     if concept := part.get("valueCodeableConcept"):
         return codes_of(concept) or None, None
@@ -207,6 +257,7 @@ def _measure_columns(
             alias=next(iter(displays), None),
             other_names=(others[:_MAX_NAMES] + displays[1:_MAX_NAMES]) or None,
             sparse=True,
+            one_site=len(measure.sites) == 1,
         )
         columns.append(column_of(name, [measure.values.get(row) for row in range(rows)], note))
     if all(problems := [column.note.problem for column in columns]) and problems[0]:

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from shared_core.base.errors import quoted
 from shared_core.base.plots import Cloud, Figure, Grid, LinePanel, Presentation, Series
 from shared_core.data.curves import Variables
+from shared_core.data.terms import Variable
 from shared_core.framework.results import Result, conclude, format_p
 from shared_core.inference.effects import Effect, led_by_size, rounded, time_in_words
 from shared_core.inference.fitted import FittedModel
@@ -56,6 +57,13 @@ def sandwich_in_words(pairs: Sequence[Effect], joint: WaldTest) -> str:
     return (
         f"{lead} {quoted(pair.group)} less {quoted(pair.reference)} has the interval {lower} to "
         f"{upper} ({format_p(joint.p_value)})."
+    )
+
+
+def line_in_words(visit: Variable) -> str:
+    return (
+        f"{quoted(visit.column)} is a number, so the trend is a straight line; "
+        f"{quoted(f'factor({visit.label})')} would give each visit its own mean."
     )
 
 

@@ -14,6 +14,7 @@ from shared_core.formula.default import usual_formula, usual_times
 from shared_core.formula.design import Design
 from shared_core.formula.grammar import parse_formula
 from shared_core.formula.identification import refuse_unidentified
+from shared_core.formula.visits import empty_visit_notices
 from shared_core.inference.reference_grid import ReferenceGrid
 from shared_core.methods.mixed.baseline import with_fixed_baseline, without_fixed_baseline
 from shared_core.methods.mixed.schema import MixedModelOptions
@@ -58,6 +59,7 @@ class ModelRequest:
 
     def notices(self) -> Iterator[Notice]:
         frame, curves = self.design.frame, self.design.curves
+        yield from empty_visit_notices(self.design.formula.errors, frame)
         used = set(map(frame.resolved, self.design.formula.columns))
         if unused := [term.label for term in curves.terms if not used.issuperset(term.columns)]:
             yield Notice(

@@ -7,8 +7,9 @@ from shared_core.base.errors import DataError, quoted
 from shared_core.base.schema import Notice
 from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
-from shared_core.formula.design import MAX_UNSTRUCTURED_VISITS, MAX_VISITS, Design
+from shared_core.formula.design import MAX_UNSTRUCTURED_VISITS, Design
 from shared_core.formula.grammar import backticked, parse_formula
+from shared_core.formula.visits import MAX_VISITS, linear_visit
 from shared_core.framework.cautions import few_clusters_notices
 from shared_core.framework.citations import HEMERIK, HOLM, LIANG_ZEGER, SATTERTHWAITE
 from shared_core.framework.method import Context, Method
@@ -48,6 +49,9 @@ def analyse(
         sentences.append(report.groups_in_words(names, pairs, joint, at, alpha))
     else:
         sentences.append(report.without_groups_in_words(names, change, covariates, alpha))
+    design = model.design
+    if visit := linear_visit(design.formula.errors, design.fixed.matrix, design.frame):
+        sentences.append(report.line_in_words(visit))
     sentences += report.checks_in_words(checks)
     if sandwich and (robust := estimates.groups_test(at, sandwich=True)):
         robust_pairs = estimates.contrasts([at], alpha, sandwich=True)

@@ -92,7 +92,26 @@ def test_a_unit_with_and_without_its_code_is_one_unit(read):
 
 def test_a_comparator_is_kept(read):
     below = observation("b", **measured(WEIGHT, 50, comparator="<"))
-    assert read(bulk([weight(70), below])).frame[WEIGHT].tolist() == ["70", "<50"]
+    frame = read(bulk([weight(70), below])).frame
+    assert frame[WEIGHT].tolist() == ["70", "<50"]
+    assert frame["comparator"].fillna("").tolist() == ["", "<"]
+    # It would mark the other measure's value in that row too.
+    assert "comparator" not in read(bulk([below, observation("b", **measured(SYSTOLIC, 90))])).frame
+
+
+def test_each_body_site_has_its_own_row_whatever_the_order(read):
+    def at_site(code, value, site):
+        return observation(**measured(code, value), bodySite={"text": site})
+
+    eyes = [at_site("a", 1, "left"), at_site("a", 2, "right")]
+    eyes += [at_site("b", 20, "right"), at_site("b", 10, "left"), at_site(SYSTOLIC, 90, "arm")]
+    for resources in (eyes, eyes[::-1]):
+        frame = read(bulk(resources)).frame.sort_values("a")
+        assert frame[["body_site", "a", "b"]].to_numpy().tolist() == [
+            ["left", 1, 10],
+            ["right", 2, 20],
+        ]
+        assert frame[SYSTOLIC].dropna().tolist() == [90]
 
 
 def test_every_spelling_of_a_reference_is_one_patient(read):

@@ -22,7 +22,7 @@ FRAMES = {
     "text": lambda t: t.astype(str),
     "nullable": lambda t: t.convert_dtypes(),
     "arrow": lambda t: t.convert_dtypes(dtype_backend="pyarrow"),
-    "categorical": lambda t: t.astype("category"),
+    "categorical": lambda t: t.astype("category").assign(sleep=t["sleep"]),
     "decimals": lambda t: t.assign(score=[Decimal(str(y)) for y in t["score"]]),
     "decimal commas": lambda t: t.assign(score=t["score"].astype(str).str.replace(".", ",")),
     "parts in the index": lambda t: t.set_index(["patient", "week"]),

@@ -65,6 +65,26 @@ test_that("fits of lme and gls are carried over too", {
   expect_carried(gls(score ~ week, nlme::corAR1(form = ~ 1 | patient)))
 })
 
+test_that("%in% nests, and as.numeric reads labels unless a fit has used their codes", {
+  expect_carried(lmer(score ~ week + sleep %in% dose + (1 | patient)), time = week)
+  line <- mixed_model(score ~ week + (1 | patient), trial, time = week, checks = FALSE)
+  expect_message(
+    found <- mixed_model(score ~ as.numeric(label) + (1 | patient), trial, time = label, checks = FALSE),
+    "as.integer"
+  )
+  expect_equal(unname(coef(found)), unname(coef(line)))
+  expect_carried(lmer(score ~ as.numeric(label) + (1 | patient)), time = label)
+  trial$SITEID <- trial$site
+  expect_carried(lmer(score ~ week + SITEID + (1 | patient)))
+})
+
+test_that("values that SPSS declares missing are not sent", {
+  spss <- function(x, ...) structure(x, ..., class = c("haven_labelled_spss", "haven_labelled"))
+  trial$score <- spss(replace(trial$score, 1:3, c(40, -1, -5)), na_values = 40, na_range = c(-9, -1))
+  expect_equal(which(is.na(sent(I(score / 2) ~ week + (1 | patient), trial)$table$`I(score/2)`)), 1:3)
+  expect_equal(which(is.na(encode_column(trial$score, "score", FALSE))), 1:3)
+})
+
 test_that("only the model's variables and rows are sent", {
   made <- sent(lmer(score ~ week + I(sleep - 7) + (1 | patient), subset = site > 1), time = quote(week))
   expect_setequal(names(made$table), c("patient", "week", "score", "I(sleep - 7)"))

@@ -2,7 +2,7 @@
 
 A fit keeps its random part only as named columns, so both parts are read from their columns'
 names. No name is evaluated. Each column is then computed anew from the variables to be sent, and
-must equal the fit's own.
+must equal the fit's own. The formula's columns must span the same space as the fit's.
 """
 
 import ast
@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .formulas import written
+from .spans import Term, same_span
 from .values import Json, is_number
 
 _FUNCTIONS = {"log": "log", "np.log": "log", "numpy.log": "log"}
@@ -52,6 +53,8 @@ def carry_over(fit: Any) -> Carried:
     random = _random_part(fit, reader, columns)
     if levels := reader.levels():
         columns["levels"] = levels
+    if reader.numeric:
+        columns["numeric"] = reader.numeric
     return Carried(f"{response} ~ {_sum(fixed)} + {random}", reader.table, columns)
 
 
@@ -126,28 +129,55 @@ class _Reader:
     rows: int
     table: dict[str, Any] = field(default_factory=dict)
     _numeric: set[str] = field(default_factory=set)
+    _factors: dict[str, str] = field(default_factory=dict)
     _marked: dict[str, dict[str, None]] = field(default_factory=dict)
     _contrasted: dict[str, dict[str, None]] = field(default_factory=dict)
 
     def terms(self, names: Sequence[str], matrix: Any) -> list[str]:
         import numpy as np
 
-        terms = []
+        terms: dict[frozenset[str], Term] = {}
+        parts: dict[str, dict[str, Any]] = {}
         for name, own in zip(names, np.asarray(matrix).T, strict=True):
-            factors = [self._factor(code) for code in _factors_of(name)]
+            codes = _factors_of(name)
+            factors = [self._factor(code) for code in codes]
             if not np.allclose(np.prod([values for _, values in factors], axis=0), own, 1e-6, 0):
                 raise ModelError(
                     f"Its column {name} is not what the data frame now gives. Fit it again, on a "
                     "data frame that has no missing values and is not changed afterwards."
                 )
-            terms.append(":".join(text for text, _ in factors))
-        return list(dict.fromkeys(terms))
+            term = tuple(text for text, _ in factors if text != "1")
+            terms.setdefault(frozenset(term), term)
+            for code, (text, values) in zip(codes, factors, strict=True):
+                parts.setdefault(text, {})[code] = values
+        blocks = {text: np.column_stack(list(own.values())) for text, own in parts.items()}
+        for text, name in self._factors.items():
+            cells = np.array(list(map(str, self.table[name].tolist())))
+            levels = sorted(set(cells), key=lambda level: level in self._contrasted[name])
+            blocks[text] = 1.0 * (cells[:, None] == levels)
+        found = same_span(list(terms.values()), blocks, set(self._factors), matrix)
+        if found is None:
+            raise ModelError(
+                f"No formula has the same columns as its {', '.join(names[:6])}. Add the "
+                "intercept, or remove the terms that the others determine, and fit again."
+            )
+        return [":".join(term) or "1" for term in found]
+
+    @property
+    def numeric(self) -> list[str]:
+        """The variables that the service might take for labels, by their names."""
+        numbers = self._numeric - set(self._factors.values())
+        return sorted(n for n in numbers if re.search(r"(?i)(id|gr\d+)$", n))
 
     def levels(self) -> dict[str, list[Any]]:
         """Return the factors' levels, the reference first, where sorting might not give them."""
         found = {}
         for name, contrasted in self._contrasted.items():
             cells = {str(cell): cell for cell in self.table[name].tolist()}
+            if len({text.strip() for text in cells} - {""}) < len(cells):
+                raise ModelError(
+                    f"Levels of {name} are blank, or differ only in spaces around them."
+                )
             # Where every level has a column of its own, those columns give the order.
             contrasted = contrasted or self._marked[name]
             first = [text for text in cells if text not in contrasted]
@@ -231,6 +261,7 @@ class _Reader:
         self._marked.setdefault(name, {})[suffix] = None
         is_text = not all(map(is_number, set(texts))) and isinstance(cells[0], str)
         term = written(name) if is_text else f"factor({written(name)})"
+        self._factors[term] = name
         return term, [float(text == suffix) for text in texts]
 
     def _sizes(self, name: str) -> Any:

@@ -11,7 +11,8 @@ _BAR = re.compile(r"\(((?:[^()|]|\([^()|]*\))*)\|\|?([^()|]*)\)")
 
 def names_in(formula: str) -> list[str]:
     """Return the variables of a formula, or of a part of one, in order and without repeats."""
-    return list(dict.fromkeys(name.strip("`") for name in re.findall(_NAME, formula)))
+    names = re.findall(f"%in%|{_NAME}", formula)
+    return list(dict.fromkeys(name.strip("`") for name in names if name != "%in%"))
 
 
 def written(name: str) -> str:

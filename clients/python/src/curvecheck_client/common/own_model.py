@@ -39,6 +39,7 @@ def variables_used(settings: Mapping[str, Any]) -> list[str]:
     names = [
         *(settings.get(role) for role in (*ROLES, "exposure")),
         *(*(settings.get("where") or ()), *(settings.get("levels") or ())),
+        *(settings.get("numeric") or ()),
         *names_in(str(settings.get("formula", ""))),
         *terms,
         *(part.rsplit("^", 1)[0].strip() for term in terms for part in term.split(":")),
@@ -54,7 +55,8 @@ def _from_fit(fit: Any, settings: Json) -> tuple[dict[str, Any], Json]:
     if "subject" not in settings:
         told |= carried.columns
     _refuse_a_second(own | {"covariates": [], "transform": None, "family": "gaussian"}, settings)
-    settings = given(told | settings | own | {"levels": levels or None})
+    numeric = [*carried.columns.get("numeric", ()), *settings.get("numeric", ())]
+    settings = given(told | settings | own | {"levels": levels or None, "numeric": numeric or None})
     if "time" not in settings:
         raise TypeError("The model does not say which variable is the time. Name it with time=.")
     named = [settings.get(role) for role in ROLES if role != "time_origin"]

@@ -7,7 +7,7 @@ from .values import Json, given, plain
 
 ROLES = ("subject", "time", "response", "group", "cluster", "time_origin", "subject_within")
 COLUMN_FIELDS = (
-    *(*ROLES, "covariates", "wide", "transposed", "where", "levels", "time_values"),
+    *(*ROLES, "covariates", "wide", "transposed", "where", "levels", "numeric", "time_values"),
     *("time_unit", "date_order", "time_format", "transform", "family", "exposure"),
 )
 JOB_FIELDS = ("alpha", "seed", "webhook", "metadata")
