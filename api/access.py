@@ -2,6 +2,7 @@
 
 import hashlib
 import hmac
+import os
 import time
 from ipaddress import ip_address
 from typing import Annotated
@@ -11,6 +12,7 @@ from fastapi import Depends, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from starlette.datastructures import Headers
 
+from api.peers import peer_uid
 from services.problems import refusal
 from services.settings import Settings
 
@@ -24,18 +26,22 @@ class Gate:
     """Checks keys, and gives each a bucket that holds one second's worth of requests."""
 
     def __init__(self, settings: Settings) -> None:
-        self._digests = {
-            name: _digest(secret.get_secret_value()) for name, secret in settings.api_keys.items()
+        keys = settings.api_keys
+        if not keys and settings.local_key:
+            keys = {LOCAL_OWNER: [settings.local_key]}
+        self._names = {
+            _digest(secret.get_secret_value()): name for name in keys for secret in keys[name]
         }
         self._rate = settings.max_requests_per_second
         self._buckets: dict[str, tuple[float, float]] = {}
 
-    def identify(self, secret: str) -> str:
-        if not self._digests:
+    def identify(self, request: Request, secret: str) -> str:
+        if not self._names:
+            _refuse_other_users(request)
             return LOCAL_OWNER
         # Digests have one length and all are compared, so the time taken tells nothing.
         given = _digest(secret)
-        names = [name for name, key in self._digests.items() if hmac.compare_digest(key, given)]
+        names = [name for key, name in self._names.items() if hmac.compare_digest(key, given)]
         if not names:
             detail = "Send a valid key in the header `Authorization: Bearer <secret>`."
             raise refusal(401, "unauthorized", detail)
@@ -58,7 +64,7 @@ async def authorise(
     request: Request, bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
 ) -> str:
     gate: Gate = request.app.state.gate
-    owner = request.state.key = gate.identify(bearer.credentials if bearer else "")
+    owner = request.state.key = gate.identify(request, bearer.credentials if bearer else "")
     gate.admit(owner)
     return owner
 
@@ -85,6 +91,16 @@ def refuse_foreign(headers: Headers) -> None:
         raise refusal(403, "foreign_host", f"The Host header must name this machine. {advice}")
     if origin is not None and origin not in (f"http://{host}", f"https://{host}"):
         raise refusal(403, "foreign_origin", f"The request came from another site. {advice}")
+
+
+def _refuse_other_users(request: Request) -> None:
+    peer, own = request.scope.get("client"), request.scope.get("server")
+    if not (peer and own and peer_uid(peer, own) in (0, os.geteuid())):
+        detail = (
+            "Without keys, the service admits only the user who started it, and root. "
+            "To share it, set CURVECHECK_API_KEYS."
+        )
+        raise refusal(403, "foreign_user", detail)
 
 
 def _digest(secret: str) -> bytes:

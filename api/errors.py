@@ -21,13 +21,13 @@ PROBLEM_JSON = "application/problem+json"
 _MEANINGS = {
     400: "The body cannot be read.",
     401: "The key is missing or wrong.",
-    403: "A service without keys was reached from elsewhere.",
+    403: "A service without keys was reached from elsewhere, or by another user.",
     404: "There is no such thing, for this key.",
     409: "The record is not in a state that allows this.",
     413: "The input is past a limit on its size.",
     415: "The body's content encoding is not supported.",
     422: "The request or the data is at fault.",
-    429: "The key is past its rate, or its queue is full.",
+    429: "The key is past its rate, or its queue or its share of the store is full.",
     503: "The store is down or full.",
 }
 

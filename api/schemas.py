@@ -3,6 +3,7 @@
 from datetime import datetime
 from typing import Annotated, Any, Literal, Union
 
+from fastapi import Query
 from pydantic import Field, JsonValue, create_model
 
 from services.job_requests import MADE_BY_CALL, class_name, name_field
@@ -16,6 +17,9 @@ from shared_core.framework.method import AnyMethod
 from shared_core.framework.results import Summary
 from shared_core.studies.schema import StudyResult
 from shared_core.studies.screen_schema import ScreenResult
+
+Limit = Annotated[int, Query(ge=1, le=1000, description="A page of large items holds fewer.")]
+Cursor = Annotated[str | None, Query(pattern="^[0-9]{1,15}$")]
 
 
 class _TestResult(Summary):
@@ -47,6 +51,11 @@ class Dataset(Output):
     sha256: str
     expires_at: datetime
     """It stays longer only while an unfinished job needs it."""
+
+
+class DatasetPage(Output):
+    items: list[Dataset]
+    next_cursor: str | None
 
 
 class JobProgress(Output):

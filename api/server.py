@@ -33,6 +33,8 @@ def run_api(listener: socket.socket, settings: Settings) -> None:
         log_config=None,
         access_log=False,
         server_header=False,
+        # Without keys the peer's address decides who is admitted, so no header may replace it.
+        proxy_headers=bool(settings.api_keys),
         ws="none",
         timeout_keep_alive=75,
         timeout_graceful_shutdown=3,

@@ -11,7 +11,7 @@ from redis import RedisError
 
 from api.access import Owner
 from api.bodies import json_response, read_body
-from api.state import Service, TheService
+from api.state import Allowance, Service, TheAllowance, TheService
 from services.intake import Submission, plan_job, read_submission
 from services.problems import refusal
 from services.store.records import JobRecord, new_id
@@ -46,26 +46,32 @@ async def wait_for_job(service: Service, owner: str, job_id: str, seconds: float
 class Submitter:
     request: Request
     service: Service
+    allowance: Allowance
     owner: str
     wait: float
     idempotency_key: str | None
 
     async def submit(self, kind: str) -> Response:
-        service = self.service
-        body = await read_body(self.request, service.settings.max_body_bytes)
-        asked = await service.offload(len(body), read_submission, body, kind, service.settings)
-        del body
-        job = await self._earlier_job() or await self._new_job(asked)
-        if job.text("fingerprint") != asked.fingerprint:
-            detail = "This Idempotency-Key was used with another request. Use a new key."
-            raise refusal(422, "idempotency_key_reused", detail)
-        self.request.state.job_id = job.id
+        job = await self._accept(kind)
+        self.allowance.release()
+        self.request.state.job_id, self.request.state.dataset_id = job.id, job.text("dataset") or ""
         headers = {"Location": f"/v1/jobs/{job.id}"}
         if self.wait:
             job = await self._awaited(job)
             if job.has_ended:
                 return json_response(job.view(), 200, headers)
         return json_response(job.view(), 202, headers | {"Retry-After": "1"})
+
+    async def _accept(self, kind: str) -> JobRecord:
+        settings, allowance = self.service.settings, self.allowance
+        body = await read_body(self.request, settings.max_body_bytes, allowance)
+        asked = await allowance.offload(len(body), read_submission, body, kind, settings)
+        del body
+        job = await self._earlier_job() or await self._new_job(asked)
+        if job.text("fingerprint") != asked.fingerprint:
+            detail = "This Idempotency-Key was used with another request. Use a new key."
+            raise refusal(422, "idempotency_key_reused", detail)
+        return job
 
     @property
     def _idempotency(self) -> str | None:
@@ -82,13 +88,14 @@ class Submitter:
     async def _new_job(self, asked: Submission) -> JobRecord:
         service, table = self.service, asked.inline
         if asked.dataset_id is not None:
-            table = await service.store.load_dataset(self.owner, asked.dataset_id)
+            table = await self.allowance.dataset(asked.dataset_id)
         size = table.size if table else 0
-        fields = await service.offload(
+        fields = await self.allowance.offload(
             size, plan_job, asked.kind, asked.document, table, service.settings
         )
         fields |= {
             "owner": self.owner,
+            "client": self.request.state.client,
             "request_id": self.request.state.request_id,
             "idempotency": self._idempotency,
             "fingerprint": asked.fingerprint,
@@ -111,6 +118,7 @@ class Submitter:
 async def _submitter(
     request: Request,
     service: TheService,
+    allowance: TheAllowance,
     owner: Owner,
     wait: Wait,
     idempotency_key: Annotated[
@@ -118,7 +126,7 @@ async def _submitter(
         Header(min_length=1, max_length=255, description="A repeat returns the same job."),
     ] = None,
 ) -> Submitter:
-    return Submitter(request, service, owner, wait, idempotency_key)
+    return Submitter(request, service, allowance, owner, wait, idempotency_key)
 
 
-TheSubmitter = Annotated[Submitter, Depends(_submitter)]
+TheSubmitter = Annotated[Submitter, Depends(_submitter, scope="function")]

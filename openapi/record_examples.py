@@ -84,6 +84,7 @@ def record(roles: Deployment) -> dict[str, dict[str, Any]]:
     refusal(413, upload(example_table(200).to_csv(index=False)))
     dataset_id = keep("dataset", "Dataset", 201, upload(example_table().to_csv(index=False)))["id"]
     dataset = f"/v1/datasets/{dataset_id}"
+    keep("datasets", "DatasetPage", 200, http.get("/v1/datasets"))
     keep("preview", "TablePreview", 200, http.get(f"{dataset}/preview"))
     keep("curves", "CurvesPreview", 200, http.get(f"{dataset}/curves", params=COLUMNS))
     keep("times", "TimesPreview", 200, http.get(f"{dataset}/times", params=COLUMNS))

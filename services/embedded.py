@@ -59,6 +59,9 @@ class EmbeddedStore:
         """Start the server, and return once it has loaded its data."""
         self._stop_leftover()
         cut_zero_tail(self.folder)
+        # A rewrite that is killed leaves a copy of the data, which no erasure would reach.
+        for unfinished in self.folder.glob("temp-*"):
+            unfinished.unlink()
         log_file = self.folder / "valkey.log"
         logged = log_file.stat().st_size if log_file.exists() else 0
         options = {

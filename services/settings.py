@@ -33,7 +33,8 @@ class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, frozen=True)
 
     redis_url: SecretStr | None = None
-    api_keys: Annotated[dict[str, SecretStr], NoDecode] = {}
+    api_keys: Annotated[dict[str, list[SecretStr]], NoDecode] = {}
+    local_key: SecretStr | None = None
     public_url: str | None = Field(default=None, pattern=r"^https?://\S+$")
     log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
 
@@ -47,7 +48,7 @@ class Settings(BaseSettings):
     task_events: bool = False
     dataset_ttl_seconds: Seconds = DAY
     result_ttl_seconds: Seconds = 7 * DAY
-    compact_seconds: Seconds = 3600
+    compact_seconds: Seconds = 30
     store_memory_mb: Count | None = None
 
     max_body_mb: float = Field(default=100, gt=0, le=500)
@@ -58,12 +59,18 @@ class Settings(BaseSettings):
     max_cost_seconds: Seconds = 3600
     max_requests_per_second: Count = 200
     max_queued_jobs: Count = 10_000
+    max_key_store_share: float | None = Field(default=None, gt=0, le=1)
     max_job_seconds: Seconds = 4 * 3600
     max_job_memory_mb: Count = Field(default_factory=_job_memory_mb)
 
     @property
     def max_body_bytes(self) -> int:
         return int(self.max_body_mb * MEGABYTE)
+
+    @property
+    def key_store_share(self) -> float:
+        """By default an equal share for each name, but at least a quarter."""
+        return self.max_key_store_share or max(1 / max(len(self.api_keys), 1), 0.25)
 
     @property
     def store_url(self) -> str:
@@ -83,16 +90,18 @@ class Settings(BaseSettings):
         if not isinstance(given, str):
             return given
         entries = [entry.strip().partition(":") for entry in given.split(",") if entry.strip()]
-        keys = {name: secret for name, _, secret in entries}
         well_formed = all(
             re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.@-]{0,63}", name)
             and re.fullmatch(r"[!-~]+", secret)
-            for name, secret in keys.items()
+            for name, _, secret in entries
         )
-        if not keys or not well_formed:
+        if not entries or not well_formed:
             raise ValueError("write name:secret entries, in ASCII, separated by commas")
-        if len(set(keys.values())) < len(entries):
-            raise ValueError("each key needs its own name and its own secret")
+        if len({secret for *_, secret in entries}) < len(entries):
+            raise ValueError("each entry needs its own secret")
+        keys: dict[str, list[str]] = {}
+        for name, _, secret in entries:
+            keys.setdefault(name, []).append(secret)
         return keys
 
     @field_validator("redis_url")

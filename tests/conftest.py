@@ -194,5 +194,6 @@ def service(tmp_path_factory):
 def keyed_service(tmp_path_factory):
     """The roles apart, with the keys `secret-a` and `secret-b`."""
     folder = tmp_path_factory.mktemp("keyed")
-    with Deployment(folder, api_keys="a:secret-a,b:secret-b", webhook_allow="127.0.0.1") as roles:
+    keys = "a:secret-a,b:secret-b,a:next-secret-a"
+    with Deployment(folder, api_keys=keys, webhook_allow="127.0.0.1") as roles:
         yield roles.start_redis().start_api().start_worker().ready()

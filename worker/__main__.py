@@ -10,7 +10,7 @@ import signal
 from services.logs import configure_logs, log
 from services.processes import follow_parent
 from services.settings import Settings, load_settings
-from worker.compaction import keep_compacting
+from services.store.retention import Retention
 from worker.courier import Courier
 from worker.upkeep import Upkeep
 
@@ -20,12 +20,9 @@ async def work(settings: Settings, slots: int) -> None:
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
     log("worker starting", processes=slots)
-    async with asyncio.TaskGroup() as group:
+    async with Retention(settings.store_url, settings).running(), asyncio.TaskGroup() as group:
         group.create_task(Upkeep(settings, slots).run(stopping))
         group.create_task(Courier(settings).run(stopping))
-        compacting = group.create_task(keep_compacting(settings))
-        await stopping.wait()
-        compacting.cancel()
     log("worker stopped")
 
 

@@ -7,6 +7,7 @@ from functools import cache
 import billiard.pool
 import billiard.util
 from billiard.compat import mem_rss
+from billiard.exceptions import WorkerLostError
 from celery import current_app, shared_task, signals
 
 from services.logs import configure_logs, log
@@ -45,6 +46,14 @@ def _set_up_logs(**_: object) -> None:
     # Otherwise billiard prints the end of a process as plain text.
     its_own = billiard.util.get_logger()
     its_own.propagate, its_own.handlers = True, []
+    for logger in (its_own, logging.getLogger("celery.worker.request")):
+        logger.addFilter(_is_no_lost_process)
+
+
+def _is_no_lost_process(record: logging.LogRecord) -> bool:
+    """Leave killed processes to upkeep, which can tell a fault from a cancellation."""
+    lost = record.exc_info and record.exc_info[0] is WorkerLostError
+    return not (lost or str(record.msg).startswith("Process %r pid:%r exited"))
 
 
 @signals.worker_process_init.connect

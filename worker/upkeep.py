@@ -112,9 +112,13 @@ class Upkeep:
         processes = {token: self._pool.child(pid) for token, pid, _, _ in leases}
         self._idle.update({token: processor_seconds(p) for token, p in processes.items() if p})
         self._unwanted.update({token: True for token, _, _, wanted in leases if not wanted})
-        for token, pid, job, _ in leases:
+        for token, pid, job, wanted in leases:
             if problem := self._end_if_at_fault(token, processes[token]):
-                log("task ended by force", logging.WARNING, job_id=job.decode(), code=problem.code)
+                named = {"job_id": job.decode()}
+                if wanted:
+                    log("task ended by force", logging.WARNING, **named, code=problem.code)
+                else:
+                    log("task of an ended job stopped", **named)
                 fatal = int(problem is not WORKER_LOST)
                 await self._call("lose", self._id, token, pid, problem.model_dump_json(), fatal)
 

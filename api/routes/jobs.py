@@ -1,13 +1,11 @@
 """Submit, follow, list, cancel and erase jobs."""
 
-from typing import Annotated
-
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Response
 
 from api.access import Owner
 from api.bodies import json_response
 from api.errors import documented
-from api.schemas import Job, JobPage
+from api.schemas import Cursor, Job, JobPage, Limit
 from api.state import TheService
 from api.submission import TheSubmitter, Wait, wait_for_job
 from services.problems import refusal
@@ -34,8 +32,8 @@ async def list_jobs(
     owner: Owner,
     status: Status | None = None,
     test: str | None = None,
-    limit: Annotated[int, Query(ge=1, le=1000)] = 50,
-    cursor: Annotated[str | None, Query(pattern="^[0-9]{1,15}$")] = None,
+    limit: Limit = 50,
+    cursor: Cursor = None,
 ) -> Response:
     """List this key's jobs, newest first. Pass `next_cursor` as `cursor` for the next page."""
     if test is not None:

@@ -24,13 +24,17 @@ router = APIRouter(tags=["operations"], responses=documented(403))
 
 @router.get("/healthz")
 async def health() -> Health:
-    """Answer if this process lives."""
+    """Answer if this process can serve. Use this for its liveness and readiness probes."""
     return Health(version=__version__)
 
 
 @router.get("/readyz", responses=documented(503))
 async def readiness(service: TheService) -> Health:
-    """Answer 200 if the store answers and a worker is taking tasks."""
+    """Answer 200 if the store answers and a worker is taking tasks.
+
+    This describes the whole service. As a probe of the API, it would stop results being read
+    whenever no worker runs.
+    """
     if not await service.store.has_worker():
         detail = "No worker is taking tasks. Jobs wait until one is."
         raise refusal(503, "no_worker", detail, retry_after=1)
@@ -45,6 +49,7 @@ async def readiness(service: TheService) -> Health:
 )
 async def metrics(service: TheService) -> Response:
     """Return Prometheus text. The counts live in the store, so they cover every process."""
+    await service.flush_counts()
     text = generate_latest(_StoreMetrics(await service.store.status()))
     return Response(text, media_type="text/plain; version=0.0.4")
 
@@ -60,8 +65,12 @@ class _StoreMetrics(Collector):
             ("jobs_running", "Jobs that are running.", counters.get("now running", 0)),
             ("workers", "Workers that are taking tasks.", status.workers),
             ("webhooks_pending", "Webhooks still to deliver.", status.pending_deliveries),
+            ("store_used_bytes", "The memory that Redis uses.", status.used_bytes),
+            ("store_max_bytes", "Its maxmemory, or 0 for none.", status.max_bytes),
+            ("store_largest_key_bytes", "The most that one key holds.", status.largest_key_bytes),
         ):
-            yield GaugeMetricFamily(f"curvecheck_{name}", meaning, value)
+            if value is not None:
+                yield GaugeMetricFamily(f"curvecheck_{name}", meaning, value)
         waiting = GaugeMetricFamily(
             "curvecheck_tasks_waiting", "Tasks that wait for a process.", labels=["lane"]
         )
@@ -73,6 +82,7 @@ class _StoreMetrics(Collector):
         )
         for name, meaning, prefix, labels in (
             ("jobs", "Jobs that ended.", "ended", ["test", "status"]),
+            ("requests", "Requests that were answered.", "request", ["method", "route", "status"]),
             ("failures", "Jobs that failed.", "failure", ["code"]),
             ("webhook_attempts", "Attempts, by the state that they left.", "delivery", ["state"]),
         ):

@@ -1,6 +1,5 @@
 """A job as a page to read, and as figures for a program to draw."""
 
-import asyncio
 from collections.abc import Callable
 from functools import partial
 
@@ -9,7 +8,7 @@ from fastapi.responses import HTMLResponse
 
 from api.access import Owner
 from api.errors import documented
-from api.state import Service, TheService
+from api.state import Allowance, Service, TheAllowance, TheService
 from services.problems import refusal
 from services.reports.content import stored_presentation
 from services.reports.figure_file import stored_figure
@@ -22,19 +21,18 @@ router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
 SVG = "image/svg+xml"
 
-# One at a time, so that a burst of reports cannot take the threads that submissions need.
-_drawing = asyncio.Lock()
-
 
 @router.get("/{job_id}/report", response_class=HTMLResponse, responses=documented(404, 409))
-async def get_report(job_id: str, service: TheService, owner: Owner) -> Response:
+async def get_report(
+    job_id: str, service: TheService, owner: Owner, allowance: TheAllowance
+) -> Response:
     """Return an ended job as one self-contained, printable page.
 
     The page of a failed or cancelled job says why there is no result.
     """
     job = await _ended_job(service, owner, job_id)
-    async with _drawing:
-        page = await _with_table(service, stored_report, job)
+    async with service.drawing.slot(owner):
+        page = await _with_table(allowance, stored_report, job)
     headers = {
         "content-security-policy": f"{POLICY}; frame-ancestors 'none'",
         "content-disposition": f'inline; filename="curvecheck-{job.id}.html"',
@@ -43,13 +41,15 @@ async def get_report(job_id: str, service: TheService, owner: Owner) -> Response
 
 
 @router.get("/{job_id}/figures", response_model=Presentation, responses=documented(404, 409))
-async def get_figures(job_id: str, service: TheService, owner: Owner) -> Response:
+async def get_figures(
+    job_id: str, service: TheService, owner: Owner, allowance: TheAllowance
+) -> Response:
     """Return the figures, tables and methods paragraph of a succeeded job's report, as data.
 
     The first figure explains the answer. The last shows the curves, while their table is stored.
     """
     job = await _succeeded_job(service, owner, job_id)
-    body = await _with_table(service, stored_presentation, job)
+    body = await _with_table(allowance, stored_presentation, job)
     return Response(body, media_type="application/json")
 
 
@@ -58,11 +58,13 @@ async def get_figures(job_id: str, service: TheService, owner: Owner) -> Respons
     response_class=Response,
     responses={200: {"content": {SVG: {"schema": {"type": "string"}}}}, **documented(404, 409)},
 )
-async def get_figure(job_id: str, index: int, service: TheService, owner: Owner) -> Response:
+async def get_figure(
+    job_id: str, index: int, service: TheService, owner: Owner, allowance: TheAllowance
+) -> Response:
     """Return one of a succeeded job's figures, counted from 0, as an SVG file."""
     job = await _succeeded_job(service, owner, job_id)
-    async with _drawing:
-        picture = await _with_table(service, partial(stored_figure, index), job)
+    async with service.drawing.slot(owner):
+        picture = await _with_table(allowance, partial(stored_figure, index), job)
     return Response(picture, media_type=SVG, headers={"content-security-policy": POLICY})
 
 
@@ -82,7 +84,8 @@ async def _ended_job(service: Service, owner: str, job_id: str) -> JobRecord:
 
 
 async def _with_table(
-    service: Service, make: Callable[[Json, StoredTable | None], str], job: JobRecord
+    allowance: Allowance, make: Callable[[Json, StoredTable | None], str], job: JobRecord
 ) -> str:
-    table = await service.store.table_of(job) if job.text("kind") == "test" else None
-    return await service.offload(table.size if table else 0, make, job.view(), table)
+    table = await allowance.table_of(job) if job.text("kind") == "test" else None
+    size = max(table.size if table else 0, len(job.fields.get("details", b"")))
+    return await allowance.offload(size, make, job.view(), table)

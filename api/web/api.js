@@ -8,6 +8,12 @@ export const key = {
   forget: () => sessionStorage.removeItem(KEY),
 };
 
+// A service that has made its own key prints a link that holds it.
+if (location.hash.startsWith("#key=")) {
+  key.set(location.hash.slice("#key=".length));
+  history.replaceState(null, "", location.pathname);
+}
+
 /** A refusal that the user can act on. `fields` names the request's fields that are at fault. */
 export class Problem extends Error {
   name = "Problem";

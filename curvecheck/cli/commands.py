@@ -64,12 +64,13 @@ def serve(
 @app.command()
 def api(host: Host = "127.0.0.1", port: Port = 8000) -> None:
     """Run the API alone, against CURVECHECK_REDIS_URL."""
-    from curvecheck.cli.listener import address_of, listen
+    from curvecheck.cli.listener import address_of, key_if_needed, listen
     from services.settings import load_settings
 
     settings = load_settings()
     settings.require_store()
     listener = listen(host, port, settings)
+    settings = key_if_needed(listener, settings)
     from api.server import run_api
 
     print(f"curvecheck's API is listening on {address_of(listener)}", flush=True)

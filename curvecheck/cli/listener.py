@@ -1,9 +1,14 @@
 """Open the API's socket, or say plainly why not."""
 
 import errno
+import os
+import secrets
 import socket
 from ipaddress import ip_address
 
+from pydantic import SecretStr
+
+from api.peers import can_tell_peers
 from services.settings import Settings, StartupError
 
 
@@ -27,6 +32,20 @@ def listen(host: str, port: int, settings: Settings) -> socket.socket:
         raise StartupError(f"Cannot listen on {host}, port {port}: {error.strerror}.") from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener
+
+
+def key_if_needed(listener: socket.socket, settings: Settings) -> Settings:
+    """Make a key for a service without one, where it cannot tell the machine's users apart."""
+    if settings.api_keys or settings.local_key or can_tell_peers(listener.getsockname()[0]):
+        return settings
+    key = os.environ["CURVECHECK_LOCAL_KEY"] = secrets.token_urlsafe(24)
+    print(
+        "This system does not tell which user connects, so the service needs a key.\n"
+        f"Open {address_of(listener)}/#key={key}\n"
+        f"For programs: export CURVECHECK_API_KEY={key}",
+        flush=True,
+    )
+    return settings.model_copy(update={"local_key": SecretStr(key)})
 
 
 def address_of(listener: socket.socket) -> str:

@@ -1,5 +1,6 @@
 """`curvecheck serve`: start every role, restart one that dies, and stop them all on a signal."""
 
+import asyncio
 import contextlib
 import logging
 import signal
@@ -11,15 +12,17 @@ from pathlib import Path
 import httpx
 import redis
 
-from curvecheck.cli.listener import address_of, listen
+from curvecheck.cli.listener import address_of, key_if_needed, listen
 from services.embedded import EmbeddedStore, default_data_dir
 from services.logs import configure_logs, log
 from services.processes import Process, start_module, stop
 from services.settings import Settings, StartupError
 from services.store.connection import connect
+from services.store.retention import Retention
 
 RESTART_SECONDS = 0.5
 STOP_SECONDS = 8
+PURGE_SECONDS = 60
 
 
 def serve_all(settings: Settings, host: str, port: int, slots: int, data_dir: Path | None) -> None:
@@ -29,6 +32,7 @@ def serve_all(settings: Settings, host: str, port: int, slots: int, data_dir: Pa
         signal.signal(number, lambda *_: stopping.set())
 
     listener = listen(host, port, settings)
+    settings = key_if_needed(listener, settings)
     roles: dict[str, Callable[[], Process]] = {}
     if settings.redis_url is None:
         store = EmbeddedStore(data_dir or default_data_dir(), settings.store_memory_mb)
@@ -46,7 +50,9 @@ def serve_all(settings: Settings, host: str, port: int, slots: int, data_dir: Pa
             running[role] = start()
         address = address_of(listener)
         if _becomes_ready(address, running, stopping):
-            print(_welcome(address, where, bool(settings.api_keys)), flush=True)
+            print(
+                _welcome(address, where, bool(settings.api_keys or settings.local_key)), flush=True
+            )
         while not stopping.wait(RESTART_SECONDS):
             for role, process in running.items():
                 if process.poll() is not None:
@@ -56,8 +62,13 @@ def serve_all(settings: Settings, host: str, port: int, slots: int, data_dir: Pa
     finally:
         listener.close()
         # The store goes last, so that the worker can hand its tasks back.
+        server = running.pop("store", None)
         for process in reversed(running.values()):
             stop(process, STOP_SECONDS)
+        if running and not asyncio.run(Retention(url, settings).finish(PURGE_SECONDS)):
+            log("erased data may stay on the disk until the next start", logging.WARNING)
+        if server:
+            stop(server, STOP_SECONDS)
 
 
 def _check_reachable(url: str) -> None:
@@ -87,7 +98,7 @@ def _becomes_ready(address: str, running: dict[str, Process], stopping: threadin
 
 
 def _welcome(address: str, where: str, has_keys: bool) -> str:
-    curl = 'curl -s -H "Authorization: Bearer $KEY"' if has_keys else "curl -s"
+    curl = 'curl -s -H "Authorization: Bearer $CURVECHECK_API_KEY"' if has_keys else "curl -s"
     request = (
         '{"test": "covariance-score", "data": \'"$(' + f"{curl} {address}/v1/example.json"
         ')"\', "columns": {"subject": "patient", "time": "week", "response": "score"}}'

@@ -13,6 +13,7 @@ from redis.backoff import NoBackoff
 from redis.exceptions import MasterDownError
 
 from services.store.keys import PREFIX, RUN_TASK
+from services.store.records import new_id
 
 # A Redis that is loading its files raises BusyLoadingError, which is a ConnectionError. The last
 # two come from a primary that was demoted: only a new connection reaches its successor.
@@ -26,6 +27,11 @@ BULK_PATIENCE = 20
 _OPTIONS: dict[str, Any] = {"socket_connect_timeout": 1, "protocol": 2}
 # One immediate retry, on a new connection. Every step is safe to repeat.
 _RETRY: dict[str, Any] = {"retries": 1, "supported_errors": _AWAY}
+
+# Every script starts with these, in this order.
+_SHARED = ("common", "ledger", "lanes", "jobs")
+# A change may take this many timeouts: a wait for a connection, the call, and its one retry.
+TICKET_TIMEOUTS = 3
 
 Argument = str | bytes | int | float
 T = TypeVar("T")
@@ -50,6 +56,11 @@ def patiently(call: Callable[..., T], *arguments: Argument) -> T:
 
 def is_bulky(arguments: Iterable[Argument]) -> bool:
     return sum(len(each) for each in arguments if isinstance(each, bytes)) > BULK_BYTES
+
+
+def new_ticket(now: int, timeout: float) -> str:
+    """Return the ticket for a change that is made once at most, given the store's time."""
+    return new_id(str(now + round(1000 * TICKET_TIMEOUTS * timeout)))
 
 
 def connect(url: str, timeout: float = 60) -> redis.Redis:
@@ -97,8 +108,7 @@ def _source(name: str, when_full: bool = True) -> str:
             # A full Redis must still finish and erase jobs. The steps that add work check for room.
             "#!lua flags=allow-oom" if when_full else "#!lua",
             f"local PREFIX, RUN_TASK, steps = '{PREFIX}', '{RUN_TASK}', {{}}",
-            (folder / "common.lua").read_text(encoding="utf-8"),
-            (folder / f"{name}.lua").read_text(encoding="utf-8"),
+            *((folder / f"{part}.lua").read_text(encoding="utf-8") for part in (*_SHARED, name)),
             "return steps[ARGV[1]](unpack(ARGV, 2))",
         ]
     )

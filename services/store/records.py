@@ -80,7 +80,8 @@ class JobRecord:
 
     @property
     def log_fields(self) -> dict[str, str | None]:
-        return {"job_id": self.id, "key": self.text("owner"), "request_id": self.text("request_id")}
+        submitter = {name: self.text(name) for name in ("client", "request_id")}
+        return {"job_id": self.id, "key": self.text("owner"), **submitter}
 
     def result(self) -> Json | None:
         """Return the result as it was stored, whatever today's schema for it is."""

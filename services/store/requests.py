@@ -1,13 +1,14 @@
 """The store as the API uses it: one owner's data sets and jobs."""
 
 import sys
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from pydantic_core import from_json, to_json
 
 from services.problems import Fault, Problem, ProblemError, refusal
-from services.settings import Settings
+from services.settings import MEGABYTE, Settings
 from services.store.connection import (
     BULK_BYTES,
     BULK_PATIENCE,
@@ -17,6 +18,7 @@ from services.store.connection import (
     connect_async,
     flattened,
     is_bulky,
+    new_ticket,
 )
 from services.store.keys import LANES
 from services.store.records import (
@@ -29,8 +31,10 @@ from services.store.records import (
     timestamp,
 )
 
-# A change may take this many timeouts: a wait for a connection, the call, and its one retry.
-TICKET_TIMEOUTS = 3
+Hook = Callable[[], Awaitable[None]]
+"""Awaited before a large table is fetched, so that the caller can limit how many it holds."""
+
+_DATASET_FIELDS = ("format", "description", "expires")
 _GONE = "It may have expired or been deleted."
 _DATASET_DELETED = Problem.of(
     410,
@@ -45,6 +49,10 @@ class ServiceStatus:
     pending_deliveries: int
     waiting_tasks: dict[str, int]
     counters: dict[str, float]
+    used_bytes: int | None
+    """None, like `max_bytes`, where Redis does not allow INFO."""
+    max_bytes: int | None
+    largest_key_bytes: int
 
 
 class Store:
@@ -52,6 +60,8 @@ class Store:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
+        self._dataset_ttl = round(1000 * settings.dataset_ttl_seconds)
+        self._share = settings.key_store_share, (settings.store_memory_mb or 0) * MEGABYTE
         self._quick = connect_async(settings.store_url, settings.store_timeout_seconds)
         self._bulk = connect_async(
             settings.store_url, BULK_PATIENCE * settings.store_timeout_seconds
@@ -65,33 +75,35 @@ class Store:
         await self._bulk.aclose()
 
     async def put_dataset(self, owner: str, table: StoredTable) -> Json:
-        dataset_id, ttl = new_id("ds"), round(1000 * self._settings.dataset_ttl_seconds)
-        description = to_json(table.description)
-        expires = await self._change(
-            "put_dataset", owner, dataset_id, FORMAT, ttl, description, table.encoded, adds=True
+        dataset_id, description = new_id("ds"), to_json(table.description)
+        record = FORMAT, self._dataset_ttl, description, table.encoded
+        answer = await self._change(
+            "put_dataset", owner, dataset_id, *self._share, *record, adds=True
         )
-        if expires is None:
-            raise store_full()
-        return {"id": dataset_id, **table.description, "expires_at": timestamp(expires)}
+        return _dataset(dataset_id, b"%d" % FORMAT, description, self._accepted(answer))
 
     async def describe_dataset(self, owner: str, dataset_id: str) -> Json:
-        found = await self._call(
-            "get_dataset", owner, dataset_id, "format", "description", "expires"
-        )
+        found = await self._call("get_dataset", owner, dataset_id, *_DATASET_FIELDS)
         if found is None:
             raise _no_dataset()
-        check_format(found[0])
-        return {"id": dataset_id, **from_json(found[1]), "expires_at": timestamp(found[2])}
+        return _dataset(dataset_id, *found)
 
-    async def load_dataset(self, owner: str, dataset_id: str) -> StoredTable:
-        table = await self._table("get_table", owner, dataset_id)
+    async def list_datasets(
+        self, owner: str, cursor: str | None, limit: int
+    ) -> tuple[list[Json], str | None]:
+        """Return a page of data sets, newest first, and the next cursor."""
+        found, cursor = await self._page("list_datasets", owner, cursor, limit, *_DATASET_FIELDS)
+        return [_dataset(name.decode(), *fields) for name, *fields in found], cursor
+
+    async def load_dataset(self, owner: str, dataset_id: str, before_bulk: Hook) -> StoredTable:
+        table = await self._table(before_bulk, "get_table", owner, dataset_id)
         if table is None:
             raise _no_dataset("dataset_id")
         return table
 
-    async def table_of(self, job: JobRecord) -> StoredTable | None:
+    async def table_of(self, job: JobRecord, before_bulk: Hook) -> StoredTable | None:
         """Return the table that a job ran on, if it is still there."""
-        return await self._table("table_of", job.id)
+        return await self._table(before_bulk, "table_of", job.id)
 
     async def delete_dataset(self, owner: str, dataset_id: str) -> None:
         if not await self._change("delete_dataset", owner, dataset_id, _DATASET_DELETED):
@@ -105,27 +117,17 @@ class Store:
         self, fields: dict[str, Argument | None], inline: StoredTable | None
     ) -> JobRecord:
         """Queue a job, or find the one with its idempotency key."""
-        job_id, most = new_id("job"), self._settings.max_queued_jobs
+        job_id = new_id("job")
         retention = round(1000 * self._settings.result_ttl_seconds)
         fields = fields | {"id": job_id, "format": FORMAT, "retention": retention}
         description, table = (to_json(inline.description), inline.encoded) if inline else (b"", b"")
         if inline:
             fields |= {"dataset": new_id("ds"), "inline": 1}
-        outcome, job = await self._change(
-            "submit", job_id, most, description, table, *flattened(fields), adds=True
+        limits = self._settings.max_queued_jobs, *self._share, self._dataset_ttl
+        answer = await self._change(
+            "submit", job_id, *limits, description, table, *flattened(fields), adds=True
         )
-        match outcome:
-            case b"queue_full":
-                detail = (
-                    f"This key has reached its limit of {most:,} queued jobs "
-                    "(CURVECHECK_MAX_QUEUED_JOBS). Submit again when some have run."
-                )
-                raise refusal(429, "queue_full", detail, retry_after=5)
-            case b"store_full":
-                raise store_full()
-            case b"no_dataset":
-                raise _no_dataset("dataset_id")
-        return _job(job)
+        return _job(self._accepted(answer))
 
     async def get_job(self, owner: str, job_id: str) -> JobRecord:
         return _job(await self._call("get_job", owner, job_id))
@@ -144,24 +146,65 @@ class Store:
         self, owner: str, cursor: str | None, limit: int, status: str | None, test: str | None
     ) -> tuple[list[JobRecord], str | None]:
         """Return a page of jobs without their details, newest first, and the next cursor."""
-        jobs: list[JobRecord] = []
-        before: Argument | None = cursor or "+inf"
-        # One job more than the page shows whether there is a next page.
-        while before is not None and len(jobs) <= limit:
-            wanted = limit + 1 - len(jobs)
-            found, before = await self._call(
-                "list_jobs", owner, before, wanted, status or "", test or ""
-            )
-            jobs += [JobRecord(as_dict(pairs)) for pairs in found]
-        return jobs[:limit], jobs[limit - 1].text("sequence") if len(jobs) > limit else None
+        found, cursor = await self._page(
+            "list_jobs", owner, cursor, limit, status or "", test or ""
+        )
+        return [JobRecord(as_dict(pairs)) for pairs in found], cursor
 
     async def has_worker(self) -> bool:
         return bool(await self._call("live_workers"))
 
+    async def add_counts(self, counts: Mapping[str, int]) -> None:
+        await self._change("add_counts", *flattened(dict(counts)))
+
     async def status(self) -> ServiceStatus:
-        workers, deliveries, tasks, counters = await self._call("status")
-        values = {name: float(value) for name, value in as_dict(counters).items()}
-        return ServiceStatus(workers, deliveries, dict(zip(LANES, tasks, strict=True)), values)
+        workers, deliveries, tasks, counters, usage, used, limit = await self._call("status")
+        return ServiceStatus(
+            workers=workers,
+            pending_deliveries=deliveries,
+            waiting_tasks=dict(zip(LANES, tasks, strict=True)),
+            counters={name: float(value) for name, value in as_dict(counters).items()},
+            used_bytes=used,
+            max_bytes=limit,
+            largest_key_bytes=max(map(int, usage[1::2]), default=0),
+        )
+
+    def _accepted(self, answer: list[Any]) -> Any:
+        """Return what a step that adds a record has made, or raise its refusal."""
+        match answer:
+            case [b"queue_full"]:
+                detail = (
+                    f"This key has reached its limit of {self._settings.max_queued_jobs:,} queued "
+                    "jobs (CURVECHECK_MAX_QUEUED_JOBS). Submit again when some have run."
+                )
+                raise refusal(429, "queue_full", detail, retry_after=5)
+            case [b"share_full", *sizes]:
+                held, asked, allowed = (f"{size / MEGABYTE:,.1f} MB" for size in sizes)
+                detail = (
+                    f"This key holds {held} of the store, and {asked} more would exceed its share "
+                    f"of {allowed} (CURVECHECK_MAX_KEY_STORE_SHARE). Delete data sets or jobs, "
+                    "or wait for them to expire."
+                )
+                raise refusal(429, "store_share_full", detail, retry_after=30)
+            case [b"store_full"]:
+                raise store_full()
+            case [b"no_dataset"]:
+                raise _no_dataset("dataset_id")
+        return answer[1]
+
+    async def _page(
+        self, step: str, owner: str, cursor: str | None, limit: int, *more: Argument
+    ) -> tuple[list[Any], str | None]:
+        entries: list[list[Any]] = []
+        before: Argument | None = cursor or "+inf"
+        is_large = False
+        # One entry more than the page shows whether there is a next page.
+        while before is not None and len(entries) <= limit and not is_large:
+            wanted = limit + 1 - len(entries)
+            found, before, is_large = await self._call(step, owner, before, wanted, *more)
+            entries += found
+        has_more, entries = is_large or len(entries) > limit, entries[:limit]
+        return [fields for _, fields in entries], entries[-1][0].decode() if has_more else None
 
     async def _change(self, step: str, *arguments: Argument, adds: bool = False) -> Any:
         """Run a step with a ticket, so that it takes effect once at most, and soon or never."""
@@ -169,12 +212,12 @@ class Store:
         if is_bulky(arguments):
             call, timeout = self._call_bulk, BULK_PATIENCE * timeout
         now = await (self._call_unless_full if adds else self._call)("now")
-        deadline = now + round(1000 * TICKET_TIMEOUTS * timeout)
-        return await call(step, new_id(str(deadline)), *arguments)
+        return await call(step, new_ticket(now, timeout), *arguments)
 
-    async def _table(self, step: str, *names: str) -> StoredTable | None:
+    async def _table(self, before_bulk: Hook, step: str, *names: str) -> StoredTable | None:
         found = await self._call(step, *names, BULK_BYTES, *TABLE_FIELDS)
         if found == b"bulky":
+            await before_bulk()
             found = await self._call_bulk(step, *names, sys.maxsize, *TABLE_FIELDS)
         return stored_table(found)
 
@@ -197,6 +240,11 @@ def store_full() -> ProblemError:
         "Delete data sets or jobs, wait for them to expire, or give Redis more memory."
     )
     return refusal(503, "store_full", detail, retry_after=30)
+
+
+def _dataset(dataset_id: str, stored_format: bytes, description: bytes, expires: bytes) -> Json:
+    check_format(stored_format)
+    return {"id": dataset_id, **from_json(description), "expires_at": timestamp(expires)}
 
 
 def _job(pairs: list[bytes] | None) -> JobRecord:

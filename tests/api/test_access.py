@@ -1,14 +1,20 @@
 import json
+import os
 import re
+import socket
+import subprocess
 
 import pytest
 
-from api.access import Gate
+from api.access import LOCAL_OWNER, Gate
+from api.peers import peer_uid
 from benchmarks.harness import until
 from benchmarks.receiver import Receiver
+from curvecheck.cli import listener
 from services.problems import ProblemError
 from services.settings import Settings
 from tests import support
+from tests.conftest import require
 from tests.support import DATA, FLAGS, answer, problem, request, submit
 
 OPEN_ROUTES = {"/healthz", "/readyz"}
@@ -46,6 +52,7 @@ def test_no_route_lets_one_key_reach_the_things_of_another(keyed_service, keys):
         body = request(dataset_id=ids["dataset_id"])
         problem(b.post("/v1/jobs", json=body), 404, "dataset_not_found")
         assert ids["job_id"] not in b.get("/v1/jobs").text
+        assert ids["dataset_id"] not in b.get("/v1/datasets").text
         assert support.job(a, ids["job_id"]) == before
         assert a.get(f"/v1/datasets/{ids['dataset_id']}").status_code == 200
 
@@ -73,6 +80,38 @@ def test_the_command_takes_its_key_from_the_environment(
     monkeypatch.setenv("CURVECHECK_API_KEY", "secret-a")
     code, out, _ = command(*there)
     assert (code, answer(json.loads(out))) == (0, answer(json.loads(command(*here)[1])))
+
+
+def test_both_secrets_of_a_name_reach_its_records(keyed_service, keys):
+    path = f"/v1/datasets/{support.upload(keys[0])}"
+    assert keyed_service.client("next-secret-a").delete(path).status_code == 204
+    with pytest.raises(ValueError, match="its own secret"):
+        Settings(api_keys="a:same,b:same")
+
+
+def test_the_log_says_who_did_what_to_which_record_and_from_where(keyed_service, keys):
+    a, proxied = keys[0], {"X-Forwarded-For": "192.0.2.7"}
+    dataset_id = support.upload(a)
+    a.get(f"/v1/datasets/{dataset_id}/preview", headers=proxied)
+    job_id = a.post("/v1/jobs?wait=60", json=request(19, dataset_id=dataset_id)).json()["id"]
+    a.get(f"/v1/jobs/{job_id}/report")
+    a.delete(f"/v1/jobs/{job_id}")
+    a.delete(f"/v1/datasets/{dataset_id}", headers={"X-Forwarded-For": "CANARY"})
+
+    def logged():
+        lines = (keyed_service.folder / "api.log").read_text().splitlines()
+        entries = [json.loads(line) for line in lines if dataset_id in line or job_id in line]
+        fields = ("action", "key", "client", "dataset_id", "job_id")
+        return len(entries) == 6 and [tuple(map(entry.get, fields)) for entry in entries]
+
+    assert until(logged, 10) == [
+        ("upload_dataset", "a", "127.0.0.1", dataset_id, None),
+        ("get_preview", "a", "192.0.2.7", dataset_id, None),
+        ("submit_job", "a", "127.0.0.1", dataset_id, job_id),
+        ("get_report", "a", "127.0.0.1", None, job_id),
+        ("delete_job", "a", "127.0.0.1", None, job_id),
+        ("delete_dataset", "a", None, dataset_id, None),
+    ]
 
 
 def test_idempotency_keys_belong_to_their_owner(keys):
@@ -140,6 +179,42 @@ def test_without_keys_foreign_hosts_and_origins_are_refused(service, headers, co
 def test_without_keys_the_service_s_own_pages_are_let_in(service):
     own = {"Host": f"localhost:{service.port}", "Origin": f"http://localhost:{service.port}"}
     assert service.http.get("/v1/jobs", headers=own).status_code == 200
+
+
+def test_without_keys_another_user_of_the_machine_is_refused(service, program):
+    require(os.geteuid() == 0, "only root can run a program as another user")
+
+    def as_nobody(path, *options):
+        command = [program("curl"), "-qs", "--noproxy", "*", *options, service.url + path]
+        return json.loads(subprocess.check_output(command, user=65534))
+
+    assert as_nobody("/v1/jobs")["code"] == "foreign_user"
+    assert as_nobody("/healthz")["status"] == "ok"
+    # A proxy's header does not decide whose connection it is, in either direction.
+    assert service.http.get("/v1/jobs", headers={"X-Forwarded-For": "192.0.2.7"}).is_success
+
+
+def test_a_peer_is_known_only_while_its_socket_is_open():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        own = server.getsockname()
+        with socket.create_connection(own) as client:
+            peer = client.getsockname()
+            assert peer_uid(peer, own) == os.geteuid()
+        assert peer_uid(peer, own) is None
+        assert peer_uid(own, ("127.0.0.1", 1)) is None
+
+
+def test_where_peers_cannot_be_told_a_key_is_made_and_owns_the_same_records(monkeypatch, capsys):
+    monkeypatch.setenv("CURVECHECK_LOCAL_KEY", "")
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        assert listener.key_if_needed(server, Settings()).local_key is None
+        monkeypatch.setattr("api.peers.peer_uid", lambda *_: None)
+        settings = listener.key_if_needed(server, Settings())
+    (key,) = re.findall(r"http://127.0.0.1:\d+/#key=(\S+)", capsys.readouterr().out)
+    for gate in (Gate(settings), Gate(Settings())):
+        assert gate.identify(None, key) == LOCAL_OWNER
+        with pytest.raises(ProblemError, match="unauthorized"):
+            gate.identify(None, "")
 
 
 def test_each_key_has_its_own_rate_which_refills(monkeypatch):

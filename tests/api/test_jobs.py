@@ -62,6 +62,15 @@ def test_a_data_set_carries_the_hash_of_its_file_and_can_be_erased(http):
     )
 
 
+def test_a_key_s_data_sets_are_listed_newest_first_in_pages(http):
+    made = [http.post("/v1/datasets", content=CSV).json() for _ in range(4)]
+    http.delete(f"/v1/datasets/{made.pop(1)['id']}")
+    first = http.get("/v1/datasets?limit=2").json()
+    second = http.get(f"/v1/datasets?limit=1&cursor={first['next_cursor']}").json()
+    assert first["items"] + second["items"] == made[::-1]
+    assert http.get("/v1/datasets?limit=1000").json()["next_cursor"] is None
+
+
 @pytest.mark.parametrize("name", METHODS)
 def test_every_test_gives_the_library_result_and_its_request_repeats_it(http, name):
     entry = next(item for item in http.get("/v1/tests").json()["items"] if item["name"] == name)
@@ -264,3 +273,10 @@ def test_metrics_count_jobs_and_their_durations(http):
     support.result(http, request())
     assert [sample(name) for name in names] == [count + 1 for count in before]
     assert sample("curvecheck_workers") == 1
+    missed = {"method": "GET", "route": "/v1/jobs/{job_id}", "status": "404"}
+    before = sample("curvecheck_requests_total", **missed)
+    http.get("/v1/jobs/none")
+    assert sample("curvecheck_requests_total", **missed) == before + 1
+    sizes = [sample(f"curvecheck_store_{name}_bytes") for name in ("largest_key", "used", "max")]
+    assert min(sizes) > 0
+    assert max(sizes) == sizes[-1]

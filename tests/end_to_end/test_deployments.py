@@ -115,7 +115,7 @@ def test_the_service_works_under_the_least_acl_which_has_nothing_dangerous(tmp_p
         until(lambda: support.job(http, job_id)["webhook"]["status"] == "delivered")
         assert http.get(f"/v1/jobs/{job_id}/report").is_success
         assert http.delete(f"/v1/jobs/{job_id}").status_code == 204
-        refused = {"info", "bgrewriteaof", "psubscribe"}
+        refused = {"info", "bgrewriteaof", "config|get", "scan", "psubscribe"}
         assert {entry["object"] for entry in store.acl_log()} == refused
         assert "refuses BGREWRITEAOF" in roles.logs()
         assert "store unavailable" not in roles.logs()

@@ -73,7 +73,9 @@ def test_a_server_left_on_the_folder_is_replaced_and_its_data_kept(tmp_path, nam
     try:
         with connect(store.url) as client:
             client.set("kept", 1)
+        (unfinished := store.folder / "temp-rewriteaof-bg-1.aof").write_bytes(b"a copy")
         servers.append(store.start())
+        assert not unfinished.exists()
         assert servers[0].wait(10) == -signal.SIGKILL
         with connect(store.url) as client:
             assert client.get("kept") == b"1"
@@ -105,9 +107,19 @@ def test_jobs_outlive_a_kill_of_everything_and_one_signal_stops_all(tmp_path):
                 child.kill()
         assert support.ended(http, running)["status"] == "succeeded"
 
+        def copies():
+            files = [path for path in (tmp_path / "data").rglob("*") if path.is_file()]
+            return sum(path.read_bytes().count(b"Quixote") for path in files)
+
+        # The second deletion comes too soon after the first for a rewrite of its own.
+        for _ in range(2):
+            dataset_id = support.upload(http, b"name,age\nQuixote,50\n")
+            assert copies()
+            http.delete(f"/v1/datasets/{dataset_id}")
         family = served.descendants("serve")
         assert served.kill("serve", signal.SIGTERM) == 0
         until(lambda: not any(map(is_alive, family)), seconds=5)
+        assert copies() == 0
 
 
 def crashed_store(folder):

@@ -107,6 +107,8 @@ def test_data_sets_open_and_every_stored_request_runs_again(upgraded):
     http, datasets, ended, _ = upgraded
     for dataset in datasets:
         assert as_much_as(http.get(f"/v1/datasets/{dataset['id']}").json(), dataset) == dataset
+    listed = [each["id"] for each in http.get("/v1/datasets").json()["items"]]
+    assert listed == [each["id"] for each in reversed(datasets)]
     for job in ended:
         if job["result"] and job["request"]["dataset_id"]:
             again = support.result(http, job["request"] | {"dataset_id": datasets[1]["id"]})

@@ -1,5 +1,6 @@
 """Real workers that are killed, stopped, frozen and starved."""
 
+import json
 import signal
 
 import psutil
@@ -86,10 +87,16 @@ def test_a_job_that_keeps_killing_its_worker_fails_after_three_tries(roles):
 
 def test_cancelling_frees_a_process_that_does_not_listen(roles):
     job_id = submit(roles.http, support.long_request())
-    process = frozen_holder(roles, job_id)
+    process, log = frozen_holder(roles, job_id), roles.folder / "worker.log"
+    logged = log.stat().st_size
     roles.http.post(f"/v1/jobs/{job_id}/cancel")
     until(lambda: not is_alive(process) and not roles.leases())
     assert support.job(roles.http, job_id)["status"] == "cancelled"
+    # Celery has noticed the loss by the time that it gives the lane another task.
+    after = support.started(roles.http, submit(roles.http, support.long_request()))
+    roles.http.delete(f"/v1/jobs/{after}")
+    entries = [json.loads(line) for line in log.read_bytes()[logged:].splitlines()]
+    assert {(entry["level"], entry.get("code")) for entry in entries} == {("INFO", None)}
 
 
 @pytest.mark.outside

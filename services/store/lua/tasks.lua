@@ -39,15 +39,16 @@ function steps.claim(token, number, lane, worker, pid, slots, lease_ms)
       running = running + 1
     end
   end
-  local id = call('ZRANGE', lane_key(lane), 0, 0)[1]
+  local id, owner = next_job(lane, leases)
   if not id then return false end
   if not tended or running >= tonumber(slots) then
     send(lane, 1)
     return 'busy'
   end
-  local lease = {job = id, task = call('LPOP', job_key(id) .. ':todo'), lane = lane,
+  local lease = {job = id, task = call('LPOP', job_key(id) .. ':todo'), lane = lane, owner = owner,
     worker = worker, pid = tonumber(pid), since = now, ends = now + lease_ms}
   offer(id)
+  end_turn(lane, owner)
   set_status(id, 'running')
   call('HSETNX', job_key(id), 'started', now)
   call('HSET', LEASES, token, cjson.encode(lease))
@@ -75,6 +76,8 @@ steps.save_part = fenced(function(token, lease, units, draws)
   local key = job_key(lease.job)
   call('HSET', key .. ':parts', lease.task, draws)
   call('HINCRBY', key, 'done', units)
+  local owner = read(lease.job, 'owner').owner
+  charge(owner, lease.job, (charged(owner, lease.job) or 0) + #draws)
   if call('HLEN', key .. ':parts') == tonumber(call('HGET', key, 'parts')) then
     call('RPUSH', key .. ':todo', 'final')
     offer(lease.job)

@@ -3,15 +3,6 @@
 
 local HEARTBEAT = 4000
 
-local function forget_expired()
-  for _, entry in ipairs(call('ZRANGEBYSCORE', PREFIX .. 'expiring', 0, now, 'LIMIT', 0, 500)) do
-    local owner, id = string.match(entry, '(%S+) (%S+)')
-    call('ZREM', PREFIX .. 'jobs:' .. owner, id)
-    call('ZREM', PREFIX .. 'expiring', entry)
-  end
-  call('ZREMRANGEBYSCORE', WORKERS, 0, now)
-end
-
 -- Writes go to disk, so renew only what has aged.
 local function keep_alive(worker, healthy, lease_ms)
   if healthy ~= '1' then
@@ -47,10 +38,10 @@ function steps.tend(worker, healthy, slots, lease_ms, most_ms, swept_to, lost_pr
       give_back(token, lease, lost_problem)
     end
   end
-  forget_expired()
+  call('ZREMRANGEBYSCORE', WORKERS, 0, now)
   local startable = {}
   for lane, busy in pairs(running) do
-    if busy < tonumber(slots) and #own <= tonumber(slots) and call('ZCARD', lane_key(lane)) > 0 then
+    if busy < tonumber(slots) and #own <= tonumber(slots) and #owners_in(lane) > 0 then
       table.insert(startable, {lane, call('HGET', claims_key(worker), lane) or '0'})
     end
   end
@@ -68,7 +59,7 @@ function steps.match_queues(...)
     send(lane, lost)
     lacks[i] = math.max(0, missing - lost)
   end
-  -- The one queue of release 0.1, whose API may go on filling it during an upgrade.
+  -- Celery's one queue in the first release, whose API may go on filling it during an upgrade.
   call('DEL', PREFIX .. 'wake')
   return lacks
 end
@@ -92,10 +83,4 @@ function steps.leave(worker)
     if lease.worker == worker then give_back(token, lease) end
   end
   call('ZREM', WORKERS, worker)
-end
-
--- Return whether the append-only file is this attempt's to rewrite. One attempt a period wins.
-function steps.take_compaction(attempt, period_ms)
-  call('SET', PREFIX .. 'compacted', attempt, 'NX', 'PX', period_ms)
-  return call('GET', PREFIX .. 'compacted') == attempt
 end

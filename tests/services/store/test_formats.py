@@ -22,6 +22,7 @@ def test_every_record_reads_as_it_did_and_every_ended_job_has_its_report(opened)
     roles, snapshot = opened
     http, dataset, jobs = roles.http, snapshot["dataset"], snapshot["jobs"]
     assert as_much_as(http.get(f"/v1/datasets/{dataset['id']}").json(), dataset) == dataset
+    assert until(lambda: http.get("/v1/datasets").json()["items"], 10)[0]["id"] == dataset["id"]
     listed = [job["id"] for job in http.get("/v1/jobs").json()["items"]]
     assert as_much_as([support.job(http, job_id) for job_id in listed], jobs) == jobs
     assert len({job["status"] for job in jobs}) == 5

@@ -57,6 +57,7 @@ class Client:
     wait = _blocking(Operations.wait)
     job = _blocking(Operations.job)
     jobs = _blocking(Operations.jobs)
+    datasets = _blocking(Operations.datasets)
     cancel = _blocking(Operations.cancel)
     delete = _blocking(Operations.delete)
     report = _blocking(Operations.report)

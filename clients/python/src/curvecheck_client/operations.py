@@ -172,6 +172,10 @@ class Operations:
         """List this key's jobs, newest first."""
         return list(map(Job.of, await self._items("/v1/jobs", status=status, test=test, limit=500)))
 
+    async def datasets(self) -> list[Dataset]:
+        """List this key's data sets, newest first."""
+        return list(map(Dataset.of, await self._items("/v1/datasets", limit=500)))
+
     async def cancel(self, job: JobLike) -> Job:
         """Stop a job."""
         return Job.of(await self._connection.json("POST", f"{_path(job)}/cancel"))
