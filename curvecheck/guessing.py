@@ -6,9 +6,8 @@ import pandas as pd
 
 from curvecheck.common import Json
 from services.column_guess import ColumnGuess, guess_columns
-from services.standard_layouts import Parameter
 from services.tables.table import Table
-from shared_core.base.errors import DataError, listed, quoted
+from shared_core.base.errors import DataError, listed
 from shared_core.catalogue import find_method
 
 PARTS: tuple[str, ...] = ("subject", "time", "response")
@@ -61,26 +60,9 @@ def guess_absent(request: Json, frame: pd.DataFrame) -> Guess:
             f"settle. Its columns are {listed(frame.columns, 30)}.",
             f"columns.{absent[0]}",
         )
-    _check_one_measure(guess.parameter, [*given.get("where", {}), request.get("by", "")])
     return Guess(added, guess.standard)
 
 
 def parts_of(guess: ColumnGuess) -> Json:
     parts = guess.model_dump(include={*PARTS, "group", "wide", "transposed"})
     return {part: name for part, name in parts.items() if name}
-
-
-def _check_one_measure(parameter: Parameter | None, filtered: list[str]) -> None:
-    """A filter may be on the parameter, or on its twin: PARAM for PARAMCD."""
-    if parameter is None or len(parameter.values) < 2:
-        return
-    name = parameter.column.casefold()
-    twins = {name, name.removesuffix("cd"), "measurement_source_value"}
-    if twins.isdisjoint(map(str.casefold, filtered)):
-        raise DataError(
-            "invalid_request",
-            f"Column {quoted(parameter.column)} holds {len(parameter.values)} measures: "
-            f"{listed((each.value for each in parameter.values), 20)}. Pick one with "
-            "columns.where, or screen them all.",
-            "columns.where",
-        )

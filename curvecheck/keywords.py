@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from shared_core.data.columns import Cell, DateOrder, Family, TimeFormat, TimeUnit
+from shared_core.data.columns import Acceptable, Cell, DateOrder, Family, TimeFormat, TimeUnit
 
 
 class ArrowStream(Protocol):
@@ -64,5 +64,12 @@ class Settings(TypedDict, total=False):
     transform: Literal["log", "sqrt"]
     family: Family
     exposure: str
+    detection_limit: float | str
+    upper_limit: float | str
+    censored: str
+    angle_period: float
+    recode: Mapping[str, Mapping[str, Cell | None]] | Mapping[str, Mapping[float, Cell | None]]
+    per_subject: str | Sequence[str]
+    accept: Acceptable | Sequence[Acceptable]
     reading: Reading
     progress: Callable[[int, int], None]

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from curvecheck.common import with_fixes
 from services.problems import Problem, ProblemError
 from shared_core.base.errors import DataError
 
@@ -46,7 +47,7 @@ def as_data_errors() -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        message = reworded(error.message, as_keyword)
+        message = with_fixes(reworded(error.message, as_keyword), error.fixes)
         raise type(error)(error.code, message, error.field, error.fixes) from None
     except ProblemError as error:
         problem = error.problem

@@ -16,6 +16,7 @@ from services.tables.table import ColumnInfo
 from shared_core.base.arrays import Indices
 from shared_core.base.schema import Output
 from shared_core.data.text import as_text, matches, narrowed, words_of
+from shared_core.tables.bounds import BOUND
 from shared_core.tables.layouts import ROW_NUMBER
 from shared_core.tables.lookup import Lookup
 from shared_core.tables.numbers import ANY_NUMBER
@@ -71,11 +72,12 @@ class _Column:
 
     @property
     def could_measure(self) -> bool:
-        """Whether it is mostly numbers. A stray `<50` should be reported, not steered around."""
+        """Whether it is mostly numbers. A stray word should be reported, not steered around."""
         if self.type != "text":
             return self.type == "number"
         head = narrowed(as_text(self.cells.dropna().head(200)))
-        return bool(matches(pc.utf8_rtrim(head, "% "), ANY_NUMBER).mean() > 0.8)
+        numbers = matches(pc.utf8_rtrim(head, "% "), ANY_NUMBER)
+        return bool(numbers.any() and (numbers | matches(head, BOUND)).mean() > 0.8)
 
     def is_named_as(self, part: str) -> bool:
         return not set(words_of(self.name)).isdisjoint(_WORDS[part].split())

@@ -12,7 +12,7 @@ from shared_core.base.schema import Notice, Output
 from shared_core.data.columns import Columns, Needs
 from shared_core.data.curves import Variables
 from shared_core.data.text import cell_text
-from shared_core.framework.results import Sample
+from shared_core.framework.results import Censored, Sample
 from shared_core.tables.build import build_curves
 from shared_core.tables.time_labels import UnsettledTimes
 
@@ -23,6 +23,7 @@ _ANY_CURVES = Needs(
     cluster="optional",
     covariates="optional",
     families=True,
+    censored=True,
     min_subjects=1,
     min_times=1,
 )
@@ -65,12 +66,13 @@ def preview_table(table: StoredTable) -> TablePreview:
 
 
 def preview_curves(table: StoredTable, columns: Columns) -> CurvesPreview:
-    curves = build_curves(decode_table(table.encoded), columns, _ANY_CURVES)
+    curves = build_curves(decode_table(table.encoded), columns.trusted(), _ANY_CURVES)
     sample = Sample(
         subjects=curves.n_subjects,
         observations=curves.n_rows,
         dropped_rows=curves.dropped_rows,
         design=curves.design,
+        censored=Censored.of(curves),
     )
     return CurvesPreview(
         sample=sample,
@@ -82,7 +84,7 @@ def preview_curves(table: StoredTable, columns: Columns) -> CurvesPreview:
 
 def preview_times(table: StoredTable, columns: Columns) -> TimesPreview:
     try:
-        curves = build_curves(decode_table(table.encoded), columns, _ANY_CURVES)
+        curves = build_curves(decode_table(table.encoded), columns.trusted(), _ANY_CURVES)
     except UnsettledTimes as error:
         return TimesPreview(time_values=error.proposal, settled=False)
     return TimesPreview(time_values=curves.variables.time_values or {}, settled=True)

@@ -47,6 +47,31 @@ OMOP = pd.DataFrame(
         "measurement_source_value": _BOTH["code"],
     }
 )
+
+
+def questionnaire():
+    """Return a simulated ADQS: three scales, baseline and LOCF rows, retests, pooled sites."""
+    rng, rows = np.random.default_rng(0), []
+    for k in range(72):
+        arm, site = k % 3, ("701", "703", "900", "999")[k // 3 % 4]
+        person = {"USUBJID": f"01-{k:03}", "SITEGR1": site, "TRTPN": (0, 54, 81)[arm]}
+        person["TRTP"] = ("Placebo", "Low dose", "High dose")[arm]
+        last = rng.choice([8, 16, 24], p=[0.15, 0.15, 0.7])
+        for code, level in (("ACTOT", 24), ("ACITM01", 9), ("NPTOT", 50)):
+            own = rng.normal(level, level / 6)
+            base = value = round(own + rng.normal(0, 2))
+            for week in (0, 8, 16, 24):
+                if 0 < week <= last:
+                    value = round(own + week * (3 - arm) / 24 + k // 3 % 4 + rng.normal(0, 2))
+                row = person | {"PARAMCD": code, "AVISITN": week, "BASE": base, "ANL01FL": "Y"}
+                row |= {"AVISIT": f"Week {week}" if week else "Baseline", "AVAL": value}
+                row |= {"CHG": value - base if week else None, "DTYPE": "LOCF" * int(week > last)}
+                rows.append(row)
+                if week == 8 and k % 10 == 0:
+                    rows.append(row | {"AVAL": value + 5, "CHG": value + 5 - base, "ANL01FL": ""})
+    return pd.DataFrame(rows)
+
+
 REDCAP = pd.DataFrame(
     {
         "study_no": TRIAL["patient"],

@@ -57,6 +57,7 @@ export function showColumns(contract, data, onChange) {
   const extras = {
     transform: { blank: "none" },
     subject_within: { enum: names, blank: "none" },
+    censored: { enum: names, blank: "none" },
     family: {
       enum: ["binomial", "poisson"],
       blank: "a measurement",

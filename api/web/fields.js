@@ -62,6 +62,10 @@ function controlFor(shape, key) {
     const control = element("input", { type: "checkbox", checked: Boolean(shape.default) });
     return [control, () => (control.checked === Boolean(shape.default) ? undefined : control.checked)];
   }
+  if (key === "recode") {
+    const control = element("textarea", { rows: 2, placeholder: "column: old = new, one on each line" });
+    return [control, () => changesIn(control)];
+  }
   if (shape.type === "object") {
     const control = element("textarea", { rows: 2, placeholder: "column = value, one on each line" });
     return [control, () => pairsIn(control)];
@@ -114,6 +118,20 @@ function pairsIn(control) {
     lists.set(name.trim(), [...(lists.get(name.trim()) ?? []), value.trim() || null]);
   }
   return lists.size ? Object.fromEntries(lists) : undefined;
+}
+
+/** Read lines of `column: old = new`. Nothing after the sign makes the cell missing. */
+function changesIn(control) {
+  const columns = new Map();
+  for (const [cell, values] of Object.entries(pairsIn(control) ?? {})) {
+    const [, name, old] = cell.match(/^(.+?):(.*)$/) ?? [];
+    if (!name) {
+      const message = `Under "${control.labels[0].textContent}", write each line as column: old = new.`;
+      throw new Problem(message, 0, [control.name]);
+    }
+    columns.set(name.trim(), { ...columns.get(name.trim()), [old.trim()]: values.at(-1) });
+  }
+  return columns.size ? Object.fromEntries(columns) : undefined;
 }
 
 export function numberIn(control, text = control.value) {

@@ -36,7 +36,8 @@ function colourOf({ series }, label) {
 
 function draw(panel, width) {
   const all = [...panel.background, ...panel.series];
-  const rows = axis([...all.flatMap(({ y }) => y), ...(panel.reference === null ? [] : [panel.reference])], 5);
+  const bounds = panel.bounds ?? { x: [], y: [], side: [] };
+  const rows = axis([...all.flatMap(({ y }) => y), ...bounds.y, ...(panel.reference === null ? [] : [panel.reference])], 5);
   const left = 12 + 7 * Math.max(...rows.ticks.map(({ text }) => text.length));
   const times = all.flatMap(({ x }) => x);
   const columns = axis(times, Math.max(2, width / 130), Number(times.every(Number.isInteger)));
@@ -64,6 +65,13 @@ function draw(panel, width) {
     shape("path", { d: `M${left} ${top}V${bottom}H${right}`, class: "frame" }),
     ...panel.background.map((series) => line(series, "subject")),
     ...panel.series.map((series) => line(series, "mean")),
+    ...bounds.side.map((side, k) =>
+      shape("path", {
+        d: `M${x(bounds.x[k])} ${y(bounds.y[k])}m-4 ${3 * side}h8l-4 ${-7 * side}z`,
+        stroke: INK,
+        fill: "white",
+      }),
+    ),
   );
 }
 

@@ -33,9 +33,13 @@ ROWS = 1_000_000
 COLUMNS = Columns(subject="patient", time="week", response="score")
 # Where building the curves calls on the look.
 _LOOKING = {
-    build: ("with_orientation", "fill_in", "without_copies", "check_repeats"),
-    values: ("warn_of_values", "without_labelled_gaps"),
-    time_axis: ("warn_of_times",),
+    build: (
+        *("with_orientation", "fill_in", "drop_imputed", "measured_rows", "check_measures"),
+        *("check_derived", "without_copies", "check_repeats", "check_groups", "check_subjects"),
+        *("check_values", "unwrapped"),
+    ),
+    values: ("without_labelled_gaps",),
+    time_axis: ("check_times",),
 }
 
 
@@ -165,7 +169,9 @@ def _timed_load(data: bytes) -> tuple[float, float, float]:
         for module, names in _LOOKING.items():
             for name in names:
                 stack.enter_context(patch.object(module, name, timed(getattr(module, name))))
-        build_curves(frame, COLUMNS.model_copy(update={"group": "arm"}), Needs(group="required"))
+        build_curves(
+            frame, COLUMNS.trusted().model_copy(update={"group": "arm"}), Needs(group="required")
+        )
     return reading, time.process_time() - started - reading - spent, spent
 
 

@@ -1,12 +1,13 @@
 """Exit codes that a pipeline can act on."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from enum import IntEnum
 from typing import NoReturn
 
-from curvecheck.cli.flags import flag_of
+from curvecheck.cli.flags import as_flags, flag_of
+from curvecheck.common import Json
 from curvecheck.wording import detail_of, reworded
 from services.problems import ProblemError
 from shared_core.base.errors import DataError, printable
@@ -23,8 +24,11 @@ class Exit(IntEnum):
     """The hypothesis was rejected, and --fail-on-reject was given."""
 
 
-def leave(code: Exit, message: str) -> NoReturn:
-    print(f"curvecheck: {printable(message)}", file=sys.stderr)
+def leave(code: Exit, message: str, fixes: Sequence[Json] = ()) -> NoReturn:
+    lines = [f"curvecheck: {message}", *["Run again with one of these:"] * bool(fixes)]
+    for fix in fixes:
+        lines += [f"  {fix['label']}:", f"    {as_flags(fix['columns'] | fix['reading'])}"]
+    print(*map(printable, lines), sep="\n", file=sys.stderr)
     sys.exit(code)
 
 
@@ -33,12 +37,13 @@ def explained_exits() -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        leave(Exit.BAD_INPUT, reworded(error.message, flag_of))
+        leave(Exit.BAD_INPUT, reworded(error.message, flag_of), error.fixes)
     except ProblemError as error:
         status, detail = error.problem.status, detail_of(error.problem, flag_of)
         if status in (401, 403, 429, 502, 503, 504):
             leave(Exit.UNAVAILABLE, detail)
-        leave(Exit.BAD_INPUT if status in (400, 413, 422) else Exit.FAILED, detail)
+        fixes = [fix.model_dump() for fix in error.problem.fixes]
+        leave(Exit.BAD_INPUT if status in (400, 413, 422) else Exit.FAILED, detail, fixes)
     except Exception as error:
         from services.settings import StartupError  # Slow to import, and most commands need none.
 

@@ -6,6 +6,7 @@ import json
 import re
 import shlex
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 import typer
@@ -18,11 +19,14 @@ from shared_core.base.errors import DataError, listed, quoted
 Command = Callable[..., None]
 # The fields that are objects, and how their flags are written.
 _PAIRS = {"where": "COLUMN=A,B", "levels": "COLUMN=A,B", "time_values": "LABEL=TIME"}
+_PAIRS |= {"recode": "COLUMN:OLD=NEW"}
 # These are all taken as lists, since a repeat would otherwise replace the first in silence.
-_ONE_COLUMN = ("subject", "time", "group", "cluster", "subject_within", "exposure")
+_ONE_COLUMN = ("subject", "time", "group", "cluster", "subject_within", "exposure", "censored")
 _JOINED = ("missing", "not_missing")
 _KINDS = dict.fromkeys((*_ONE_COLUMN, "response", "numeric"), "COLUMN")
 _KINDS |= {"covariates": "TERM", "header_row": "N", "delimiter": "CHAR", "decimal": "CHAR"}
+_KINDS |= {"accept": "CODE", "per_subject": "COLUMN", "angle_period": "TURN"}
+_KINDS |= dict.fromkeys(("detection_limit", "upper_limit"), "NUMBER|COLUMN")
 _REPEATED = ("covariates", "responses", "settings", "options")
 _NO_FLAG = ("body", "columns", "kind", "test")
 
@@ -90,11 +94,43 @@ def flag_of(field: str) -> str:
     return "--" + (name[:-1] if name in _REPEATED else name).replace("_", "-")
 
 
-def as_flags(parts: Json) -> str:
-    return " ".join(
-        f"--{part}" if name is True else f"--{part} {shlex.quote(name)}"
-        for part, name in parts.items()
-    )
+def as_flags(fields: Json) -> str:
+    """Return the flags that set these fields of `columns`, or these reading parameters."""
+    flags = []
+    for field, value in fields.items():
+        flag = flag_of(field)
+        if isinstance(value, bool):
+            flags.append(flag if value else f"--no-{flag[2:]}")
+        else:
+            texts = _as_pairs(field, value) if field in _PAIRS else _as_list(value)
+            flags += [f"{flag} {shlex.quote(_as_text(text))}" for text in texts]
+    return " ".join(flags)
+
+
+def _as_pairs(field: str, value: Json) -> list[str]:
+    """Write NAME=VALUE if that reads back as it should, and else JSON."""
+    cells = value.items()
+    meant: Json
+    if field == "recode":
+        meant = {name: {k: _as_text(v) or None for k, v in own.items()} for name, own in cells}
+        pairs = [f"{name}:{k}={_as_text(v)}" for name, own in cells for k, v in own.items()]
+    else:
+        meant = {name: [_as_text(v) or None for v in _as_list(own)] for name, own in cells}
+        pairs = [f"{name}={','.join(map(_as_text, _as_list(own)))}" for name, own in cells]
+    with suppress(DataError):
+        if _pairs(field, pairs) in (meant, value):
+            return pairs
+    return [json.dumps(value, ensure_ascii=False)]
+
+
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return "" if value is None else str(value)
 
 
 def parse_settings(pairs: Iterable[str], schema: Json) -> Json:
@@ -136,12 +172,15 @@ def _pairs(field: str, texts: list[str]) -> Json:
         is_times = field == "time_values"
         for pair in re.split(r"(?<=[0-9l=]),(?=[^,]*=)", text) if is_times else [text]:
             name, equals, value = pair.rpartition("=") if is_times else pair.partition("=")
-            if not equals:
+            if not equals or (field == "recode" and ":" not in name):
                 flag = field.replace("_", "-")
                 message = f"Write --{flag} {quoted(text)} as {_PAIRS[field]}, or as a JSON object."
                 raise DataError("invalid_request", message, f"columns.{field}")
             if is_times:
                 found[name.strip()] = _literal(value.strip() or "null")
+            elif field == "recode":
+                column, _, old = name.partition(":")
+                found.setdefault(column, {})[old] = value or None
             else:
                 # A comma before a space belongs to its value, as in "Glucose, fasting".
                 earlier = found.get(name, [])

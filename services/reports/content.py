@@ -88,9 +88,17 @@ def _curves_of(job: Json, source: Source | None) -> Curves | None:
     try:
         method = METHODS[job["test"]]
         options = method.options.model_validate(job["request"]["options"])
-        return source.curves(Columns(**job["request"]["columns"]), method, options)
+        curves = source.curves(Columns(**job["request"]["columns"]).trusted(), method, options)
     except (KeyError, ValidationError, DataError):
         return None
+    # An earlier release may have read the table in another way, and the picture would then mislead.
+    if result := job["result"]:
+        new = {notice.code for notice in curves.warnings} - {w["code"] for w in result["warnings"]}
+        if "imputed_rows" in new or curves.variables.event != result["variables"].get("event"):
+            return None
+        if curves.censoring is not None and not result["sample"].get("censored"):
+            return None
+    return curves
 
 
 def _data_figures(curves: Curves | None) -> list[Figure]:

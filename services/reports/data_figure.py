@@ -3,7 +3,7 @@
 import numpy as np
 
 from shared_core.base.arrays import Indices, Mask
-from shared_core.base.plots import Figure, LinePanel, Series
+from shared_core.base.plots import MAX_DOTS, Bounds, Figure, LinePanel, Series
 from shared_core.data.curves import Curves
 from shared_core.model.thin_plate import ThinPlateSmoother
 
@@ -41,14 +41,29 @@ def data_figure(curves: Curves) -> Figure:
         caption = "A line is the share of those seen at each time who had the event."
     if names.link and len(curves.grid) > MAX_BINS:
         caption += " Neighbouring times are pooled."
+    if curves.censoring is not None:
+        caption += (
+            " A triangle is a limit, and points to where the value lies. The lines take such "
+            "values at their limits, and so understate how far the means go."
+        )
     panel = LinePanel(
         series=means,
         background=shown,
+        bounds=_bounds(curves),
         reference=0.0 if names.link else None,
         x_label=names.time_label,
         y_label=names.mean_label,
     )
     return Figure(title="The curves", caption=caption, panels=[panel])
+
+
+def _bounds(curves: Curves) -> Bounds | None:
+    if curves.censoring is None:
+        return None
+    points = np.column_stack([curves.time, curves.response, curves.censoring])
+    points = np.unique(points[curves.censoring != 0], axis=0)
+    x, y, side = points[_spread(len(points), MAX_DOTS)].T.tolist()
+    return Bounds(x=x, y=y, side=side)
 
 
 def _spread(count: int, most: int) -> Indices:

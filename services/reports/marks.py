@@ -41,6 +41,10 @@ def draw_lines(axes: Axes, panel: LinePanel, colours: Mapping[str, str]) -> list
         axes.axhline(panel.reference, color=RULE, linewidth=0.8, linestyle=(0, (4, 3)), zorder=1.8)
     if cloud := panel.cloud:
         _dots(axes, np.array(cloud.x), np.array(cloud.y), CONTEXT, size=3, alpha=0.6)
+    if bounds := panel.bounds:
+        for side, marker in ((-1, "v"), (1, "^")):
+            x, y = np.array([bounds.x, bounds.y])[:, np.equal(bounds.side, side)]
+            axes.plot(x, y, marker, color=INK, markerfacecolor="white", markersize=6, zorder=3)
     step = panel.style == "step"
     for series in panel.background:
         _line(axes, series, colours.get(series.label, CONTEXT), step, linewidth=0.7, alpha=0.4)

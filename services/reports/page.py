@@ -152,6 +152,8 @@ def _key_facts(job: Json) -> Facts:
         ("Subjects", f"{sample['subjects']:,}"),
         ("Observations", f"{sample['observations']:,}"),
     ]
+    for side, count in (sample.get("censored") or {}).items():
+        facts += [(f"Values {side} a limit", f"{count:,}")] * bool(count)
     if sample["dropped_rows"]:
         facts += [("Rows left out", f"{sample['dropped_rows']:,}")]
     return [*facts, ("Times", "shared" if sample["design"] == "common" else "irregular")]

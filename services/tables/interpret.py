@@ -34,6 +34,7 @@ from shared_core.data.text import (
     tidy,
     trim,
 )
+from shared_core.tables.bounds import unsigned
 from shared_core.tables.notes import ColumnNote, attach_notes
 from shared_core.tables.numbers import (
     ANY_NUMBER,
@@ -177,15 +178,17 @@ def _named(columns: list[RawColumn], warnings: list[Notice]) -> list[RawColumn]:
 
 
 def _numeric(column: RawColumn, options: ReadOptions) -> _Numeric | None:
-    text = column.cells
-    if not _is_text(text) or not (starts_plain(text) or _mostly_numbers(text, options)):
+    if not _is_text(column.cells):
+        return None
+    text = unsigned(column.cells)
+    if not (starts_plain(text) or _mostly_numbers(text, options)):
         return None
     typed_in = text if column.native is None else pc.if_else(column.native, None, text)
     return _Numeric(typed_in, evident_mark(typed_in))
 
 
 def _mostly_numbers(text: Text, options: ReadOptions) -> bool:
-    """A few cells such as <50 do not stop a column from showing the file's decimal mark."""
+    """A few cells such as BLQ do not stop a column from showing the file's decimal mark."""
     gaps = number_marks(options)
     head = tidy(sample(text), gaps).drop_null()
     if not len(head):

@@ -63,6 +63,14 @@ class Cloud(Output):
         return cls(x=x[kept].tolist(), y=y[kept].tolist())
 
 
+class Bounds(Output):
+    """Points whose true values lie below `y`, where `side` is -1, or above it, where that is 1."""
+
+    x: list[float]
+    y: list[float]
+    side: list[int]
+
+
 class Axes(Output):
     title: str = ""
     x_label: str
@@ -83,6 +91,8 @@ class LinePanel(Axes):
     """Whether a thin line joins each series' `points`."""
     cloud: Cloud | None = None
     """Small dots behind the curves."""
+    bounds: Bounds | None = None
+    """Censored values, drawn as triangles that point to where the value lies."""
     x_ticks: dict[str, float] = {}
     """Labels to write along x in place of numbers, each with its place."""
     log_y: bool = False

@@ -30,6 +30,7 @@ def assemble_curves(
     group_labels: tuple[str, ...] = (),
     covariates: Mapping[str, Covariate] | None = None,
     exposure: Vector | None = None,
+    censoring: Vector | None = None,
     like: Curves | None = None,
 ) -> Curves:
     """Return curves from arrays with one entry a row, in any order.
@@ -45,8 +46,11 @@ def assemble_curves(
     group = np.zeros(len(time), np.intp) if group is None else group
     curve = _dense(subject * (int(group.max()) + 1) + group)
 
+    if censoring is not None and not censoring[~np.isnan(response)].any():
+        censoring = None
     others = [covariates[name].values for name in sorted(covariates)]
-    row_hash = _hash_of_ranks([time, response, *others, *([] if exposure is None else [exposure])])
+    others += [values for values in (exposure, censoring) if values is not None]
+    row_hash = _hash_of_ranks([time, response, *others])
     curve_hash = _hash_by(curve, row_hash)
     unit_hash = _hash_by(unit, curve_hash)
     # Groups only break ties, so that renaming them moves nothing.
@@ -81,6 +85,7 @@ def assemble_curves(
         if len(extra)
         else None,
         exposure=None if exposure is None else exposure[rows],
+        censoring=None if censoring is None else censoring[rows],
     )
     if like is None:
         return curves
@@ -100,6 +105,7 @@ def select_rows(curves: Curves, keep: Mask) -> Curves:
         group_labels=curves.group_labels,
         covariates={name: column.take(rows) for name, column in curves.covariates.items()},
         exposure=None if curves.exposure is None else curves.exposure[rows],
+        censoring=None if curves.censoring is None else curves.censoring[rows],
         like=curves,
     )
     dropped = curves.dropped_rows + curves.n_rows - len(rows)

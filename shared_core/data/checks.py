@@ -10,6 +10,16 @@ from shared_core.data.curves import Curves
 def check_curves(curves: Curves, needs: Needs) -> None:
     """Raise `DataError` for too few subjects or times, or a response that does not vary."""
     names = curves.variables
+    if curves.censoring is not None and (names.link or not needs.censored):
+        who = f'the family "{names.family}"' if names.link else "this test"
+        raise DataError(
+            "censored_unsupported",
+            f"Column {quoted(names.response)} has values that are known only to lie beyond a limit "
+            f"({np.count_nonzero(curves.censoring):,} in all), which {who} cannot take. To use the "
+            "limit as the value, or to leave those rows out, would bias the result. Use mixed-model"
+            f"{', with no family' if names.link else ''}.",
+            "columns.family" if names.link else "test",
+        )
     if curves.n_subjects < needs.min_subjects:
         raise DataError(
             "too_few_subjects",

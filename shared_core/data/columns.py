@@ -1,7 +1,7 @@
 """Which column plays which part, and which parts a test takes."""
 
 import json
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 from pydantic_core import InitErrorDetails
@@ -13,6 +13,21 @@ TimeUnit = Literal["seconds", "minutes", "hours", "days", "weeks", "months", "ye
 DateOrder = Literal["dmy", "mdy", "ymd"]
 TimeFormat = Literal["number", "hhmm", "hh:mm", "mm:ss"]
 Family = Literal["gaussian", "binomial", "poisson"]
+Acceptable = Literal[
+    "suspect_code",
+    "pooled_measures",
+    "reused_ids",
+    "stray_level",
+    "heaped_at_limit",
+    "wrapped_angle",
+    "derived_rows",
+    "duplicate_rows",
+    "summary_rows",
+    "similar_labels",
+    "time_codes_used",
+    "mixed_time_zones",
+]
+ACCEPTABLE: tuple[str, ...] = get_args(Acceptable)
 Cell = bool | int | float | str
 Cells = Annotated[list[Cell | None], Field(min_length=1, max_length=10_000)]
 Levels = Annotated[list[Cell], Field(min_length=1, max_length=10_000)]
@@ -65,13 +80,37 @@ class Columns(Input):
     """`binomial` for a response with two values, `poisson` for a count. By default `gaussian`."""
     exposure: str | None = None
     """With `poisson`, the column that holds each row's time at risk."""
+    detection_limit: float | str | None = None
+    """A number, or a column. Values at or under it, and `BLQ` or `<LLOQ`, are known only to lie
+    below it."""
+    upper_limit: float | str | None = None
+    """A number, or a column. Values at or over it, and `>ULOQ`, are known only to lie above it."""
+    censored: str | None = None
+    """A column whose `<` or `>` marks the row's value as a bound."""
+    angle_period: float | None = Field(default=None, gt=0)
+    """The full turn of a response that is an angle, such as 360. Each curve is unwrapped."""
+    recode: dict[str, dict[str, Cell | None]] | None = Field(default=None, max_length=5000)
+    """Cells to replace, by column, before anything else is read. Null makes them missing."""
+    per_subject: list[str] = Field(default=[], max_length=100)
+    """Columns that cannot change within a subject. All its rows get its commonest value."""
+    accept: list[Acceptable] = Field(default=[], max_length=100)
+    """Codes of the data checks that should warn and not refuse: the table is meant as it is."""
+
+    def trusted(self) -> Self:
+        """Return the columns with every doubt accepted: for a picture, or a simulated table."""
+        return self.model_copy(update={"accept": list(ACCEPTABLE)})
+
+    @field_validator("per_subject", "accept", mode="before")
+    @classmethod
+    def _accept_one_name(cls, given: object) -> object:
+        return [given] if isinstance(given, str) else given
 
     @field_validator("time_unit", mode="before")
     @classmethod
     def _accept_the_singular(cls, unit: object) -> object:
         return unit.removesuffix("s") + "s" if isinstance(unit, str) else unit
 
-    @field_validator("where", "levels", "time_values", mode="before")
+    @field_validator("where", "levels", "time_values", "recode", mode="before")
     @classmethod
     def _accept_json_text(cls, given: object) -> object:
         """A query string can carry an object only as text."""
@@ -103,5 +142,7 @@ class Needs(Output):
     """Whether the test can use rows that lack a covariate, or hold a covariate alone."""
     families: bool = False
     """Whether the test takes binary and count responses."""
+    censored: bool = False
+    """Whether the test takes responses that are known only to lie beyond a limit."""
     min_subjects: int = 3
     min_times: int = 2

@@ -123,6 +123,9 @@ class Curves:
     """Each row's time at risk, for counts that have one."""
     empty_times: Vector = field(default_factory=lambda: np.zeros(0))
     """The time of each row of the table that could not be used."""
+    censoring: Vector | None = None
+    """By row, -1 where the true value lies below `response`, +1 above, and 0 if it was observed.
+    None if no row is censored."""
 
     @property
     def n_rows(self) -> int:

@@ -66,6 +66,7 @@ class Nesting:
             group_of_curve=np.zeros(len(heads), np.intp),
             variables=curves.variables,
             exposure=None if curves.exposure is None else curves.exposure[order],
+            censoring=None if curves.censoring is None else curves.censoring[order],
         )
         return cls(units, order, outer, _counted(top[heads]) if outer else None)
 
@@ -86,6 +87,7 @@ def with_cluster(curves: Curves, formula: Formula) -> Curves:
         group_labels=curves.group_labels,
         covariates=curves.covariates,
         exposure=curves.exposure,
+        censoring=curves.censoring,
         like=curves,
     )
     if names.time_origin and nested.n_subjects > curves.n_subjects:

@@ -32,6 +32,19 @@ class Finding(Generic[DetailsT]):
     curves: Curves | None = None
 
 
+class Censored(Output):
+    """How many of the observations are known only to lie below a limit, or above one."""
+
+    below: int
+    above: int
+
+    @classmethod
+    def of(cls, curves: Curves) -> Self:
+        if curves.censoring is None:
+            return cls(below=0, above=0)
+        return cls(below=int((curves.censoring < 0).sum()), above=int((curves.censoring > 0).sum()))
+
+
 class Sample(Output):
     """What was analysed."""
 
@@ -42,6 +55,7 @@ class Sample(Output):
     clusters: int | None = None
     """The independent units. Like `attendance`, it is null in results from before it was added."""
     attendance: Attendance | None = None
+    censored: Censored | None = None
 
     @classmethod
     def of(cls, curves: Curves) -> Self:
@@ -52,6 +66,7 @@ class Sample(Output):
             design=curves.design,
             clusters=curves.n_clusters,
             attendance=attendance_of(curves),
+            censored=Censored.of(curves),
         )
 
 

@@ -258,4 +258,6 @@ def _digest(curves: Curves) -> str:
     arrays = (curves.curve, curves.cluster, curves.group, curves.time, curves.response)
     for array in (*arrays, *(column.values for column in curves.covariates.values())):
         digest.update(array.astype("<f8").tobytes())
+    if curves.censoring is not None:
+        digest.update(curves.censoring.astype("<f8").tobytes())
     return digest.hexdigest()

@@ -41,7 +41,7 @@ class Scenario(Generic[DesignT]):
     simulate: Callable[[np.random.Generator, DesignT], pd.DataFrame]
 
     def sampler(self, design: DesignT, needs: Needs) -> Sampler:
-        columns = self.columns(design)
+        columns = self.columns(design).trusted()
         return lambda rng: build_curves(self.simulate(rng, design), columns, needs)
 
 

@@ -102,7 +102,7 @@ class _Planner:
 
         def sampler(count: int, length: float, effect: float) -> Sampler:
             design = _design(model, asked.settings, subjects=count, visits=length, effect=effect)
-            parts = model.columns(design), self.method.needs, extra_terms(self.options)
+            parts = model.columns(design).trusted(), self.method.needs, extra_terms(self.options)
             return lambda rng: build_curves(model.simulate(rng, design), *parts)
 
         for point in product(subjects, visits, asked.effects):

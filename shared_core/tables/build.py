@@ -14,15 +14,23 @@ from shared_core.data.assemble import assemble_curves
 from shared_core.data.checks import check_curves
 from shared_core.data.columns import Columns, Needs
 from shared_core.data.curves import Covariate, Curves
+from shared_core.data.terms import parse_term
+from shared_core.tables.checks.angles import unwrapped
 from shared_core.tables.checks.copies import without_copies
-from shared_core.tables.checks.repeats import check_repeats
+from shared_core.tables.checks.derived import check_derived, drop_imputed
+from shared_core.tables.checks.groups import check_groups
+from shared_core.tables.checks.measures import check_measures, measured_rows
+from shared_core.tables.checks.repeats import check_repeats, refuse_replicates
+from shared_core.tables.checks.subjects import check_subjects
+from shared_core.tables.checks.values import check_values
 from shared_core.tables.digits import type_digits
+from shared_core.tables.doubts import complete_fixes, refuse_doubts
 from shared_core.tables.filling import fill_in
-from shared_core.tables.layouts import find_layout
+from shared_core.tables.layouts import COVARIATES, TableLayout, find_layout
 from shared_core.tables.lookup import Lookup
 from shared_core.tables.outcomes import check_family, outcome_notices
 from shared_core.tables.rows import Rows, read_rows
-from shared_core.tables.selection import apply_settings
+from shared_core.tables.selection import apply_recode, apply_settings
 from shared_core.tables.transposed import with_orientation
 from shared_core.tables.wide import find_runs, wide_hint
 
@@ -48,7 +56,15 @@ def build_curves(
     options name; their columns are loaded like the covariates. The warnings hold what the data
     checks found: see `shared_core.tables.checks`.
     """
-    return read_curves(filter_table(table, columns, needs, extra_terms), needs)
+
+    def attempt(columns: Columns) -> Curves:
+        return read_curves(filter_table(table, columns, needs, extra_terms), needs)
+
+    try:
+        return attempt(columns)
+    except DataError as error:
+        complete_fixes(error, columns, attempt, len(table))
+        raise
 
 
 def filter_table(
@@ -62,6 +78,7 @@ def filter_table(
     _check_parts(columns, needs)
     check_family(columns, needs)
     lookup, term_texts = Lookup(table), [*columns.covariates, *extra_terms]
+    apply_recode(lookup, columns)
     columns = with_orientation(lookup, columns)
     # A test that can use gaps in its covariates completes them in its own way.
     fill_in(lookup, columns, [] if needs.covariate_gaps else term_texts, by)
@@ -71,14 +88,30 @@ def filter_table(
 def read_curves(selection: Selection, needs: Needs) -> Curves:
     """Take the other steps, in order. They use the selection up."""
     lookup, columns, term_texts = selection.lookup, selection.columns, selection.term_texts
+    drop_imputed(lookup, columns)
     type_digits(lookup, columns, term_texts)
     layout = find_layout(lookup, columns, term_texts)
+    # Rows that do not belong could fail the next steps in ways that hide the cause.
+    measured = measured_rows(lookup, layout)
+    check_measures(lookup, layout, measured, _used(lookup, layout, term_texts))
+    check_derived(lookup, columns, measured)
+    refuse_doubts(lookup.warnings, columns)
+
     rows = read_rows(lookup, layout, columns, needs, term_texts, selection.left_out)
     if not len(rows.measured):
+        refuse_doubts(lookup.warnings, columns)
         message = f"No row has a value in every column that the test needs{_gaps(rows)}."
         raise DataError("no_rows", message, "columns")
     rows = without_copies(lookup, rows)
     check_repeats(lookup, rows, needs)
+    check_groups(lookup, rows, needs)
+    check_subjects(lookup, rows, needs)
+    check_values(lookup, rows, columns)
+    rows = unwrapped(lookup, rows, columns)
+    refuse_doubts(lookup.warnings, columns)
+    if rows.repeats and not needs.replicates:
+        refuse_replicates(lookup, rows)
+
     curves = _with_dropped_rows(lookup, rows, _assembled(rows, len(columns.covariates)))
     _check_sample(lookup, rows, curves, needs)
     return replace(curves, warnings=(*_first_of_each(lookup.warnings), *outcome_notices(curves)))
@@ -97,6 +130,12 @@ def _check_parts(columns: Columns, needs: Needs) -> None:
             )
 
 
+def _used(lookup: Lookup, layout: TableLayout, term_texts: Sequence[str]) -> set[str]:
+    terms = [parse_term(text, lookup.find, COVARIATES) for text in term_texts]
+    parts = {column.name for column in (*layout.named.values(), *layout.sources)}
+    return parts | {name for term in terms for name in term.columns}
+
+
 def _assembled(rows: Rows, n_terms: int) -> Curves:
     kept = np.flatnonzero(rows.usable)
     group, group_labels = None, rows.group_labels
@@ -107,6 +146,7 @@ def _assembled(rows: Rows, n_terms: int) -> Curves:
         rows.time[kept],
         _transformed(rows, kept),
         exposure=None if rows.exposure is None else rows.exposure[kept],
+        censoring=None if rows.censoring is None else rows.censoring[kept],
         cluster=None if rows.cluster is None else rows.cluster[kept],
         group=group,
         group_labels=group_labels,
@@ -216,7 +256,7 @@ def _first_of_each(warnings: list[Notice]) -> tuple[Notice, ...]:
     """Keep a few warnings of each kind, as every column of a wide table may give the same."""
     seen: Counter[str] = Counter()
     kept = []
-    for warning in dict.fromkeys(warnings):
+    for warning in dict.fromkeys(Notice(code=w.code, message=w.message) for w in warnings):
         seen[warning.code] += 1
         if seen[warning.code] <= WARNINGS_OF_A_KIND:
             kept.append(warning)

@@ -29,6 +29,7 @@ from shared_core.data.text import (
     tidy,
     trim,
 )
+from shared_core.tables.doubts import Doubt, Fix
 from shared_core.tables.matching import CellIndex, level_key
 from shared_core.tables.notes import ColumnNote
 from shared_core.tables.numbers import (
@@ -66,6 +67,10 @@ class Column:
 
     def warn(self, code: str, predicate: str) -> None:
         self.warnings.append(Notice(code=code, message=f"Column {quoted(self.name)} {predicate}"))
+
+    def doubt(self, code: str, predicate: str, *fixes: Fix) -> None:
+        message = f"Column {quoted(self.name)} {predicate}"
+        self.warnings.append(Doubt(code=code, message=message, field=self.field, fixes=[*fixes]))
 
     def first_of(self, marked: Mask) -> str:
         """Return a clause that shows the first marked cell and counts them."""
@@ -110,6 +115,16 @@ class Column:
     @property
     def blank(self) -> Mask:
         return self.cells.isna().to_numpy() if self.is_numeric else self.codes < 0
+
+    @property
+    def has_value(self) -> Mask:
+        """The cells that are neither empty nor a mark of a missing number."""
+        return ~self.blank if self.is_numeric else present(self.text())
+
+    def holding(self, pattern: str) -> Mask:
+        """Return the rows whose label matches the RE2 pattern."""
+        codes, labels = self.distinct
+        return np.append(matches(narrowed(labels), pattern), False)[codes]
 
     def index(self) -> CellIndex:
         """Return the labels of `distinct`, ready to be searched for a request's values."""
@@ -300,7 +315,10 @@ def _without_percent(text: Text) -> Text:
 def not_numeric(column: Column, values: Vector, unread: Mask) -> DataError:
     first = column.text().slice(int(unread.argmax()), 1)
     if matches(first, BEYOND_A_LIMIT)[0]:
-        advice = "Replace values beyond a detection limit with numbers, or leave those cells empty."
+        advice = (
+            "Only the response can lie beyond a detection limit, written as <50, >50 or BLQ. "
+            "Replace other such cells, with columns.recode or in the file."
+        )
     elif matches(first, r"\d\pZ?%$")[0]:
         advice = "Write a percent sign in all of its cells, or in none."
     elif evident_mark(first):

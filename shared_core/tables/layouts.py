@@ -16,6 +16,7 @@ from shared_core.data.columns import Columns
 from shared_core.data.terms import parse_term
 from shared_core.data.text import cell_text, folded, text_array
 from shared_core.tables import wide
+from shared_core.tables.bounds import split_bounds
 from shared_core.tables.cells import Column, parse_cells
 from shared_core.tables.checks.summaries import summary_labels
 from shared_core.tables.lookup import Lookup
@@ -173,7 +174,7 @@ def _holds_numbers(lookup: Lookup, name: str) -> bool:
     if column.is_numeric:
         return column.cells.dtype.kind != "b"
     try:
-        return not column.note.problem and not parse_cells(column)[1].any()
+        return not column.note.problem and not parse_cells(split_bounds(column)[0])[1].any()
     except DataError:
         return False
 
@@ -223,10 +224,12 @@ def _transposed(lookup: Lookup, columns: Columns) -> TableLayout:
     found, certain = summary_labels(text_array([column.name for column in sources]))
     if names := listed((c.name for c, yes in zip(sources, found, strict=True) if yes), 6):
         if certain:
-            message = f"The columns {names} were taken for summaries and left out."
+            lookup.warn(
+                "totals_skipped", f"The columns {names} were taken for summaries and left out."
+            )
         else:
-            message = f"The columns {names} were used as subjects. Remove any summary."
-        lookup.warn("totals_skipped" if certain else "summary_rows", message)
+            message = f"The columns {names} count as subjects. Remove any summary."
+            lookup.doubt("summary_rows", message, "columns.transposed")
     sources = [lookup.readable(c) for c, no in zip(sources, found & certain, strict=True) if not no]
     row_of, column_of = _cells(len(sources), lookup)
     subject = "subject" if lookup.find(columns.subject) else columns.subject

@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 
 from shared_core.base.arrays import Indices, Mask
-from shared_core.base.errors import DataError, listed, quoted, suggestion
+from shared_core.base.errors import DataError, fix, listed, quoted, suggestion
 from shared_core.base.schema import Notice
 from shared_core.data.text import are_digits, cell_text, folded
+from shared_core.tables.bounds import unsigned
 from shared_core.tables.cells import Column
+from shared_core.tables.doubts import Doubt, Fix
 from shared_core.tables.notes import NO_NOTE, notes_of
 from shared_core.tables.numbers import open_cells
+from shared_core.tables.standards import checked_columns, is_named
 
 
 class Lookup:
@@ -88,6 +91,13 @@ class Lookup:
         taken = set(used)
         return (self.at(place) for place, name in enumerate(self.names) if name not in taken)
 
+    def checked(self, pattern: str, field: str = "columns") -> list[Column]:
+        """Return the columns whose names fit one of the patterns in `standards`."""
+        return [self.at(self._exact[n][0], field) for n in self._checked if is_named(n, pattern)]
+
+    def doubt(self, code: str, message: str, field: str, *fixes: Fix) -> None:
+        self.warnings.append(Doubt(code=code, message=message, field=field, fixes=[*fixes]))
+
     def warn(self, code: str, message: str) -> None:
         self.warnings.append(Notice(code=code, message=message))
 
@@ -138,8 +148,15 @@ class Lookup:
     def readable(self, column: Column) -> Column:
         problem = column.note.problem
         # A filter may have left out every cell whose decimal mark is in doubt.
-        if problem and (problem[0] != "ambiguous_number" or open_cells(column.text()).any()):
-            raise DataError(*problem, column.field)
+        if problem and (
+            problem[0] != "ambiguous_number" or open_cells(unsigned(column.text())).any()
+        ):
+            marks = {".": "point", ",": "comma"} if problem[0] == "ambiguous_number" else {}
+            fixes = [
+                fix(f"Read the file with a decimal {word}") | {"reading": {"decimal": mark}}
+                for mark, word in marks.items()
+            ]
+            raise DataError(*problem, column.field, fixes)
         return column
 
     def _forget(self, name: str) -> None:
@@ -152,6 +169,10 @@ class Lookup:
         # Readers number the columns that share a name.
         numbered = [self._exact.get(f"{name} ({k})", []) for k in (1, 2)]
         return numbered[0] + numbered[1] if all(numbered) else []
+
+    @cached_property
+    def _checked(self) -> list[str]:
+        return checked_columns(self.names, traits=True)
 
     @cached_property
     def _forgiving(self) -> list[tuple[Callable[[str], str], dict[str, list[int]]]]:

@@ -1,5 +1,6 @@
 """Read a binary or count response and its time at risk, and notice one that was not declared."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -11,12 +12,17 @@ from shared_core.data.columns import Columns, Family, Needs
 from shared_core.data.curves import Covariate, Curves
 from shared_core.data.families import apparent_family
 from shared_core.data.text import MISSING, folded
+from shared_core.tables.bounds import split_bounds
 from shared_core.tables.cells import Column, as_labels, parse_cells
 from shared_core.tables.values import read_values
 
 EXPOSURE = "columns.exposure"
 # With fewer events than this, or fewer rows without one, a group's estimate is rough.
 FEW_EVENTS = 10
+_NO_EVENT = re.compile(
+    r"(?i)(?:no|not|non|never|without|kein|keine|sans|sin)\b.*|.*\bfree|none|nein|n|false|"
+    r"neg(?:ative)?|absent|normal|healthy|well|alive|censored|control"
+)
 
 
 def check_family(columns: Columns, needs: Needs) -> None:
@@ -32,6 +38,10 @@ def check_family(columns: Columns, needs: Needs) -> None:
             f'The family "{columns.family}" has a scale of its own. Leave out columns.transform.',
             "columns.transform",
         )
+    for field in ("detection_limit", "upper_limit", "censored", "angle_period"):
+        if getattr(columns, field) is not None:
+            message = f'The family "{columns.family}" takes no columns.{field}. Leave one out.'
+            raise DataError("conflicting_options", message, f"columns.{field}")
     if not needs.families:
         raise DataError(
             "family_unsupported",
@@ -42,11 +52,18 @@ def check_family(columns: Columns, needs: Needs) -> None:
         )
 
 
-def read_response(sources: Sequence[Column], family: Family | None) -> tuple[Vector, str | None]:
-    """Return the columns' values one after another, and the label that was taken for 1, if any."""
+def read_response(
+    sources: Sequence[Column], family: Family | None
+) -> tuple[Vector, Vector | None, str | None]:
+    """Return the columns' values one after another, the sides of any bounds, and the event."""
     if family == "binomial":
-        return _binary(sources)
-    values = read_values(sources, "response")
+        values, event = _binary(sources)
+        return values, None, event
+    plain, sides = zip(*map(split_bounds, sources), strict=True)
+    values, side = read_values(plain), None
+    if any(each is not None for each in sides):
+        size = len(sources[0].cells)
+        side = np.concatenate([np.zeros(size) if each is None else each for each in sides])
     if family == "poisson":
         _refuse_cells(
             sources,
@@ -55,7 +72,7 @@ def read_response(sources: Sequence[Column], family: Family | None) -> tuple[Vec
             "For a rate, give the count, and its time at risk as columns.exposure. For other "
             "values, leave out columns.family.",
         )
-    return values, None
+    return values, side, None
 
 
 def checked_exposure(name: str, exposure: Covariate, response: Vector) -> Vector:
@@ -135,7 +152,7 @@ def _scarce(
 
 def _binary(sources: Sequence[Column]) -> tuple[Vector, str | None]:
     is_numbers = not any(parse_cells(column)[1].any() for column in sources)
-    numbers = read_values(sources, "response") if is_numbers else None
+    numbers = read_values(sources) if is_numbers else None
     is_plain = numbers is not None and sources[0].note.levels is None
     if is_plain and numbers is not None and np.all(np.isnan(numbers) | np.isin(numbers, (0, 1))):
         return numbers, None
@@ -154,7 +171,16 @@ def _binary(sources: Sequence[Column]) -> tuple[Vector, str | None]:
             "file is read, or choose another family.",
         )
     event = int(used[-1]) if len(used) else 0
+    if len(used) == 2 and sources[0].note.levels is None:
+        first, second = (labels[code] for code in used)
+        event = int(used[0]) if _denies(second, first) and not _denies(first, second) else event
     return np.where(np.isnan(codes), np.nan, codes == event), labels[event] if len(used) else None
+
+
+def _denies(label: str, other: str) -> bool:
+    """Whether the label says that nothing happened, as "No event" and "unimproved" do."""
+    negated = {prefix + folded(other) for prefix in ("no", "non", "not", "un")}
+    return bool(_NO_EVENT.fullmatch(label.replace("_", " "))) or folded(label) in negated
 
 
 def _pooled_labels(sources: Sequence[Column]) -> tuple[Vector, list[str]]:

@@ -14,6 +14,7 @@ from shared_core.data.curves import Covariate, Variables
 from shared_core.data.terms import FormulaName, GroupingName, Term, parse_term
 from shared_core.data.text import folded
 from shared_core.tables.cells import as_covariate, as_identities, as_labels
+from shared_core.tables.censoring import refuse_marked, with_limits
 from shared_core.tables.keys import combined
 from shared_core.tables.layouts import COVARIATES, LABELS, TableLayout, no_place_for, two_parts
 from shared_core.tables.lookup import Lookup
@@ -39,6 +40,7 @@ class Rows:
     group_labels: tuple[str, ...]
     time: Vector
     response: Vector
+    censoring: Vector | None
     exposure: Vector | None
     covariates: dict[str, Covariate]
     terms: tuple[Term, ...]
@@ -48,6 +50,11 @@ class Rows:
 
     def table_rows(self, places: Indices) -> Indices:
         return places if self.layout.row_of is None else self.layout.row_of[places]
+
+    def row_number(self, place: int) -> int:
+        """Return the number that a measurement's row has in the user's table."""
+        source = self.layout.sources[0]
+        return source.row_number(place % len(source.cells))
 
     def only(self, table_rows: Mask) -> "Rows":
         """Leave out the table's other rows, without counting them as dropped."""
@@ -119,7 +126,9 @@ def read_rows(
         cluster = subject if is_own else by_row(as_identities(named["cluster"]))
     group, group_labels = as_labels(named["group"]) if "group" in named else (None, ())
     group = None if group is None else by_row(group)
-    response, event = read_response(layout.sources, columns.family)
+    response, censoring, event = read_response(layout.sources, columns.family)
+    if columns.family != "binomial":
+        response, censoring = with_limits(lookup, layout, columns, response, censoring)
     exposure = None
     if columns.exposure:
         if (name := find(columns.exposure) or columns.exposure) == layout.response_name:
@@ -133,7 +142,9 @@ def read_rows(
     origin = Placed(named["time_origin"], layout.row_of) if "time_origin" in named else None
     is_wide = columns.wide and not columns.transposed
     placed = layout.time if is_wide else with_labels(layout.time, columns, layout.sources)
-    time = read_time(placed, origin, columns, owner, group, expected & (subject >= 0))
+    time = read_time(
+        placed, origin, columns, owner, group, expected & (subject >= 0), ~np.isnan(response)
+    )
     time_values = (placed.labels.mapping if placed.labels else {}) | dict.fromkeys(left_out)
 
     covariates: dict[str, Covariate] = {}
@@ -169,7 +180,7 @@ def read_rows(
         exposure=columns.exposure or None,
     )
     labels = (subject, owner, cluster, group, group_labels)
-    values = (time.values, response, exposure, covariates)
+    values = (time.values, response, censoring, exposure, covariates)
     return Rows(layout, *labels, *values, terms, variables, expected, usable)
 
 
@@ -179,7 +190,9 @@ def _covariate(
     if name in layout.varying:
         return read_run(layout.varying[name], lookup.n_rows)
     if not columns.transposed:
-        found = read_covariate(lookup.values(name, field))
+        column = lookup.values(name, field)
+        refuse_marked(lookup, column)
+        found = read_covariate(column)
     elif name == columns.group:
         found = as_covariate(layout.named["group"])
     else:

@@ -1,20 +1,45 @@
 """The request's choice of rows and of the order of levels, before any column is read as numbers."""
 
 import numpy as np
+import pandas as pd
 
 from shared_core.base.arrays import Mask
 from shared_core.base.errors import DataError, listed, quoted, suggestion
 from shared_core.data.columns import Cell, Columns
-from shared_core.data.text import cell_text
-from shared_core.tables.cells import Column
+from shared_core.data.text import cell_text, text_array
+from shared_core.tables.cells import Column, parse_cells
+from shared_core.tables.keys import combined
 from shared_core.tables.lookup import Lookup
+from shared_core.tables.numbers import parse_numbers
+from shared_core.tables.standards import ARM_NUMBER
 from shared_core.tables.time_labels import FIELD, given_times
 
 WHERE = "columns.where"
 
 
+def apply_recode(lookup: Lookup, columns: Columns) -> None:
+    for name, changes in (columns.recode or {}).items():
+        column = lookup.column(name, "columns.recode")
+        if column.is_numeric and all(new is None for new in changes.values()):
+            coded = [code for code, label in column.note.labels.items() if label in changes]
+            codes = parse_numbers(text_array([*changes, *coded]), ".")
+            cells = column.cells.mask(column.cells.isin(codes))
+        else:
+            index = column.index()
+            shown = index.shown if column.note.value_labels else index.cells
+            labels = np.array([*shown, None], object)
+            for old, new in changes.items():
+                labels[index.find(old)] = None if new is None else cell_text(new)
+            cells = pd.Series(labels[column.distinct[0]], dtype="str")
+            if column.categories is not None:
+                renamed = dict(zip(index.cells, labels, strict=False))
+                order = filter(None, map(renamed.get, column.categories))
+                cells = cells.astype(pd.CategoricalDtype(list(dict.fromkeys(order))))
+        lookup.replace_cells(column.name, cells)
+
+
 def apply_settings(lookup: Lookup, columns: Columns) -> list[str]:
-    """Apply `where`, `levels` and the nulls of `time_values`. Return the labels left out."""
+    """Order the levels, and choose the rows. Return the time's labels that were left out."""
     for name, levels in (columns.levels or {}).items():
         # A transposed table's group is no column: it is made from the headings.
         if not columns.transposed:
@@ -39,6 +64,10 @@ def apply_settings(lookup: Lookup, columns: Columns) -> list[str]:
         shown = time.index().shown
         left_out = [shown[place] for place in places]
     lookup.keep(keep)
+    for name in columns.per_subject:
+        _one_value_each(lookup, columns, lookup.column(name, "columns.per_subject"))
+    for numbers in lookup.checked(ARM_NUMBER):
+        _order_by_numbers(lookup, numbers)
     return left_out
 
 
@@ -68,3 +97,30 @@ def _matching(column: Column, wanted: list[Cell | None]) -> Mask:
             "list). Check their spelling.",
         )
     return marked
+
+
+def _one_value_each(lookup: Lookup, columns: Columns, column: Column) -> None:
+    """Give a subject's rows its commonest value or, of several, the one that it has first."""
+    parts = ("subject", "subject_within", "cluster")
+    labels = [lookup.optional(getattr(columns, part), f"columns.{part}") for part in parts]
+    if labels[0] is None or not lookup.n_rows:
+        return
+    owner = combined([each.codes for each in labels if each and each.name != column.name])
+    pair = combined([owner, column.codes])
+    count = np.where(column.blank, 0, np.bincount(pair)[pair])
+    order = np.lexsort((-count, owner))
+    best = order[np.diff(owner[order], prepend=-1) != 0][owner]
+    sources = np.where(column.blank | labels[0].blank, np.arange(lookup.n_rows), best)
+    lookup.replace_cells(column.name, column.cells.take(sources))
+
+
+def _order_by_numbers(lookup: Lookup, numbers: Column) -> None:
+    """ADaM orders the arms of `TRTP` by `TRTPN`."""
+    arms = lookup.optional(numbers.name[:-1], "columns.group")
+    if arms is None or arms.is_numeric or arms.note.levels is not None or arms.categories:
+        return
+    codes, labels = arms.distinct
+    places = pd.Series(parse_cells(numbers)[0]).groupby(codes).min().drop(-1, errors="ignore")
+    if places.notna().all() and places.nunique() > 1:
+        order = sorted(places.index, key=lambda code: (places[code], labels[code].as_py()))
+        lookup.set_levels(arms.name, [labels[code].as_py() for code in order])

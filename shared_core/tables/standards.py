@@ -41,11 +41,3 @@ def is_named(name: str, pattern: str) -> bool:
 
 def plain_name(name: str) -> str:
     return re.sub(r"[\s_]", "", name.lower())
-
-
-def names_parameter(name: str) -> bool:
-    return is_named(name, PARAMETER)
-
-
-def names_unit(name: str) -> bool:
-    return is_named(name, "avalu|[a-z]{2}stresu|unitconceptid")

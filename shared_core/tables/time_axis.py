@@ -10,7 +10,7 @@ from shared_core.base.errors import quoted
 from shared_core.data.columns import Columns, DateOrder, TimeFormat, TimeUnit
 from shared_core.data.text import words_of
 from shared_core.tables.cells import Column, as_numbers
-from shared_core.tables.checks.codes import warn_of_times, without_placeholder_dates
+from shared_core.tables.checks.codes import check_times, without_placeholder_dates
 from shared_core.tables.dates import DAY, UNITS, Moments, as_moments, holds_moments, proven_order
 from shared_core.tables.digit_times import moments_in_digits
 from shared_core.tables.keys import combined
@@ -19,6 +19,8 @@ from shared_core.tables.time_labels import LabelledTimes, given_times, read_labe
 from shared_core.tables.visits import UNIT_WORDS
 
 ORIGINS = ("first", "calendar")
+# In a shorter series, an error of some hours moves a visit too far.
+MIN_DAYS_WITHOUT_ZONES = 14
 FIRST_ROW = "each subject's first row"
 
 
@@ -79,15 +81,20 @@ def read_time(
     owner: Indices,
     group: Indices | None,
     counted: Mask,
+    measured: Mask,
 ) -> TimeAxis:
-    """Return the rows' times. `owner` numbers the subjects; `counted` rows can be a first row."""
+    """Return the rows' times. `owner` numbers the subjects; `counted` rows can be a first row.
+
+    Only the times of `measured` rows are checked for codes.
+    """
     order = columns.date_order
     if origin and not order:
         proven = {proven_order(time.column), proven_order(origin.column)} - {None}
         order = proven.pop() if len(proven) == 1 else None
     values, moments = time.read_cells(order, columns.time_format)
     if moments is None:
-        warn_of_times(time.column, values, (columns.time_values or {}).values())
+        in_use = np.where(measured, values, np.nan) if time.cells is None else values
+        check_times(time.column, in_use, (columns.time_values or {}).values())
     values = values if time.cells is None else values[time.cells]
     if moments and moments.on_a_clock:
         values = _over_midnight(
@@ -131,10 +138,11 @@ def read_time(
     else:
         zero, words = 0.0, None
     if len(zoned) > 1:
-        time.column.warn(
+        is_short = np.nanmax(np.abs(values - zero), initial=0) < MIN_DAYS_WITHOUT_ZONES * DAY
+        (time.column.doubt if is_short else time.column.warn)(
             "mixed_time_zones",
-            "is counted between times with a time zone and times without, which were taken as "
-            "UTC. Give every time its zone if some hours matter.",
+            "is counted between times with a time zone and times without, which count as UTC. "
+            "Give every time its zone if some hours matter.",
         )
     if moments is None:
         return TimeAxis(_difference(values, zero), unit, words)

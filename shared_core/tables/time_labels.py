@@ -1,16 +1,15 @@
 """Read a time column that holds labels: by their own words, or by the request's `time_values`."""
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from shared_core.base.arrays import Mask, Vector
-from shared_core.base.errors import DataError, listed, printable, quoted
+from shared_core.base.arrays import Vector
+from shared_core.base.errors import DataError, fix, listed, quoted
 from shared_core.data.columns import Columns, TimeUnit
-from shared_core.data.text import present
 from shared_core.tables.cells import Column, check_finite, not_numeric, parse_cells
+from shared_core.tables.doubts import as_setting
 from shared_core.tables.visits import Timing, settle
 
 FIELD = "columns.time_values"
@@ -70,7 +69,7 @@ def read_labels(
     plain = np.unique(times[is_plain]).tolist()
     timing = settle(places, columns.time_unit, plain)
     if timing.unsettled:
-        measured = np.logical_or.reduce([_has_value(source) for source in sources])
+        measured = np.logical_or.reduce([source.has_value for source in sources])
         in_use = set(np.unique(codes[measured]))
         idle = {label for label in timing.unsettled if places[label] not in in_use}
         timing = settle([label for label in places if label not in idle], columns.time_unit, plain)
@@ -101,6 +100,9 @@ def unsettled(
     proposal = propose(timing, beside_numbers) | chosen
     error = UnsettledTimes(code, f"{problem} {advice(timing, proposal)}", FIELD)
     error.proposal = proposal
+    if code == "not_numeric" and all(proposal[label] is None for label in timing.unsettled):
+        left_out = chosen | dict.fromkeys(timing.unsettled)
+        error.fixes = [fix(f"Leave out {listed(timing.unsettled, 6)}", time_values=left_out)]
     return error
 
 
@@ -124,15 +126,11 @@ def advice(timing: Timing, proposal: TimeValues) -> str:
 
 def as_json(times: Mapping[str, float | None]) -> str:
     plain = {k: int(t) if t is not None and t.is_integer() else t for k, t in times.items()}
-    return printable(json.dumps(plain, ensure_ascii=False))
+    return as_setting(plain)
 
 
 def in_order(times: Mapping[str, float | None]) -> TimeValues:
     return dict(sorted(times.items(), key=lambda pair: (pair[1] is None, pair[1] or 0)))
-
-
-def _has_value(source: Column) -> Mask:
-    return ~source.blank if source.is_numeric else present(source.text())
 
 
 def _labels_or_codes(
@@ -147,9 +145,16 @@ def _labels_or_codes(
     agree = all(codes[label] == time for label, time in timing.times.items())
     if not (agree and (len(plain) > 1 or not timing.unsettled)):
         doubt = Timing(timing.times, timing.unsettled or tuple(timing.times), timing.unit)
-        column.warn(
-            "time_codes_used",
-            "has value labels that do not tell every time, so its codes were used as the times. "
-            + advice(doubt, propose(doubt)),
+        proposal = propose(doubt)
+        message = (
+            "has value labels that do not tell every time, so its codes stand for the times. "
+            + advice(doubt, proposal)
         )
+        told = np.array([(codes[label], time) for label, time in timing.times.items()])
+        if len(told) > 2 and np.linalg.matrix_rank(told - told[0]) > 1:
+            # The labels show that the codes are not spaced as the times are.
+            fixed = fix("Use the labels that tell their time", time_values=proposal)
+            column.doubt("time_codes_used", message, fixed)
+        else:
+            column.warn("time_codes_used", message)
     return by_code

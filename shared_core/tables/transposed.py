@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from shared_core.base.errors import DataError, quoted
+from shared_core.base.errors import DataError, fix, quoted
 from shared_core.data.columns import Columns
 from shared_core.data.text import words_of
 from shared_core.tables.cells import Column, parse_cells
@@ -56,7 +56,7 @@ def time_by_rows(lookup: Lookup) -> tuple[Column, bool] | None:
 
 
 def with_orientation(lookup: Lookup, columns: Columns) -> Columns:
-    """Return the columns with `transposed` set if the table certainly is. Warn if it may be."""
+    """Return the columns with `transposed` set if the table certainly is. Refuse if it may be."""
     if columns.transposed is not None:
         return columns
     subject = lookup.find(columns.subject, "columns.subject")
@@ -77,8 +77,12 @@ def with_orientation(lookup: Lookup, columns: Columns) -> Columns:
     if not columns.wide:
         message = f"The table has no column {quoted(columns.subject)}. {seems}. {_ADVICE}"
         raise DataError("missing_column", message, "columns.subject")
-    lookup.warn("transposed", f"{seems}. {_ADVICE}")
-    return columns
+    fixes = [
+        fix("Take each column for a subject", transposed=True),
+        fix("Take each row for a subject", transposed=False),
+    ]
+    message = f"{seems}. {_ADVICE} If the rows are the subjects, set that to false."
+    raise DataError("transposed", message, "columns.transposed", fixes)
 
 
 def _is_time_word(word: str) -> bool:

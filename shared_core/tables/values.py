@@ -6,45 +6,44 @@ import numpy as np
 
 from shared_core.base.arrays import Vector
 from shared_core.data.curves import Covariate
+from shared_core.tables.bounds import refuse_bounds
 from shared_core.tables.cells import Column, as_covariate, as_numbers
-from shared_core.tables.checks.codes import Part, warn_of_values, without_labelled_gaps
+from shared_core.tables.checks.codes import without_labelled_gaps
 from shared_core.tables.dates import DAY, SECOND, as_moments, holds_dates
 
 
-def read_values(sources: Sequence[Column], part: Part) -> Vector:
-    """Return the numbers of the columns, one column after another, having looked for codes."""
+def read_values(sources: Sequence[Column]) -> Vector:
+    """Return the numbers of the columns, one column after another."""
     parts = [
         without_labelled_gaps(c, _stored_numbers(c) if c.note.was_numbers else as_numbers(c))
         for c in sources
     ]
-    values = parts[0] if len(parts) == 1 else np.concatenate(parts)
-    warn_of_values(sources, values, part)
-    return values
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def read_run(run: Sequence[Column | None], n_rows: int) -> Covariate:
     """Return a wide table's covariate that has a column for some of the times."""
     values = np.full((len(run), n_rows), np.nan)
     if sources := list(filter(None, run)):
-        values[list(map(bool, run))] = read_values(sources, "covariate").reshape(len(sources), -1)
+        values[list(map(bool, run))] = read_values(sources).reshape(len(sources), -1)
     return Covariate(values.ravel())
 
 
 def read_covariate(column: Column) -> Covariate:
     if column.note.was_numbers:
-        return Covariate(read_values([column], "covariate"))
+        return Covariate(read_values([column]))
     if holds_dates(column) or column.cells.dtype.kind == "m":
         raise column.error(
             "not_numeric",
             "holds dates or durations, which cannot be a covariate. Give a number, such as an "
             "age, or labels that are not dates.",
         )
+    if column.note.levels is None:
+        refuse_bounds(column)
     covariate = as_covariate(column)
     if covariate.levels is not None:
         return covariate
-    values = without_labelled_gaps(column, covariate.values)
-    warn_of_values([column], values, "covariate")
-    return Covariate(values)
+    return Covariate(without_labelled_gaps(column, covariate.values))
 
 
 def _stored_numbers(column: Column) -> Vector:

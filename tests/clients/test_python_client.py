@@ -24,6 +24,7 @@ from curvecheck_client import (
     verify_webhook,
 )
 from curvecheck_client.common import requests
+from curvecheck_client.tables import only
 from services.job_requests import WorkRequest
 from shared_core import run_test
 from shared_core.catalogue import METHODS
@@ -270,3 +271,14 @@ def test_both_clients_have_the_same_methods_with_the_same_signatures():
         return {n: inspect.signature(f) for n, f in inspect.getmembers(kind) if n[0] != "_"}
 
     assert methods(Client) == methods(AsyncClient)
+
+
+def test_a_trimmed_table_keeps_what_the_checks_read_and_a_fix_is_keywords(client):
+    table = TABLE.assign(DTYPE=np.where(TABLE["week"] > 9, "LOCF", ""), dob="1970-03-04")
+    table.loc[[3, 4], "score"] = 999
+    formula = "score ~ arm * week + (1 | patient)"
+    with pytest.raises(CurvecheckError, match=r"recode=\{'score': \{'999': None") as caught:
+        client.mixed_model(table, formula, time="week")
+    result = client.mixed_model(table, formula, time="week", **caught.value.fixes[0]["columns"])
+    assert result.sample["observations"] == 298
+    assert set(only(table, ["score"])["dob"]) == {0}

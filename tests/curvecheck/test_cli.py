@@ -2,6 +2,7 @@ import json
 import os
 import pty
 import re
+import shlex
 import socket
 import subprocess
 import sys
@@ -189,7 +190,7 @@ def test_filters_times_and_levels_have_flags(flags, command, saved):
 
 def test_a_standard_table_needs_only_its_measure(command, saved):
     code, _, err = command("run", "mean-l2", saved(ADAM))
-    assert (code, '"SCORE", "SLEEP". Pick one with --where' in err) == (2, True)
+    assert (code, "--where PARAMCD=SLEEP" in err) == (2, True)
     code, out, err = command("run", "mean-l2", saved(ADAM), "--where", "PARAMCD=SCORE", "--json")
     assert "--subject USUBJID --time AVISITN --response AVAL --group TRTP" in err
     assert (
@@ -306,3 +307,14 @@ def test_the_help_starts_beside_the_user_s_own_packages_and_loads_no_numbers(tmp
     library = [sys.executable, "-c", "import curvecheck; curvecheck.checkup"]
     refused = subprocess.run(library, env=env, cwd=tmp_path, capture_output=True, text=True)
     assert "use curvecheck-client" in refused.stderr
+
+
+def test_each_printed_fix_can_be_pasted(command, saved, service):
+    table = TABLE.assign(unit=np.where(TABLE["week"] < 9, "mg/dL", "1,000/uL"))
+    table.loc[[3, 4], "score"] = -99
+    arguments = ["run", "mean-l2", saved(table), *FLAGS, "--group", "arm", "--json"]
+    code, _, said = command(*arguments)
+    assert (code, command(*arguments, "--url", service.url)[2]) == (2, said)
+    fixes = [shlex.split(line) for line in said.splitlines() if line.startswith("    --")]
+    results = [json.loads(command(*arguments, *flags)[1]) for flags in fixes]
+    assert [result["sample"]["observations"] for result in results] == [268, 90, 358]

@@ -240,7 +240,9 @@ compare_with_fit <- function(result, model) {
   }
   if (!is.null(fault)) {
     has_basis <- any(c("poly", "ns", "bs") %in% all.names(model$formula))
-    cause <- if (has_basis && !identical(nrow(model$data), length(model$rows))) {
+    cause <- if ("imputed_rows" %in% result$warnings$code) {
+      "The service leaves out the rows that DTYPE marks as imputed. Refit without them"
+    } else if (has_basis && !identical(nrow(model$data), length(model$rows))) {
       "R builds poly, ns and bs before it drops any rows. Refit on just the rows that were used"
     } else {
       "The data may have changed, or one fit may not have converged. Refit"

@@ -65,7 +65,7 @@ model_table <- function(x, data, parts, caller, fields, guess_group) {
   }
   values <- terms$values
   values[[columns$response]] <- fetch(response)
-  values <- with_filtered(values, fields, model$data, caller)
+  values <- with_filtered(values, fields, model$data, caller, on_rows)
   if (!is.null(model$response) && !isTRUE(all.equal(as.vector(fetch(left)), model$response))) {
     refuse_model("The data has changed since the model was fitted. Give the fit's own as `data`.")
   }
@@ -74,6 +74,9 @@ model_table <- function(x, data, parts, caller, fields, guess_group) {
   named_as_labels <- grep("(id|gr[0-9]+)$", names(Filter(is.numeric, values)), ignore.case = TRUE, value = TRUE)
   numbers <- intersect(named_as_labels, all.vars(right))
   if (is_fit(x) && length(numbers <- setdiff(numbers, columns$subject))) made$columns$numeric <- I(numbers)
+  made <- with_checked(made, model$data, fields, on_rows)
+  # A fit has its reference level already.
+  if (is_fit(x)) made$table[setdiff(grep("^TRT([0-9]{2})?[PA]N$", names(made$table), value = TRUE), names(values))] <- NULL
   visits <- values[[columns$time]]
   if (is.factor(visits) && columns$time %in% all.vars(without_bars(right))) {
     made$columns$levels[columns$time] <- list(I(levels(droplevels(visits))))

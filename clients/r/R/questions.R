@@ -59,7 +59,8 @@ run_study <- function(kind = c("scenario", "power", "placebo"), test, formula = 
 job_fields <- c("alpha", "seed", "metadata")
 column_fields <- c(
   "where", "levels", "numeric", "time_values", "time_origin", "time_unit", "date_order", "time_format",
-  "transform", "family"
+  "transform", "family", "detection_limit", "upper_limit", "censored", "angle_period", "recode",
+  "per_subject", "accept"
 )
 study_fields <- c(
   "replicates", "calibrations", "scenario", "settings", "placebo",
@@ -70,13 +71,17 @@ term_lists <- c("tested", "reduced", "denoise")
 
 # JSON needs an object for each of these, whether R was given a list or a named vector.
 as_objects <- function(fields) {
-  for (name in intersect(names(fields), c("where", "levels", "time_values"))) {
+  for (name in intersect(names(fields), c("where", "levels", "time_values", "recode"))) {
     entries <- as.list(fields[[name]])
     if (is.null(names(entries)) || !all(nzchar(names(entries)))) {
       stop("Every entry of `", name, "` needs a name.", call. = FALSE)
     }
     entries[vapply(entries, is.null, NA)] <- NA
-    fields[[name]] <- if (name == "time_values") entries else lapply(entries, encode_column, "", FALSE)
+    fields[[name]] <- switch(name,
+      time_values = entries,
+      recode = lapply(entries, as.list),
+      lapply(entries, encode_column, "", FALSE)
+    )
   }
   if (length(fields[["numeric"]])) fields$numeric <- I(fields[["numeric"]])
   fields

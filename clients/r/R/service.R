@@ -40,7 +40,7 @@ run_job <- function(service, path, request, table, data_name) {
   if (job$status == "cancelled") {
     fail(list(code = "cancelled", detail = "The job was cancelled."))
   }
-  if (job$status == "failed") fail(job$error)
+  if (job$status == "failed") fail(job$error[c("code", "detail", "errors")])
   shown <- call_service(service, paste0("/v1/jobs/", job$id, "/figures"), accepted = TRUE)
   new_result(job, jsonlite::parse_json(shown), data_name)
 }
@@ -115,6 +115,7 @@ interrupt <- function() {
 problem_in <- function(text, status) {
   problem <- tryCatch(parse_json(text), error = function(error) NULL)
   if (is.list(problem) && is.character(problem$detail)) {
+    problem$fixes <- fixes_in(text)
     return(problem)
   }
   list(code = "http_error", detail = paste("The server answered with status", status))
@@ -122,8 +123,8 @@ problem_in <- function(text, status) {
 
 fail <- function(problem) {
   stop(errorCondition(
-    problem$detail,
-    code = problem$code, errors = problem$errors, class = "curvecheck_error"
+    with_fixes(problem$detail, problem$fixes),
+    code = problem$code, errors = problem$errors, fixes = problem$fixes, class = "curvecheck_error"
   ))
 }
 

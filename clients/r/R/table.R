@@ -12,6 +12,11 @@ curve_table <- function(formula, data, parts, caller, right_side, fields = list(
   }
   data <- without_declared_missing(data)
   right <- formula_terms(formula)
+  # The service takes the logarithm itself, so that it sees codes and bounds as they were written.
+  left <- formula[[2]]
+  is_plain <- called(left) %in% c("log", "sqrt") && length(left) == 2 && is.name(left[[2]]) &&
+    is.null(fields[["transform"]]) && is.null(fields[["family"]]) && !label_of(left[[2]]) %in% names(right$variables)
+  if (is_plain) formula[[2]] <- left[[2]]
   response <- label_of(formula[[2]])
   values <- lapply(
     c(stats::setNames(list(formula[[2]]), response), right$variables),
@@ -29,6 +34,7 @@ curve_table <- function(formula, data, parts, caller, right_side, fields = list(
     right <- formula_terms(formula, time, is_literal)
   }
   columns <- list(response = response)
+  if (is_plain) columns$transform <- called(left)
   if (right_side == "group" && length(right$terms)) {
     if (!identical(right$terms, names(right$variables)) || length(right$terms) > 1) {
       stop("The right side must be 1, or one variable that holds the groups.", call. = FALSE)
@@ -55,7 +61,8 @@ curve_table <- function(formula, data, parts, caller, right_side, fields = list(
     list(values = values, columns = columns)
   }
   as_given <- c(names(fields[["where"]]), names(fields[["levels"]]), fields[["numeric"]])
-  encode_table(long$values, long$columns, as_given, identical(fields[["family"]], "binomial"))
+  made <- encode_table(long$values, long$columns, as_given, identical(fields[["family"]], "binomial"))
+  with_checked(made, data, fields)
 }
 
 # haven keeps the values that SPSS declares missing, and names them in attributes.
@@ -177,9 +184,9 @@ find_columns <- function(parts, data, caller) {
 }
 
 # Add the variables that only `where` names.
-with_filtered <- function(values, fields, data, caller) {
+with_filtered <- function(values, fields, data, caller, on_rows = identity) {
   for (name in setdiff(names(fields[["where"]]), names(values))) {
-    values[name] <- find_column(name, "where", data, caller)
+    values[name] <- lapply(find_column(name, "where", data, caller), on_rows)
   }
   values
 }

@@ -54,7 +54,9 @@ checkup(formula, data = NULL, subject = NULL, time = NULL, ...,
   or \code{tested} (names, or a one-sided formula). Also \code{alpha}, \code{seed},
   \code{metadata}, \code{family} (\code{binomial} or \code{poisson}, as for \code{glm}),
   \code{transform}, \code{time_origin}, \code{time_unit},
-  \code{time_format}, \code{numeric}, and the named lists \code{where} (the rows to keep, as in
+  \code{time_format}, \code{numeric}, \code{detection_limit}, \code{upper_limit}, \code{censored},
+  \code{angle_period}, \code{recode}, \code{per_subject}, \code{accept} (a refusal prints
+  its fixes as these arguments), and the named lists \code{where} (the rows to keep, as in
   \code{list(PARAMCD = "ALT")}), \code{time_values} (the times of visit labels; \code{NA}
   leaves one out) and \code{levels} (another order than a factor's own).}
 \item{group}{The groups, given like \code{subject}.}

@@ -1,13 +1,13 @@
 """Numbers and dates that stand for "missing": 999, -99, 1900-01-01."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import Literal
 
 import numpy as np
 
 from shared_core.base.arrays import Vector
-from shared_core.base.errors import quoted
+from shared_core.base.errors import fix, listed, quoted
 from shared_core.data.text import cell_text
 from shared_core.tables.cells import Column
 from shared_core.tables.dates import DAY, UNITS
@@ -80,35 +80,17 @@ def without_placeholder_dates(column: Column, ticks: Vector) -> Vector:
     return np.where(marked, np.nan, ticks)
 
 
-def warn_of_values(sources: Sequence[Column], values: Vector, part: Part) -> None:
-    """Warn of likely codes among the values of the `sources`, which follow one another."""
-    codes = suspect_codes(values, part)
-    if not codes:
-        return
-    marked = np.isin(values, codes).reshape(len(sources), -1)
-    hit = np.flatnonzero(marked.any(axis=1))
-    column = sources[hit[0]]
-    prefix = f"{column.name}=" if len(hit) == 1 else ""
-    setting = "|".join(prefix + cell_text(code) for code in codes)
-    others = f", as in {len(hit) - 1} more of the columns" if len(hit) > 1 else ""
-    column.warn(
-        "suspect_code",
-        f'has what looks like a code for "missing": {column.first_of(marked[hit[0]])}{others}. '
-        f"It was used as a measurement. If it is none, empty those cells, or read the file with "
-        f"missing={quoted(setting)}.",
-    )
-
-
-def warn_of_times(column: Column, times: Vector, confirmed: Collection[float | None]) -> None:
+def check_times(column: Column, times: Vector, confirmed: Collection[float | None]) -> None:
     codes = [code for code in suspect_codes(times, "time") if code not in confirmed]
     if codes:
-        labels = (cell_text(column.cells.iloc[int(np.argmax(times == code))]) for code in codes)
-        column.warn(
+        labels = [cell_text(column.cells.iloc[int(np.argmax(times == code))]) for code in codes]
+        column.doubt(
             "suspect_code",
             f"has what looks like a code for a missing or unplanned time: "
-            f"{column.first_of(np.isin(times, codes))}. It was used as a time. Set "
-            f"columns.time_values to {as_json(dict.fromkeys(labels))} to leave those rows out, or "
-            "put their time in place of null.",
+            f"{column.first_of(np.isin(times, codes))}. Set columns.time_values to "
+            f"{as_json(dict.fromkeys(labels))} to leave those rows out, or put their time in "
+            "place of null.",
+            fix(f"Leave out the time {listed(labels)}", time_values=dict.fromkeys(labels)),
         )
 
 
@@ -147,7 +129,9 @@ def _apart(rest: Vector, code: float, count: int, part: Part) -> bool:
     if code in _USUAL:
         # A covariate may repeat on all of a subject's rows, so its count proves nothing.
         repeated = part == "response" and count > 1 and detached and gap > span / 4
-        return bool(gap > span or lone_negative or repeated)
+        # The few values of a small trial's covariate tell little of its range.
+        reach = 3 * span if part == "covariate" and len(rest) < _NEIGHBOURS else span
+        return bool(gap > reach or lone_negative or repeated)
     if part == "covariate" or count < 3:
         return False
     if code == 9:

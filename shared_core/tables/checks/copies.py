@@ -14,7 +14,7 @@ _MANY_VALUES = 8
 
 
 def without_copies(lookup: Lookup, rows: Rows) -> Rows:
-    """Leave out the rows that are certainly copies, and warn if any seem to be."""
+    """Leave out the rows that are certainly copies, and doubt a block that seems pasted."""
     measured, repeats = rows.measured, rows.repeats
     if not repeats:
         return rows
@@ -38,14 +38,7 @@ def without_copies(lookup: Lookup, rows: Rows) -> Rows:
     if not copied:
         if not (all_agree and is_varied):
             return rows
-        row = lookup.row_number(rows.table_rows(alike[is_extra])[0])
-        message = (
-            f"{repeats:,} values repeat an earlier row's subject, time and value, first in row "
-            f"{row}, as after a join. Each was counted. Remove the extra rows, or pick among "
-            "them with columns.where."
-        )
-        lookup.warn("duplicate_rows", message)
-        return rows
+        return _without_joined(lookup, rows)
     counts = np.bincount(kind)
     times = int(np.gcd.reduce(counts)) if len(places) == lookup.n_rows else 1
     second = int(np.argmax(turn > 0))
@@ -60,18 +53,45 @@ def without_copies(lookup: Lookup, rows: Rows) -> Rows:
         keep = turn < counts[kind] // times
     elif not (all_agree or _has_run(rows, alike[is_extra])):
         return rows
-    if keep is None:
-        message = (
-            f"Whole rows are repeated ({is_copy.sum():,} in all): {example}. Each was counted. "
-            "Remove the copies, unless they are replicates that happen to agree."
-        )
-    else:
-        message = (
+    if keep is not None:
+        lookup.warn(
+            "duplicate_rows",
             f"Whole rows are repeated: {example}. The copies were left out ({np.sum(~keep):,} in "
-            "all). If they are replicates, add a column that numbers them."
+            "all). If they are replicates, add a column that numbers them.",
         )
-    lookup.warn("duplicate_rows", message)
-    return rows if keep is None else rows.only(keep)
+        return rows.only(keep)
+    message = (
+        f"Whole rows are repeated ({is_copy.sum():,} in all): {example}. Each of them counts. "
+        "Remove the copies, unless they are replicates that happen to agree."
+    )
+    if _has_run(rows, alike[is_extra]):
+        lookup.doubt("duplicate_rows", message, "data")
+    else:
+        lookup.warn("duplicate_rows", message)
+    return rows
+
+
+def _without_joined(lookup: Lookup, rows: Rows) -> Rows:
+    """Leave out the rows that repeat another in all that the test reads, as after a join."""
+    read = [
+        rows.response,
+        rows.censoring,
+        rows.exposure,
+        *(c.values for c in rows.covariates.values()),
+    ]
+    codes = [pd.factorize(values[rows.measured])[0] for values in read if values is not None]
+    is_extra = turns(combined([rows.visit, *codes])) > 0
+    table_rows, keep = rows.table_rows(rows.measured), np.ones(lookup.n_rows, bool)
+    keep[table_rows[is_extra]] = False
+    keep[table_rows[~is_extra]] = True
+    if keep.all():
+        return rows
+    lookup.warn(
+        "duplicate_rows",
+        f"{np.sum(~keep):,} rows repeat an earlier row's subject, time and value, first in row "
+        f"{lookup.row_number(int(keep.argmin()))}, as after a join. They were left out.",
+    )
+    return rows.only(keep)
 
 
 def _repeated_at(*columns: np.ndarray) -> Mask:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from shared_core.base.arrays import Mask
-from shared_core.base.errors import listed
+from shared_core.base.errors import fix, listed
 from shared_core.data.text import Text, folded, matches
 from shared_core.tables.cells import Column
 from shared_core.tables.lookup import Lookup
@@ -64,8 +64,10 @@ def drop_summaries(lookup: Lookup, subject: Column) -> None:
         )
         lookup.keep(~marked)
     else:
-        subject.warn(
+        gone = {subject.name: dict.fromkeys(labels.filter(found).to_pylist())}
+        subject.doubt(
             "summary_rows",
-            f"has rows labelled {rows}, which were used as a subject. If they are a summary, "
-            "remove them.",
+            f"has rows labelled {rows}, which count as a subject. If they are a summary, remove "
+            "them.",
+            fix(f"Leave out the rows labelled {names}", recode=gone),
         )

@@ -57,13 +57,13 @@ def test_a_bad_file_leads_to_a_clear_message(page, service, console):
     expect(page.locator("#data-status")).to_have_text("scan.png was not read.")
     expect(page.locator("#analysis")).to_be_hidden()
 
-    drop(page, "trial.csv", CSV + b"P01,control,12,7,<50\n")
-    expect(page.get_by_role("alert")).to_contain_text('numeric, but row 361 holds "<50"')
+    drop(page, "trial.csv", CSV + b"P01,control,12,7,n.r.\n")
+    expect(page.get_by_role("alert")).to_contain_text('numeric, but row 361 holds "n.r."')
     response = page.get_by_label("Response", exact=True)
     expect(response).to_have_attribute("aria-invalid", "true")
 
     page.get_by_text("How to read the file").click()
-    page.get_by_label("Missing values").fill("<50")
+    page.get_by_label("Missing values").fill("n.r.")
     page.get_by_role("button", name="Read it again").click()
     expect(page.locator("#columns-warnings")).to_contain_text("1 of 361 rows")
     expect(page.get_by_role("alert")).to_have_count(0)

@@ -141,7 +141,7 @@ def test_a_code_can_name_its_column_and_spares_a_patient_s_number(read):
     assert (named.n_subjects, named.n_rows) == (bare.n_subjects, bare.n_rows) == (12, 46)
     assert codes(named) == ["rows_dropped"]
     assert "that subject was kept" in bare.warnings[0].message
-    lost = curves_of(read(table.replace({"id": {93: -9}}).to_csv(), missing="-9"))
+    lost = curves_of(read(table.replace({"id": {93: -9}}).to_csv(), missing="-9|y=99"))
     assert (lost.n_subjects, lost.warnings[0].code) == (11, "missing_in_labels")
     assert 'Did you mean "week"?' in read(table.to_csv(), missing="wek=99").warnings[0].message
 

@@ -71,7 +71,7 @@ def test_the_adjustments_equal_their_definitions_and_ignore_refused_rows(p_value
 
 def test_a_refused_outcome_is_a_row_with_its_single_jobs_error_and_the_rest_stand():
     table = LONG.astype({"value": str})
-    table.loc[450, "value"] = "<0.5"
+    table.loc[450, "value"] = "clotted"
     table.loc[700, "lab"] = None
     result = by_lab(table)
     with pytest.raises(DataError, match="row 451") as alone:

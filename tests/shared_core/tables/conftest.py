@@ -4,6 +4,7 @@ from shared_core.base.errors import DataError
 from shared_core.data.columns import Columns, Needs
 from shared_core.simulation.example import example_table
 from shared_core.tables.build import build_curves
+from tests.shared_core.notices import codes
 
 
 @pytest.fixture
@@ -32,6 +33,21 @@ def error_of(build):
         return caught.value
 
     return refused
+
+
+@pytest.fixture(scope="session")
+def mended(build, error_of):
+    """Return a function that expects a refusal, and gives it with the curves of its first fix."""
+
+    def refusal_and_curves(table, code, needs=None, **parts):
+        error = error_of(table, needs, **parts)
+        assert error.code == code
+        ways = [build(table, needs, **parts | fix["columns"]) for fix in error.fixes]
+        for fix, curves in zip(error.fixes, ways, strict=True):
+            assert fix["columns"] != {"accept": [code]} or code in codes(curves)
+        return error, ways[0]
+
+    return refusal_and_curves
 
 
 @pytest.fixture(scope="session")

@@ -83,7 +83,7 @@ def test_numeric_groups_sort_as_numbers_and_categories_keep_their_order(trial, b
     ("change", "parts", "code", "words"),
     [
         (lambda t: t, {"response": "scor"}, "missing_column", 'Did you mean "score"'),
-        (lambda t: with_cell(t, "score", "<50"), {}, "not_numeric", 'row 8 holds "<50"'),
+        (lambda t: with_cell(t, "score", "ND"), {}, "not_numeric", 'row 8 holds "ND"'),
         (lambda t: with_cell(t, "sleep", "<5"), PARTS, "not_numeric", "detection limit"),
         (lambda t: with_cell(t, "sleep", "7h"), PARTS, "not_numeric", '"sleep"'),
         (lambda t: with_cell(t, "week", "baseline"), {}, "not_numeric", '"week"'),

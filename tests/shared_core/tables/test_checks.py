@@ -1,9 +1,17 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.validation.tables_look import REAL, SHAPES, clean_table, look_codes
+from benchmarks.real_data import ROOT
+from benchmarks.validation.tables_look import REAL, SHAPES, clean_table, findings
+from curvecheck_client.common import checks
+from shared_core.data.columns import ACCEPTABLE, Columns, Needs
+from shared_core.formula.grammar import parse_formula
 from shared_core.simulation.example import example_table
+from shared_core.tables import standards
+from shared_core.tables.build import build_curves
 from shared_core.tables.notes import ColumnNote, attach_notes
 from shared_core.tables.standards import checked_columns
 from tests.shared_core.notices import codes
@@ -33,15 +41,16 @@ def with_tests(trial, name):
 
 @pytest.mark.parametrize("name", ["PARAMCD", "LBTESTCD", "what"])
 @pytest.mark.parametrize("layout", ["blocks", "interleaved", "wide"])
-def test_pooled_measures_name_their_column(name, layout, trial, build, contents):
+def test_pooled_measures_name_their_column(name, layout, trial, build, mended, contents):
     table, parts = with_tests(trial, name), {}
     if layout == "interleaved":
         table = table.sort_index(kind="stable")
     if layout == "wide":
         table = pd.concat([wide(rows).assign(**{name: test}) for test, rows in table.groupby(name)])
         parts = {"wide": True}
-    assert f'{{"{name}": "ALT"}}' in only(build(table, **parts), "pooled_measures")
-    picked = build(table, where={name: "ALT"}, **parts)
+    error, picked = mended(table, "pooled_measures", **parts)
+    ways = [{"where": {name: "ALT"}}, {"where": {name: "PLAT"}}, {"accept": ["pooled_measures"]}]
+    assert [fix["columns"] for fix in error.fixes] == ways
     assert (contents(picked), codes(picked)) == (contents(build(trial)), [])
     assert not build(table, covariates=[name], **parts).warnings
 
@@ -51,11 +60,54 @@ def test_measures_are_seen_to_be_pooled_on_other_days_and_without_their_column(
 ):
     table = with_tests(trial, "measurement_concept_id")
     apart = table.assign(week=table["week"] + np.repeat([0, 0.5], len(trial)))
-    assert "measurement_concept_id" in only(build(apart), "pooled_measures")
-    assert "columns.where" in only(build(table[["patient", "week", "score"]]), "pooled_measures")
-    assert "columns.where" in error_of(table, {"replicates": False}).message
-    units = trial.assign(LBSTRESU=np.where(trial.index < 60, "g/L", "g/dL"))
-    assert '"g/L", "g/dL"' in only(build(units), "pooled_measures")
+    assert "measurement_concept_id" in error_of(apart).message
+    assert error_of(table[["patient", "week", "score"]]).code == "pooled_measures"
+    single = error_of(table, {"replicates": False}, accept="pooled_measures")
+    assert (single.code, "columns.where" in single.message) == ("duplicate_time", True)
+
+
+@pytest.mark.parametrize(
+    ("response", "column", "cells", "more"),
+    [
+        ("score", "unit", ("mmol/L", "mg/dL"), {}),
+        ("score", "score_units", ("kg", "lb"), {}),
+        ("LBSTRESN", "LBSTRESU", ("g/L", "g/dL"), {}),
+        ("LBORRES", "LBORRESU", ("g/L", "g/dL"), {"LBSTRESU": "g/L"}),
+        ("value_as_number", "unit_source_value", ("mg/L", "mg/dL"), {"unit_concept_id": 0}),
+        ("score", "body_site", ("Left eye", "Right eye"), {}),
+    ],
+)
+def test_mixed_units_and_body_sites_are_refused(response, column, cells, more, trial, mended):
+    table = trial.rename(columns={"score": response})
+    table = table.assign(**{column: np.where(trial["week"] < 9, *cells)}, **more)
+    error, curves = mended(table, "pooled_measures", response=response)
+    assert ('"{}", "{}"'.format(*cells) in error.message, curves.n_rows) == (True, 90)
+
+
+@pytest.mark.parametrize(
+    ("response", "column", "cells", "more"),
+    [
+        ("score", "unit", ("ICU", "Ward 4"), {}),
+        ("score", "unit", ("µg/L", "UG/L"), {}),
+        ("score", "dose_unit", ("mg", "g"), {}),
+        ("LBSTRESN", "LBORRESU", ("g/L", "g/dL"), {"LBSTRESU": "g/L"}),
+        ("value_as_number", "unit_source_value", ("mg/L", "mg per l"), {"unit_concept_id": 8751}),
+        ("score", "bodysite", ("Left eye", None), {}),
+    ],
+)
+def test_wards_spellings_and_converted_units_are_clean(response, column, cells, more, trial, build):
+    table = trial.rename(columns={"score": response})
+    table = table.assign(**{column: np.where(trial["week"] < 9, *cells)}, **more)
+    assert not build(table, response=response).warnings
+
+
+def test_replicates_are_clean_but_two_eyes_are_not(trial, build, mended):
+    noise = np.random.default_rng(0).normal(0, 2, 240).round(1)
+    both = pd.concat([trial, trial]).assign(score=lambda t: t["score"] + noise)
+    turn = np.repeat([1, 2], 120)
+    for more in ({}, {"replicate": turn}, {"trial": turn}):
+        assert not build(both.assign(**more), group="arm").warnings
+    assert mended(both.assign(eye=turn), "pooled_measures")[1].n_rows == 120
 
 
 def test_copies_are_dropped_where_that_is_certain(trial, build, contents):
@@ -71,31 +123,60 @@ def test_copies_are_dropped_where_that_is_certain(trial, build, contents):
     assert contents(twice) == contents(build(trial))
 
 
-def test_other_copies_get_a_warning_and_stay(trial, build):
+def test_one_copy_stays_a_join_is_undone_and_a_pasted_block_is_refused(trial, build, error_of):
     few = build(pd.concat([trial, trial.iloc[[30]]]))
     assert ("row 121 equals row 31" in only(few, "duplicate_rows"), few.n_rows) == (True, 121)
     joined = build(pd.concat([trial.assign(seq=trial.index), trial.assign(seq=trial.index + 500)]))
-    assert ("duplicate_rows" in codes(joined), joined.n_rows) == (True, 240)
+    assert ("left out" in only(joined, "duplicate_rows"), joined.n_rows) == (True, 120)
+    replicated = pd.concat([trial, trial.assign(score=trial["score"] + 0.01), trial[:40]])
+    assert error_of(replicated).code == "duplicate_rows"
 
 
 @pytest.mark.parametrize(
     ("code", "rows"), [(999, [7]), (-99, [7, 9]), (99, [3, 4]), (-1, [1, 2, 50]), (999.9, [7])]
 )
-def test_a_code_for_missing_is_named_with_its_cell_and_setting(code, rows, trial, build):
+def test_a_code_for_missing_is_refused_and_its_fix_gives_the_clean_table(
+    code, rows, trial, build, mended, contents
+):
+    clean = contents(build(trial.drop(rows)))
     trial.loc[rows, "score"] = code
-    message = only(build(trial), "suspect_code")
-    assert f'row {rows[0] + 1} holds "{code}"' in message
-    assert f'missing="score={code}"' in message
-    assert "week_" in only(build(wide(trial), wide=True), "suspect_code")
+    error, curves = mended(trial, "suspect_code")
+    assert f'row {rows[0] + 1} holds "{code}"' in error.message
+    assert f'missing="score={code}"' in error.message
+    assert contents(curves) == clean
+    assert contents(mended(wide(trial), "suspect_code", wide=True)[1]) == clean
+    assert contents(mended(trial.astype(str), "suspect_code")[1]) == clean
 
 
-def test_codes_are_seen_in_covariates_in_scales_and_amid_the_values(trial, build):
+def test_codes_are_seen_in_covariates_in_scales_and_amid_the_values(trial, mended):
     aged = trial.assign(age=np.repeat([999, *range(40, 49)], 12))
-    assert 'missing="age=999"' in only(build(aged, covariates=["age"]), "suspect_code")
+    assert mended(aged, "suspect_code", covariates=["age"])[1].n_subjects == 9
     scale = trial.assign(score=np.where(trial.index % 30, trial.index % 5 + 1, 9))
-    assert '"9"' in only(build(scale), "suspect_code")
+    assert mended(scale, "suspect_code")[1].response.max() == 5
     counts = trial.assign(score=np.where(trial.index % 12, (trial["score"] * 17).round(), 999))
-    assert '"999"' in only(build(counts), "suspect_code")
+    assert mended(counts, "suspect_code")[1].n_rows <= 110
+
+
+def test_a_site_numbered_999_and_a_code_in_an_unused_row_are_clean(trial, build):
+    table = trial.assign(pool=np.repeat([999, 1, 2, 3, 4], 24), site=np.repeat([999, 1, 2], 40))
+    terms = parse_formula("score ~ factor(pool) + (1 | patient)").columns
+    columns = Columns(subject="patient", time="week", response="score")
+    assert not build_curves(table, columns, Needs(), terms).warnings
+    assert not build(table, covariates=["site"]).warnings
+    table.loc[7, ["week", "sleep", "score"]] = 99, 999, np.nan
+    assert codes(build(table, covariates=["sleep"])) == ["rows_dropped"]
+
+
+def test_one_fix_settles_every_fault_and_keeps_the_request_s_own_settings(
+    trial, build, mended, contents
+):
+    table = trial.assign(patient=trial.index // 12 % 5, centre=trial.index // 60, wave=1)
+    table.loc[[7, 8], "score"], table.loc[20, "arm"] = 999, "control"
+    table = with_tests(table.replace({"week": {11: 99}}), "PARAMCD")
+    error, curves = mended(table, "pooled_measures", group="arm", where={"wave": 1})
+    assert error.fixes[0]["columns"]["where"] == {"wave": 1, "PARAMCD": "ALT"}
+    assert 'holds "999"' in error.message
+    assert contents(curves) == contents(build(trial.drop([7, 8]).query("week < 11"), group="arm"))
 
 
 def test_a_code_labelled_as_missing_is_missing(trial, build):
@@ -105,9 +186,9 @@ def test_a_code_labelled_as_missing_is_missing(trial, build):
     assert ('"Not done"' in only(curves, "suspect_code"), curves.n_rows) == (True, 119)
 
 
-def test_a_coded_time_can_be_given_its_own_or_confirmed(trial, build, contents):
+def test_a_coded_time_can_be_given_its_own_or_confirmed(trial, build, mended, contents):
     table = trial.replace({"week": {11: 99}})
-    assert '{"99": null}' in only(build(table), "suspect_code")
+    assert contents(mended(table, "suspect_code")[1]) == contents(build(trial.query("week < 11")))
     assert contents(build(table, time_values={"99": 11})) == contents(build(trial))
     assert not build(table, time_values={"99": 99}).warnings
 
@@ -122,12 +203,18 @@ def test_a_placeholder_date_is_missing(form, none, trial, build, contents):
     assert contents(curves) == contents(build(trial.drop(5)))
 
 
-def test_labels_that_restart_in_each_arm(trial, build, contents):
+def test_labels_that_restart_in_each_arm(trial, build, mended, error_of, contents):
     table = trial.assign(patient=trial.index // 24)
     assert 'subject_within to "arm"' in only(build(table, group="arm"), "reused_ids")
-    assert 'subject_within to "arm"' in only(build(table), "reused_ids")
+    assert contents(mended(table, "reused_ids")[1]) == contents(build(trial))
+    ages = np.repeat([30, 55, 61, 42, 25, 70, 48, 33, 52, 66], 12)
+    for trait in ({"sex": np.repeat(list("FMFFMMFFMF"), 12)}, {"age": ages}):
+        _, curves = mended(table.assign(**trait), "reused_ids", group="arm")
+        assert contents(curves) == contents(build(trial, group="arm"))
+    same = table.assign(sex=table["patient"] % 2, age=30 + table["patient"])
+    assert build(same, group="arm").is_paired
     unnamed = table.sort_values("arm", kind="stable").drop(columns="arm")
-    assert "subject_within" in only(build(unnamed), "reused_ids")
+    assert error_of(unnamed).code == "reused_ids"
     for more in ({}, {"cluster": "patient"}):
         curves = build(table, group="arm", subject_within="arm", **more)
         assert (contents(curves), codes(curves)) == (contents(build(trial, group="arm")), [])
@@ -135,13 +222,77 @@ def test_labels_that_restart_in_each_arm(trial, build, contents):
     assert (paired.is_paired, codes(paired)) == (True, [])
 
 
-def test_the_respiratory_trial_s_labels_restart_in_each_centre(real, build):
+def test_the_respiratory_trial_s_labels_restart_in_each_centre(real, mended):
     parts = {"subject": "id", "time": "visit", "response": "outcome"}
     for more in ({}, {"group": "treat"}, {"group": "center"}, {"covariates": ["treat", "age"]}):
-        curves = build(real("respiratory.csv"), **parts, **more)
-        assert 'subject_within to "center"' in only(curves, "reused_ids")
-        curves = build(real("respiratory.csv"), subject_within="center", **parts, **more)
+        error, curves = mended(real("respiratory.csv"), "reused_ids", **parts, **more)
+        assert error.fixes[0]["columns"] == {"subject_within": "center"}
         assert (curves.n_subjects, codes(curves)) == (111, ["discrete_response"])
+
+
+def test_two_patients_under_one_label_and_one_under_two(trial, build, mended, error_of, contents):
+    merged = trial.replace({"patient": {"P03": "P01"}})
+    assert "rows 1 and 25" in error_of(merged, group="arm").message
+    apart = merged.assign(week=merged["week"] + merged.index // 12 / 100, sex=merged.index < 12)
+    assert '"sex"' in error_of(apart).message
+    assert not build(trial.assign(sex=np.resize(["F", "female", "unknown"], 120))).warnings
+    split = trial.assign(patient=trial["patient"].mask(trial.index == 5, "p01"))
+    assert contents(mended(split, "similar_labels")[1]) == contents(build(trial))
+
+
+def test_labels_may_restart_in_what_a_formula_nests_them_in(trial):
+    table = trial.assign(
+        patient=trial.index // 12 % 4, site=trial.index // 48, sex=trial.index < 48
+    )
+    terms = parse_formula("score ~ week + (1 | site/patient)").columns
+    columns = Columns(subject="patient", time="week", response="score")
+    assert not build_curves(table, columns, Needs(), terms).warnings
+
+
+@pytest.mark.parametrize("label", ["treated", "contrl"])
+def test_a_row_in_another_arm_is_refused(label, trial, build, mended, contents):
+    table = trial.assign(arm=trial["arm"].mask(trial.index == 3, label))
+    for parts in ({"group": "arm"}, {"covariates": ["arm"]}):
+        error, curves = mended(table, "stray_level", **parts)
+        assert f'"{label}" in row 4' in error.message
+        assert contents(curves) == contents(build(trial, **parts))
+
+
+@pytest.mark.parametrize("label", ["control.", "contorl", "controll", "cantrol"])
+@pytest.mark.parametrize(("subjects", "code"), [(1, "group_too_small"), (2, "stray_level")])
+def test_a_misspelt_arm_is_refused(label, subjects, code, trial, build, mended, contents):
+    table = trial.assign(
+        arm=trial["arm"].mask(trial["patient"].isin(["P01", "P03"][:subjects]), label)
+    )
+    _, curves = mended(table, code, group="arm")
+    assert contents(curves) == contents(build(trial, group="arm"))
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [("Drug A", "Drug B"), ("GroupA", "GroupB"), ("light", "night"), ("stage II", "stage III")],
+)
+def test_a_small_arm_with_a_like_name_is_clean(labels, trial, build):
+    assert not build(trial.assign(arm=np.where(trial.index < 24, *labels)), group="arm").warnings
+
+
+def test_a_group_of_one_cannot_be_accepted_and_a_crossover_is_no_slip(trial, build, mended):
+    table = trial.assign(arm=trial["arm"].mask(trial.index < 12, "rare"))
+    error, curves = mended(table, "group_too_small", group="arm", accept=list(ACCEPTABLE))
+    assert ('"rare"' in error.message, curves.n_subjects) == (True, 9)
+    periods = trial.query("week < 2")
+    crossed = periods.assign(arm=(periods.index // 12 + periods["week"]) % 2)
+    assert build(crossed, group="arm").is_paired
+
+
+@pytest.mark.parametrize(("start", "turn"), [(0, 360), (-180, 360), (-np.pi, 2 * np.pi)])
+def test_angles_that_wrap_are_refused_and_unwrapped(start, turn, trial, build, mended):
+    angle = start + (trial["score"] - 52) * turn / 200
+    _, curves = mended(trial.assign(score=(angle - start) % turn + start), "wrapped_angle")
+    off = np.sort(curves.response) - np.sort(angle)
+    assert np.allclose(off, np.round(off[0] / turn) * turn)
+    scattered = np.random.default_rng(0).uniform(start, start + turn, 120)
+    assert not build(trial.assign(score=scattered)).warnings
 
 
 def test_values_on_a_first_row_serve_the_subject_s_other_rows(trial, build, contents):
@@ -190,11 +341,11 @@ def test_summary_rows_are_left_out_wherever_they_stand(labels, trial, build, con
     assert contents(curves) == contents(build(trial))
 
 
-def test_a_name_is_not_taken_for_a_summary(trial, build):
+def test_a_name_is_not_taken_for_a_summary(trial, build, mended):
     names = ["Max", "SD", "Ann", "Bo", "Cy", "Di", "Ed", "Flo", "Gus", "Hal"]
     assert not build(trial.assign(patient=np.repeat(names, 12))).warnings
-    curves = build(trial.assign(patient=np.repeat(["Mean", *names[2:], "Max"], 12)))
-    assert (codes(curves), curves.n_subjects) == (["summary_rows"], 10)
+    table = trial.assign(patient=np.repeat(["Mean", *names[2:], "Max"], 12))
+    assert mended(table, "summary_rows")[1].n_subjects == 9
 
 
 def turned(trial, name):
@@ -219,20 +370,20 @@ def test_a_transposed_table_s_headings_name_the_groups(name, trial, build, conte
     assert (contents(curves), codes(curves)) == (contents(build(trial, group="arm")), [])
 
 
-def test_a_table_that_may_be_transposed_names_the_setting(trial, build, error_of):
+def test_a_table_that_may_be_transposed_names_the_setting(trial, mended, error_of):
     table = turned(trial, lambda _, patient: f"well{patient[1:]}")
-    assert "columns.transposed" in only(build(table, wide=True, subject="week"), "transposed")
+    assert mended(table, "transposed", wide=True, subject="week")[1].n_subjects == 10
     assert "columns.transposed" in error_of(table).message
 
 
 @pytest.mark.parametrize(("name", "parts", "expected"), REAL, ids=[row[0] for row in REAL])
 def test_real_tables_get_no_warning_without_its_cause(name, parts, expected, real):
-    assert look_codes(real(name), parts) == expected
+    assert findings(real(name), parts) == expected
 
 
 def test_clean_simulated_tables_seldom_get_a_warning():
     rng = np.random.default_rng(0)
-    found = [look_codes(*clean_table(rng, shape)) for shape in SHAPES for _ in range(25)]
+    found = [findings(*clean_table(rng, shape)) for shape in SHAPES for _ in range(25)]
     assert sum(map(bool, found)) <= len(found) / 100, [each for each in found if each]
 
 
@@ -242,13 +393,16 @@ def test_a_filter_s_flag_is_not_copied_to_other_visits(trial, build):
 
 
 def test_a_warning_of_pooled_rows_shows_no_patient_s_label(trial, build):
-    table = trial.assign(ward=trial.index // 24)
-    assert '"patient"' in only(build(table.drop(columns="arm"), subject="ward"), "pooled_measures")
+    table = trial.assign(ward=trial.index // 24).drop(columns="arm")
+    curves = build(table, subject="ward", accept=["pooled_measures"])
+    assert '"patient"' in only(curves, "pooled_measures")
 
 
-def test_a_label_with_a_stray_full_stop_gets_a_warning(trial, build):
-    trial.loc[trial["patient"] == "P01", "arm"] = "control."
-    assert '"control."' in only(build(trial, group="arm"), "similar_labels")
+def test_the_clients_send_every_column_that_the_checks_read():
+    code = (ROOT / "clients/r/R/checks.R").read_text().partition("is_named")[0]
+    sent, ranked = ("".join(re.findall('"(.*)"', part)) for part in code.split("ranked_names"))
+    assert (sent, ranked) == (checks.CHECKED, checks.RANKED)
+    assert f"{sent}|{ranked}" == f"{standards.CHECKED}|{standards.TRAITS}"
 
 
 def test_the_checked_columns_hold_no_identifier():

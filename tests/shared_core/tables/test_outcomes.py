@@ -20,7 +20,18 @@ def counts(events):
 
 @pytest.mark.parametrize(
     ("no", "yes"),
-    [(False, True), ("FALSE", "TRUE"), ("no", "yes"), ("N", "Y"), ("absent", "present"), (1, 2)],
+    [
+        (False, True),
+        ("FALSE", "TRUE"),
+        ("no", "yes"),
+        ("N", "Y"),
+        ("absent", "present"),
+        (1, 2),
+        ("No event", "Event"),
+        ("not cured", "cured"),
+        ("unimproved", "improved"),
+        ("normal", "abnormal"),
+    ],
 )
 def test_a_binary_response_may_be_any_two_labels(events, build, contents, no, yes):
     spelt = events.assign(score=events.score.map({0: no, 1: yes}))

@@ -20,8 +20,8 @@ def test_a_filter_comes_before_numbers_and_messages_keep_the_table_s_rows(
         0,
         (),
     )
-    table.iloc[80, table.columns.get_loc("score")] = "<5"
-    assert 'row 81 holds "<5"' in error_of(table, where={"test": "ALT"}).message
+    table.iloc[80, table.columns.get_loc("score")] = "low"
+    assert 'row 81 holds "low"' in error_of(table, where={"test": "ALT"}).message
 
 
 @pytest.mark.parametrize(

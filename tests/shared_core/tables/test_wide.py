@@ -162,7 +162,7 @@ def test_a_bad_cell_is_named_by_its_own_column_and_row(trial, error_of):
     assert (
         'Column "week_7" must be above zero' in error_of(table, wide=True, transform="log").message
     )
-    table.loc[4, "week_7"] = "<50"
+    table.loc[4, "week_7"] = "low"
     assert '"week_7" must be numeric, but row 5 holds' in error_of(table, wide=True).message
 
 
@@ -187,7 +187,7 @@ def test_other_measures_do_not_pass_for_visits(names, response, trial, build):
     assert build(table, wide=True, response=response).grid.tolist() == [1, 2]
 
 
-@pytest.mark.parametrize("cells", ["2025-01-06", ["<5", *"12345"]])
+@pytest.mark.parametrize("cells", ["2025-01-06", ["low", *"12345"]])
 def test_a_baseline_that_is_not_all_numbers_stays_out_with_a_warning(cells, trial, build):
     table = spread(trial, lambda week: f"week_{week + 1}").assign(baseline=cells)
     curves = build(table, wide=True)

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from curvecheck_client.common.checks import CHECKED, RANKED, is_named
 from curvecheck_client.common.values import is_number, plain
 from curvecheck_client.models import Dataset
 
@@ -49,14 +50,24 @@ def factor_levels(data: Any, not_factors: Collection[object] = ()) -> dict[str, 
 
 
 def only(data: Any, used: Iterable[str]) -> Any:
-    """Return a table without the columns that none of the names could mean. A file stays whole."""
-    wanted = set(map(_loosely, used))
+    """Return the columns that the names could mean, and those that the data checks read.
+
+    A file stays whole.
+    """
     if isinstance(data, list):
-        return [only(record, wanted) for record in data]
+        names = dict.fromkeys(name for record in data for name in record)
+        data = {name: [record.get(name) for record in data] for name in names}
     if isinstance(data, Dataset) or not (isinstance(data, Mapping) or hasattr(data, "columns")):
         return data
-    data = _by_columns(data)
-    return {name: data[name] for name in _names(data) if _loosely(str(name)) in wanted}
+    data, wanted, kept = _by_columns(data), set(map(_loosely, used)), {}
+    for name in _names(data):
+        if _loosely(str(name)) in wanted or is_named(name, CHECKED):
+            kept[name] = data[name]
+        elif is_named(name, RANKED):
+            cells = plain(list(data[name]))
+            distinct = sorted(set(cells) - {None}, key=lambda cell: (isinstance(cell, str), cell))
+            kept[name] = list(map({cell: rank for rank, cell in enumerate(distinct)}.get, cells))
+    return kept
 
 
 def _loosely(name: str) -> str:
@@ -93,6 +104,7 @@ def _column(name: str, column: Any, may_be_factor: bool) -> list[Any]:
 
 
 def _as_factor(name: str, cells: list[Any]) -> list[Any]:
-    if all(is_number(level) for level in set(cells) - {None}):
+    # The service knows OMOP's concepts by their numbers.
+    if not is_named(name, ".*conceptid") and all(is_number(level) for level in set(cells) - {None}):
         return [None if cell is None else f"{name} {cell}" for cell in cells]
     return cells

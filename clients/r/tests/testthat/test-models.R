@@ -85,9 +85,9 @@ test_that("values that SPSS declares missing are not sent", {
   expect_equal(which(is.na(encode_column(trial$score, "score", FALSE))), 1:3)
 })
 
-test_that("only the model's variables and rows are sent", {
+test_that("only the model's rows are sent, with its variables and those that are checked", {
   made <- sent(lmer(score ~ week + I(sleep - 7) + (1 | patient), subset = site > 1), time = quote(week))
-  expect_setequal(names(made$table), c("patient", "week", "score", "I(sleep - 7)"))
+  expect_setequal(names(made$table), c("patient", "week", "score", "I(sleep - 7)", "site"))
   expect_length(made$table$score, sum(trial$site > 1 & !is.na(trial$sleep)))
 })
 

@@ -142,7 +142,8 @@ test_that("dates, NA and odd labels survive the trip, and infinity is named", {
   expect_equal(found$variables$group, "arm")
   expect_true(any(grepl("tr\u00e4ted", unlist(found$figures))))
   odd$score[3] <- 0
-  expect_error(mean_test(log(score) ~ arm, odd, patient, week), "finite", class = "curvecheck_error")
+  expect_error(mean_test(log10(score) ~ arm, odd, patient, week), "finite", class = "curvecheck_error")
+  expect_error(mean_test(log(score) ~ arm, odd, patient, week), "above zero", class = "curvecheck_error")
 })
 
 test_that("refusals carry the service's message, and mistakes in the call are named", {
@@ -179,4 +180,15 @@ test_that("a study gives its rates, and a report can be saved", {
   )
   expect_equal(as.data.frame(placebo)$replicates, 10)
   expect_match(readLines(save_report(study, tempfile()), 1), "doctype html", ignore.case = TRUE)
+})
+
+test_that("the checks see columns that no call names, and a fix is arguments", {
+  faulty <- transform(trial, DTYPE = ifelse(week > 9, "LOCF", NA), unit = ifelse(week > 0, "mg/L", "g/L"))
+  faulty$score[3:4] <- 999
+  call <- list(log(score) ~ arm, faulty, "patient", "week", method = "l2")
+  refusal <- expect_error(do.call(mean_test, call), 'where = list(unit = "mg/L"), recode = ', fixed = TRUE)
+  expect_equal(refusal$code, "pooled_measures")
+  found <- do.call(mean_test, c(call, refusal$fixes[[1]]$columns))
+  expect_equal(found$sample$observations, 60 * 9 - 2)
+  expect_true("imputed_rows" %in% found$warnings$code)
 })

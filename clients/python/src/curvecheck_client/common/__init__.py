@@ -3,6 +3,7 @@
 The library's wheel holds this folder as `curvecheck.common`, so imports within it are relative.
 """
 
+from .checks import with_fixes
 from .display import Page, records, summary, tables
 from .fitted import ModelError
 from .formulas import columns_in
@@ -21,5 +22,6 @@ __all__ = [
     "request_of",
     "summary",
     "tables",
+    "with_fixes",
     "with_model",
 ]

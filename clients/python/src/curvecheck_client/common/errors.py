@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from .checks import with_fixes
+
 
 class CurvecheckError(Exception):
     """The service refused a request, or could not be reached. The message is the service's own."""
@@ -12,11 +14,13 @@ class CurvecheckError(Exception):
         self.code: str = problem["code"]
         self.status: int | None = problem.get("status")
         self.errors: list[dict[str, str]] = problem.get("errors", [])
+        self.fixes: list[dict[str, Any]] = problem.get("fixes", [])
+        """Complete ways out, each `{label, columns, reading}`. `columns` holds keywords."""
         self.job_id = job_id
         """Set if the job was accepted before this happened, so that it can be taken up again."""
 
     def __str__(self) -> str:
-        return self.detail
+        return with_fixes(self.detail, self.fixes)
 
 
 class JobFailed(CurvecheckError):

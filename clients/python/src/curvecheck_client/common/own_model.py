@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from .checks import is_named
 from .fitted import ModelError, carry_over, is_fitted
 from .formulas import as_covariates, columns_in, names_in
 from .requests import ROLES
@@ -36,8 +37,12 @@ def variables_used(settings: Mapping[str, Any]) -> list[str]:
     """Return every name that the settings could mean as a column."""
     terms = settings.get("covariates") or []
     terms = [terms] if isinstance(terms, str) else list(terms)
+    constant = settings.get("per_subject") or []
     names = [
-        *(settings.get(role) for role in (*ROLES, "exposure")),
+        *(settings.get(role) for role in (*ROLES, "exposure", "censored")),
+        *(settings.get("detection_limit"), settings.get("upper_limit")),
+        *(settings.get("recode") or ()),
+        *([constant] if isinstance(constant, str) else constant),
         *(*(settings.get("where") or ()), *(settings.get("levels") or ())),
         *(settings.get("numeric") or ()),
         *names_in(str(settings.get("formula", ""))),
@@ -65,7 +70,8 @@ def _from_fit(fit: Any, settings: Json) -> tuple[dict[str, Any], Json]:
             f"Its data frame has no column {absent[0]}. With missing='drop', statsmodels keeps "
             "only the formula's variables: drop the incomplete rows yourself, and fit again."
         )
-    extra = {name: frame[name] for name in variables_used(settings) if name in frame}
+    wanted = [*variables_used(settings), *filter(is_named, frame)]
+    extra = {name: frame[name] for name in wanted if name in frame}
     return extra | carried.table, settings
 
 

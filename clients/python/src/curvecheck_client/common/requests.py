@@ -9,6 +9,8 @@ ROLES = ("subject", "time", "response", "group", "cluster", "time_origin", "subj
 COLUMN_FIELDS = (
     *(*ROLES, "covariates", "wide", "transposed", "where", "levels", "numeric", "time_values"),
     *("time_unit", "date_order", "time_format", "transform", "family", "exposure"),
+    *("detection_limit", "upper_limit", "censored", "angle_period"),
+    *("recode", "per_subject", "accept"),
 )
 JOB_FIELDS = ("alpha", "seed", "webhook", "metadata")
 OWN_FIELDS = {
