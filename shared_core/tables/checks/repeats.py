@@ -176,6 +176,7 @@ def _telling_column(lookup: Lookup, rows: Rows, sample: _Sample) -> Column | Non
     names = rows.variables
     used = [names.subject, names.time, names.group, names.cluster, names.subject_within]
     used += [*rows.covariates, *(source.name for source in rows.layout.sources)]
+    used += ["body_site"] * rows.layout.sources[0].note.one_site
     most_levels = 3 * np.bincount(sample.visit).max()
     best: tuple[tuple[bool, float, bool], Column] | None = None
     for _, column in zip(range(MAX_COLUMNS), lookup.others(used), strict=False):

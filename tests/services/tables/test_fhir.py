@@ -1,4 +1,6 @@
 import json
+from functools import partial
+from itertools import product
 
 import pandas as pd
 import pytest
@@ -112,6 +114,21 @@ def test_each_body_site_has_its_own_row_whatever_the_order(read):
             ["right", 2, 20],
         ]
         assert frame[SYSTOLIC].dropna().tolist() == [90]
+
+
+def test_body_sites_are_not_pooled_but_another_code_s_replicates_are(read):
+    def visit(patient, day, k, site):
+        when, value = (str(patient), f"2025-01-0{day}"), (patient * 7 + day * 3 + k * patient) % 11
+        eye = observation(*when, **measured("a", value), bodySite={"text": site})
+        return [eye, observation(*when, **measured(WEIGHT, 60 + value))]
+
+    cells = product(range(12), (1, 2, 3), enumerate(("left", "right")))
+    frame = read(bulk([each for p, day, site in cells for each in visit(p, day, *site)])).frame
+    run = partial(run_test, "mean-plrt", frame, subject="patient", time="time", n_resamples=99)
+    with pytest.raises(DataError, match="body_site") as refused:
+        run(response="a")
+    assert run(response="a", **refused.value.fixes[0]["columns"]).sample.observations == 36
+    assert run(response=WEIGHT).sample.observations == 72
 
 
 def test_every_spelling_of_a_reference_is_one_patient(read):
