@@ -15,7 +15,15 @@ from shared_core.tables.doubts import Doubt, Fix
 from shared_core.tables.keys import any_codes, combined
 from shared_core.tables.lookup import Lookup
 from shared_core.tables.rows import Rows
-from shared_core.tables.standards import BIRTH, GROUP_WORDS, PLACE, SEX, SITE_WORDS, is_named
+from shared_core.tables.standards import (
+    BIRTH,
+    BODY_SITE,
+    GROUP_WORDS,
+    PLACE,
+    SEX,
+    SITE_WORDS,
+    is_named,
+)
 
 SUBJECT = "columns.subject"
 _PLACES = {*SITE_WORDS, *GROUP_WORDS, "country", "study", "studyid", "cage", "litter", "school"}
@@ -64,7 +72,9 @@ def has_every_level(codes: Indices, subject: Indices) -> bool:
 
 
 def is_place(name: str) -> bool:
-    """Whether labels may restart in this column."""
+    """Whether labels may restart in this column. A body site is no centre."""
+    if is_named(name, BODY_SITE):
+        return False
     return is_named(name, PLACE) or not _PLACES.isdisjoint(words_of(name))
 
 
