@@ -15,7 +15,7 @@ from shared_core.base.plots import Presentation
 from shared_core.base.schema import Notice
 from shared_core.data.curves import Variables
 from shared_core.framework.results import Provenance, Sample, Summary
-from shared_core.inference.effects import Effect
+from shared_core.inference.effects import AnyEffect
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,8 +32,10 @@ class Result:
     """How much the p-value would vary with the seed."""
     reject: bool | None
     conclusion: str
-    effects: list[Effect]
+    effects: list[AnyEffect]
     """The sizes of the differences or effects, with their intervals. The main one is first."""
+    answered_by: str | None
+    """The test or formula that gave the answer, if the data contradicts the one asked for."""
     warnings: list[Notice]
     sample: Sample
     variables: Variables

@@ -99,7 +99,7 @@ def _watched(function: Callable[..., Any], seen: list[Any]) -> Callable[..., Any
             raise
         if hasattr(value, "provenance"):
             seen.append(whole(value))
-        elif hasattr(value, "warnings"):
+        elif hasattr(value, "warnings") and hasattr(value, "response"):
             seen.append({"warnings": [each.model_dump(mode="json") for each in value.warnings]})
         return value
 

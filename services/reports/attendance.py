@@ -80,7 +80,7 @@ def attendance_figure(curves: Curves) -> Figure | None:
 
 def _parting(curves: Curves) -> tuple[list[LinePanel], str] | None:
     """Compare the two means, if visits follow the values and that moves one by a standard error."""
-    if curves.variables.link or not Diagnostics(curves).informative_dropout():
+    if curves.variables.link or not Diagnostics(curves).informative_dropout:
         return None
     # The mean of those seen is not adjusted for covariates, so neither is the other.
     knots, names = MAX_VISITS if _has_visits(curves) else KNOTS, curves.variables

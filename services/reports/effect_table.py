@@ -7,7 +7,7 @@ from services.reports.numbers import number_text
 from services.store.records import Json
 from shared_core.base.plots import Grid
 from shared_core.data.curves import Variables
-from shared_core.inference.effects import Effect, rounded
+from shared_core.inference.effects import AnyEffect, Comparison, Effect, UndeterminedEffect, rounded
 
 
 @dataclass(frozen=True)
@@ -20,10 +20,11 @@ class Headline:
 
 def headline(result: Json) -> Headline | None:
     """Return the main effect, unless there is none or the conclusion leads with another."""
-    if not result.get("effects"):
+    known = [each for each in result.get("effects", []) if each["estimate"] is not None]
+    if not known:
         return None
     names = Variables(**result["variables"])
-    effect, *others = (Effect(**each) for each in result["effects"])
+    effect, *others = (Effect(**each) for each in known)
     if any(result["conclusion"].startswith(other.in_words(names)) for other in others):
         return None
     estimate, lower, upper = _with_ends(effect, effect.lower, effect.upper)
@@ -45,7 +46,9 @@ def _with_ends(effect: Effect, lower: float, upper: float) -> list[str]:
 
 def _caution(effect: Effect, result: Json, is_alone: bool) -> str:
     """Say why a reader should not stop at the headline's interval, if there is a reason."""
-    for row in result["details"].get("contrasts", []):
+    # A result that does not name its `inference` is from a release whose headline had no repair.
+    rows = [] if result["details"].get("inference") else result["details"].get("contrasts", [])
+    for row in rows:
         if row["label"] == effect.label and (sandwich := row.get("sandwich")):
             _, lower, upper = _with_ends(effect, sandwich["lower"], sandwich["upper"])
             return f"The model is in doubt. Prefer the sandwich interval, {lower} to {upper}."
@@ -55,7 +58,7 @@ def _caution(effect: Effect, result: Json, is_alone: bool) -> str:
     return ""
 
 
-def effect_table(effects: Sequence[Effect], names: Variables) -> Grid:
+def effect_table(effects: Sequence[AnyEffect], names: Variables) -> Grid:
     first = effects[0]
     level, is_ratio = f"{100 * first.level:g}%", first.measure != "difference"
     is_adjusted = any(effect.p_adjusted not in (None, effect.p_value) for effect in effects)
@@ -84,6 +87,7 @@ def effect_table(effects: Sequence[Effect], names: Variables) -> Grid:
             "An effect with no time is an average over the visits, which can be small where the "
             "curves cross."
         )
+    notes += dict.fromkeys(e.reason for e in effects if isinstance(e, UndeterminedEffect))
     if is_ratio:
         notes.append("A ratio compares population averages.")
     if "Standardised" in columns:
@@ -97,14 +101,14 @@ def effect_table(effects: Sequence[Effect], names: Variables) -> Grid:
     )
 
 
-def _measure(effect: Effect, names: Variables) -> str:
+def _measure(effect: Comparison, names: Variables) -> str:
     label = names.contrast_label
     return (
         f"Difference in {label}" if effect.measure == "difference" else label[0].upper() + label[1:]
     )
 
 
-def _name(effect: Effect) -> str:
+def _name(effect: Comparison) -> str:
     if effect.group is None:
         return f"one more unit of {effect.label}"
     return f"{effect.term} {effect.label}"

@@ -1,7 +1,6 @@
 """The chosen model's effects, and the sentences that give each question its effect."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -10,9 +9,11 @@ from shared_core.checkup.component_tests import Question
 from shared_core.checkup.roles import Roles
 from shared_core.data.curves import Variables
 from shared_core.formula.default import usual_times
+from shared_core.inference.contrasts import Contrast
 from shared_core.inference.diagnostics import Diagnostics
-from shared_core.inference.effects import Effect, with_holm
+from shared_core.inference.effects import Effect, determined, with_holm
 from shared_core.inference.fitted import FittedModel
+from shared_core.inference.vcov import Sandwich
 
 
 @dataclass(frozen=True)
@@ -43,24 +44,26 @@ class ModelEffects:
 
     @classmethod
     def of(cls, roles: Roles, model: FittedModel, asked: Asked) -> Self:
-        curves, estimates, alpha = model.design.curves, model.contrasts, asked.alpha
-        sandwich = not model.is_gaussian or (
-            estimates.vcov.has_sandwich and (not asked.is_trusted or _defies_any_model(roles))
-        )
+        curves, contrasts, alpha = model.design.curves, model.contrasts, asked.alpha
+        if model.is_gaussian and (not asked.is_trusted or _defies_any_model(roles)):
+            contrasts = model.sandwich or contrasts
+        rows, sandwich = contrasts.rows, isinstance(contrasts.vcov, Sandwich)
+
+        def estimated(found: Iterable[Contrast]) -> list[Effect]:
+            return determined(contrasts.effects(found, alpha))
+
         times = usual_times(curves) if len(curves.grid) > 1 else []
         effects = []
         if asked.compares:
-            effects += estimates.contrasts(None, alpha, sandwich=sandwich)
-            effects += _telling(
-                estimates.contrasts(times, alpha, sandwich=sandwich) if times else []
-            )
-        effects += estimates.covariate_effects(alpha, sandwich=sandwich)
+            effects += estimated(rows.pairs(None))
+            if times:
+                effects += _telling(estimated(replace(rows, well_seen=True).pairs(times)))
+        effects += estimated(rows.covariates())
         for name in asked.crossed:
             if name != curves.variables.group:
-                slopes = (estimates.slope(name, time, alpha, sandwich=sandwich) for time in times)
-                effects += _telling([each for found in slopes for each in found])
+                effects += _telling(estimated(c for t in times for c in rows.slopes(name, t)))
         if times and not roles.group:
-            effects += estimates.change(times[0], times[-1], alpha, sandwich=sandwich)
+            effects += estimated(rows.change(times[0], times[-1]))
         return cls(curves.variables, effects, sandwich, [*model.notices()], asked)
 
     @property
@@ -94,17 +97,12 @@ def _telling(effects: Sequence[Effect]) -> list[Effect]:
 def _extremes(effects: Sequence[Effect]) -> list[Effect]:
     """Return the lowest and the highest of the comparison that moves most, in the order of time."""
     courses: dict[tuple[str | None, str | None], list[Effect]] = {}
-    for each in sorted(effects, key=_linear):
+    for each in sorted(effects, key=lambda each: each.linear):
         courses.setdefault((each.group, each.reference), []).append(each)
     if not courses:
         return []
-    widest = max(courses.values(), key=lambda course: _linear(course[-1]) - _linear(course[0]))
+    widest = max(courses.values(), key=lambda course: course[-1].linear - course[0].linear)
     return sorted(widest[:1] + widest[1:][-1:], key=lambda each: each.time or 0.0)
-
-
-def _linear(effect: Effect) -> float:
-    is_ratio = effect.measure != "difference"
-    return math.log(max(effect.estimate, 1e-300)) if is_ratio else effect.estimate
 
 
 def _defies_any_model(roles: Roles) -> bool:

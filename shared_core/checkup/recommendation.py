@@ -6,13 +6,13 @@ from typing import Self
 
 from shared_core.base.errors import quoted
 from shared_core.base.schema import Notice
+from shared_core.base.words import named, series
 from shared_core.checkup.effects import Asked, ModelEffects
 from shared_core.checkup.examination import QuestionOutcome, skip_of
 from shared_core.checkup.formulas import CovarianceShape, Formulas, Mean
 from shared_core.checkup.model_code import ModelCode
 from shared_core.checkup.schema import CheckupModel
 from shared_core.checkup.selection import Choice, Selection, crossed_terms
-from shared_core.checkup.words import named, series
 from shared_core.data.columns import Family
 from shared_core.data.families import apparent_family
 from shared_core.framework.method import Context

@@ -14,8 +14,8 @@ from shared_core.data.text import cell_text
 from shared_core.formula.frame import Frame, with_response
 from shared_core.formula.grammar import parse_formula
 from shared_core.formula.nesting import with_cluster
+from shared_core.inference.baseline import without_fixed_baseline
 from shared_core.methods.covariance.score_checks import MIN_SUBJECTS, longer_than
-from shared_core.methods.mixed.baseline import without_fixed_baseline
 from shared_core.methods.trend.options import polynomial_basis
 from shared_core.model.covariates import model_columns, refuse_collinear
 

@@ -105,7 +105,7 @@ class _AboutConstant(SplineModel):
 def _prepare_change(curves: Curves, options: CovariateScoreOptions) -> Flips:
     spline, ignorable = (
         _AboutConstant.of(curves, options),
-        not Diagnostics(curves).informative_dropout(),
+        not Diagnostics(curves).informative_dropout,
     )
     tested = spline.model.hypotheses[0]
     return covariate_score.flipped_score(spline, tested, options.n_resamples, ignorable)[0]

@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 
 from shared_core.base.errors import quoted
 from shared_core.base.schema import Notice
+from shared_core.base.words import named, series
 from shared_core.checkup.effects import ModelEffects
 from shared_core.checkup.examination import QuestionOutcome
 from shared_core.checkup.recommendation import Recommendation
-from shared_core.checkup.words import named, series
 from shared_core.data.curves import Curves
 from shared_core.framework.results import format_p
-from shared_core.inference.effects import led_by_size
+from shared_core.inference.effects import led_by_effect
 from shared_core.inference.flips import clusters_by_group
 from shared_core.methods.covariance.score_checks import longer_than
 
@@ -94,7 +94,7 @@ def _groups(outcome: QuestionOutcome, effects: ModelEffects, alpha: float) -> It
         yield f"{lead} is no clear evidence that the {groups} differ {shown[0]}{change}."
     else:
         differ = f"The {groups} differ {shown[0]}."
-        yield led_by_size(differ, effects.averages(question), effects.names, alpha)
+        yield led_by_effect(differ, effects.averages(question), effects.names, alpha)
         if outcome.rejections > 1:
             yield f"They also change differently {shown[1]}."
             yield effects.in_words(question, 1)

@@ -1,12 +1,18 @@
-"""Who is seen at the start and at the end."""
+"""Who is seen at the start, at the end, and around any time."""
 
 import numpy as np
 
+from shared_core.base.arrays import Indices, Mask, Vector
 from shared_core.base.schema import Output
 from shared_core.data.curves import Curves
 
 # On irregular times the start and the end last one usual gap, and at most this share of the range.
 LONGEST_MARGIN = 0.25
+# A group is hardly seen with under this many subjects. It is well seen with this share of them, or
+# with this many.
+HARDLY_SEEN, WELL_SEEN_SHARE, WELL_SEEN = 3, 0.1, 10
+# On irregular times, a curve that ends within this share of the range of a time reaches it.
+NEARBY = 0.1
 
 
 class GroupSize(Output):
@@ -45,3 +51,29 @@ def attendance_of(curves: Curves) -> Attendance:
         for label, subjects, at_start, at_end in zip(labels, *counts, strict=True)
     ]
     return Attendance(start=start, end=end, groups=groups)
+
+
+def is_seen(curves: Curves, times: Vector, *, well: bool = False, at_visits: bool = False) -> Mask:
+    """Say of each group and time whether a mean there is no extrapolation, shape (groups, times).
+
+    Enough of the group's curves must reach the time from either side or, `at_visits`, have a row
+    at it. With `well`, a tenth of them must go on at least that far.
+    """
+    first, last = curves.time[curves.starts], curves.time[curves.starts + curves.sizes - 1]
+    slack = 0.0 if curves.design == "common" else NEARBY * 2 * curves.time_half_range
+    found = []
+    for group in range(curves.n_groups):
+        members = curves.group_of_curve == group
+        before = _count_up_to(first[members], times + slack)
+        after = _count_up_to(-last[members], slack * (not well) - times)
+        if at_visits:
+            rows = curves.time[curves.group == group]
+            before = after = _count_up_to(rows, times) + _count_up_to(-rows, -times) - len(rows)
+        least = min(HARDLY_SEEN, members.sum())
+        wanted = max(least, min(WELL_SEEN, WELL_SEEN_SHARE * members.sum())) if well else least
+        found.append((before >= least) & (after >= wanted))
+    return np.array(found)
+
+
+def _count_up_to(values: Vector, limits: Vector) -> Indices:
+    return np.searchsorted(np.sort(values), limits, "right")

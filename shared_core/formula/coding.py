@@ -116,7 +116,7 @@ def _function(variable: Variable, values: Vector) -> tuple[Callable[[Vector], Ma
         )
     if function == "raw":
         return lambda x: x[:, None] ** np.arange(1, size + 1), size
-    return {"poly": _poly, "ns": _natural, "bs": _splines}[function](values, size), size
+    return {"poly": _poly, "ns": natural_spline, "bs": _splines}[function](values, size), size
 
 
 def _poly(values: Vector, degree: int) -> Callable[[Vector], Matrix]:
@@ -147,7 +147,7 @@ def _splines(values: Vector, df: int) -> Callable[[Vector], Matrix]:
     return partial(_combined, splines, splines.c)
 
 
-def _natural(values: Vector, df: int) -> Callable[[Vector], Matrix]:
+def natural_spline(values: Vector, df: int) -> Callable[[Vector], Matrix]:
     """Keep the combinations that have no bend at either end."""
     splines = _cubic(values, df - 1)
     bends = splines([values.min(), values.max()], nu=2)

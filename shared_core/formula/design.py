@@ -1,19 +1,26 @@
 """A formula laid out on the curves: its mean and its covariance, before any fit."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
-from shared_core.base.arrays import Indices, Matrix
+from shared_core.base.arrays import Indices, Vector
 from shared_core.base.errors import quoted
 from shared_core.data.curves import Curves
-from shared_core.data.terms import label_of
+from shared_core.data.terms import Variable
 from shared_core.formula.coding import coding_of, model_matrix
+from shared_core.formula.factored import FactoredMatrix
 from shared_core.formula.frame import Frame, with_response
-from shared_core.formula.grammar import ErrorPart, Formula, RandomPart, formula_error, parse_formula
+from shared_core.formula.grammar import (
+    OWN_VARIANCES,
+    ErrorPart,
+    Formula,
+    RandomPart,
+    formula_error,
+    parse_formula,
+)
 from shared_core.formula.nesting import Nesting, with_cluster
 from shared_core.formula.visits import MAX_VISITS, visits_of
 from shared_core.model.covariance.errors import Errors
@@ -21,6 +28,7 @@ from shared_core.model.covariance.exponential import Exponential
 from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.noise import Noise
 from shared_core.model.covariance.random_effects import RandomEffects
+from shared_core.model.covariance.stratified import MAX_STRATA, MIN_STRATUM, Stratified
 from shared_core.model.covariance.visit_errors import (
     Schedules,
     SingleCorrelation,
@@ -29,46 +37,10 @@ from shared_core.model.covariance.visit_errors import (
 )
 from shared_core.model.covariance.woodbury import EffectRows
 from shared_core.model.matrix import MAX_CELLS, ModelMatrix
-from shared_core.model.orthonormal import COLLINEAR
 from shared_core.model.span import Span
 
 MAX_RANDOM_COLUMNS = 16
 MAX_UNSTRUCTURED_VISITS = 30
-
-
-@dataclass(frozen=True, eq=False)
-class FactoredMatrix:
-    """A model matrix in the units' order, as `orthonormal @ factor`."""
-
-    matrix: ModelMatrix
-    orthonormal: Matrix
-    factor: Matrix
-
-    @classmethod
-    def of(cls, matrix: ModelMatrix, order: Indices, place: str = "") -> Self:
-        """Raise `DataError` for the first column that the earlier ones determine."""
-        values = matrix.values[order]
-        orthonormal, factor = np.linalg.qr(values)
-        lengths = np.zeros(values.shape[1])
-        lengths[: len(factor)] = np.abs(np.diag(factor))
-        if not (is_new := lengths > COLLINEAR * np.linalg.norm(factor, axis=0)).all():
-            column = int(is_new.argmin())
-            term = label_of(matrix.terms.products[matrix.term_of_column[column]])
-            cause = (
-                "the terms before it determine it" if values[:, column].any() else "no row has it"
-            )
-            raise formula_error(
-                "unidentified_model",
-                f"The data cannot identify {quoted(matrix.names[column])} of the term "
-                f"{quoted(term)}{place}, because {cause}. Leave that term out, merge levels that "
-                "have no rows, or use a line or a spline in place of a factor.",
-            )
-        return cls(matrix, orthonormal, factor)
-
-    @cached_property
-    def inverse(self) -> Matrix:
-        """Takes weights on `orthonormal` to the matrix's coefficients."""
-        return np.asarray(solve_triangular(self.factor, np.eye(len(self.factor))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +87,7 @@ class Design:
         matrices = [model_matrix(part.terms, frame) for part in parts]
         _refuse_many_effects(parts, matrices, curves.n_rows)
         random = tuple(
-            (part, FactoredMatrix.of(matrix, nesting.order, f" in {quoted(part.text)}"))
+            (part, _of_full_rank(part, matrix, nesting.order))
             for part, matrix in zip(parts, matrices, strict=True)
         )
         return cls(formula, frame, nesting, fixed, random)
@@ -146,8 +118,14 @@ class Design:
     @cached_property
     def structure(self) -> MixedCovariance:
         """The family of covariances. Each random column has a mean square of one."""
-        units, errors = self.units, self.formula.errors
-        found = self._errors(errors) if errors else Noise.constant(units.curve)
+        units, errors, strata = self.units, self.formula.errors, self.strata
+        found: Errors = Noise.constant(units.curve)
+        if errors and errors.by and strata:
+            found = Stratified.of(units.curve, strata[0], partial(self._errors, errors))
+        elif errors:
+            found = self._errors(errors, np.arange(units.n_rows), units.curve)
+        elif strata:
+            found = Noise.constant(units.curve).by_stratum(strata[0])
         if not self.random:
             return MixedCovariance(found)
         columns = np.hstack([each.orthonormal for _, each in self.random]) * np.sqrt(units.n_rows)
@@ -157,7 +135,33 @@ class Design:
         )
         rows = EffectRows(units.curve, columns)
         random = RandomEffects.nested(rows, own, outer, self.nesting.outer_of_curve)
+        if strata and self.random[0][0].by:
+            random = random.by_stratum(strata[0])
         return MixedCovariance(found, random, tuple(np.eye(sum(e.blocks)) for e in random.levels))
+
+    @cached_property
+    def strata(self) -> tuple[Indices, tuple[str, ...]] | None:
+        """Each unit's level of the column that has a covariance for each, and those levels."""
+        if not (parts := [part for part in self.formula.parts if part.by]):
+            return None
+        text, by = quoted(parts[0].text), str(parts[0].by)
+        own = {part.by for part in self.formula.random if not self.is_outer(part)}
+        if len(own) > 1 or any(p.by != by or p.grouping in self.nesting.outer for p in parts):
+            raise formula_error(
+                "unsupported_formula",
+                f"{text} gives each level of {quoted(by)} a covariance. Only the finest grouping "
+                "can have that, by one column, and in all of its random terms or in none.",
+            )
+        coding = coding_of(Variable(by), self.frame).as_factor()
+        stratum = coding.codes[self.nesting.order][self.units.starts]
+        if len(coding.suffixes) > MAX_STRATA or np.bincount(stratum).min() < MIN_STRATUM:
+            raise formula_error(
+                "unidentified_model",
+                f"{text} gives each level of {quoted(by)} a covariance. That takes at most "
+                f"{MAX_STRATA} levels, each with {MIN_STRATUM} or more subjects. Merge levels, or "
+                "use one covariance for all.",
+            )
+        return stratum, coding.suffixes
 
     @cached_property
     def visits(self) -> tuple[Indices, tuple[str, ...]]:
@@ -165,6 +169,13 @@ class Design:
         assert self.formula.errors
         visit, labels = visits_of(self.formula.errors, self.frame)
         return visit[self.nesting.order], labels
+
+    @property
+    def blocks(self) -> list[tuple[str | None, RandomPart, FactoredMatrix]]:
+        """`random` in the order of the covariance's parameters: by stratum, where it has them."""
+        labels = self.strata[1] if self.strata else ()
+        own = [(label, part, each) for label in labels for part, each in self.random if part.by]
+        return [*own, *((None, part, each) for part, each in self.random if not part.by)]
 
     def is_outer(self, part: RandomPart) -> bool:
         return part.grouping in self.nesting.outer
@@ -179,10 +190,16 @@ class Design:
         is_plain = own.groupings == [(curves.variables.subject,)]
         return is_plain or not (own.errors or other.errors)
 
-    def _errors(self, part: ErrorPart) -> Errors:
+    def _errors(self, part: ErrorPart, rows: Indices, curve: Indices) -> Errors:
+        """Describe these of the units' rows, with their curves numbered from zero."""
         if part.kind == "sp_exp":
-            return self._exponential(part)
+            starts = np.flatnonzero(np.diff(curve, prepend=-1))
+            return Exponential.over(self._places(part)[rows], starts)
         units, (visit, labels) = self.units, self.visits
+        visit = visit[rows]
+        if part.kind in OWN_VARIANCES:
+            # An arm that stopped early has no variances for the visits after that.
+            labels = labels[: visit.max() + 1]
         count, is_free = len(labels), part.kind == "us"
         size = count * (count + 1) // 2 if is_free else count
         most = MAX_UNSTRUCTURED_VISITS if is_free else MAX_VISITS
@@ -195,7 +212,7 @@ class Design:
                 "sp_exp or random effects, which take any times, or round the times to a few "
                 "visits.",
             )
-        schedules = Schedules.of(units.curve, visit, count)
+        schedules = Schedules.of(curve, visit, count)
         if (repeats := np.bincount(schedules.cell)).max() > 1:
             raise self._repeated(part, quoted(labels[int(repeats.argmax()) % count]))
         if is_free:
@@ -206,7 +223,7 @@ class Design:
         logs = np.zeros(count if part.kind.endswith("h") else 1)
         return VisitErrors(schedules, SingleCorrelation(count, part.kind.startswith("ar1"), logs))
 
-    def _exponential(self, part: ErrorPart) -> Exponential:
+    def _places(self, part: ErrorPart) -> Vector:
         coding, units = coding_of(part.over, self.frame, as_number=True), self.units
         places = coding.at(coding.source)[self.nesting.order, 0] if coding.is_number else None
         is_later = np.diff(units.curve) == 0
@@ -218,7 +235,7 @@ class Design:
             )
         if (is_tied := is_later & (np.diff(places) == 0)).any():
             raise self._repeated(part, f"{places[is_tied.argmax()]:g}")
-        return Exponential.over(places, units.starts)
+        return np.asarray(places)
 
     def _repeated(self, part: ErrorPart, where: str) -> Exception:
         within = ":".join(part.grouping)
@@ -230,6 +247,18 @@ class Design:
             f"{quoted(part.text)} takes one row a visit, but a level of {quoted(within)} has "
             f"several at {where}. {way}.",
         )
+
+
+def _of_full_rank(part: RandomPart, matrix: ModelMatrix, order: Indices) -> FactoredMatrix:
+    factored = FactoredMatrix.of(matrix, order)
+    if not factored.kept.all():
+        raise formula_error(
+            "unidentified_model",
+            f"The data cannot identify {quoted(matrix.names[int(factored.kept.argmin())])} in "
+            f"{quoted(part.text)}, because no row has it or the terms before it determine it. "
+            "Leave that term out, or use a line or a spline in place of a factor.",
+        )
+    return factored
 
 
 def _refuse_many_effects(parts: list[RandomPart], matrices: list[ModelMatrix], rows: int) -> None:

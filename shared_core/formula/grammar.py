@@ -16,6 +16,7 @@ from shared_core.data.terms import (
     NumberName,
     Terms,
     Variable,
+    label_of,
 )
 
 LONGEST_FORMULA = 4000
@@ -23,6 +24,8 @@ MAX_TERMS = 100
 DEEPEST = 10
 MAX_SPLINES = 30
 ERROR_KINDS = ("us", "cs", "csh", "ar1", "ar1h", "sp_exp")
+# The kinds that give each visit a variance.
+OWN_VARIANCES = ("us", "csh", "ar1h")
 PLAIN_FUNCTIONS = ("factor", "as.factor", "as.numeric", "log", "sqrt")
 # Each function that takes a size, with the name of that argument and its range.
 SIZED_FUNCTIONS = {
@@ -43,11 +46,15 @@ Grouping = tuple[str, ...]
 
 @dataclass(frozen=True)
 class RandomPart:
-    """Coefficients that may be correlated, for each combination of the `grouping`'s levels."""
+    """Coefficients that may be correlated, for each combination of the `grouping`'s levels.
+
+    Each level of `by` has a covariance of its own.
+    """
 
     terms: Terms
     grouping: Grouping
     text: str
+    by: str | None = None
 
 
 @dataclass(frozen=True)
@@ -56,6 +63,7 @@ class ErrorPart:
     over: Variable
     grouping: Grouping
     text: str
+    by: str | None = None
 
 
 @dataclass(frozen=True)
@@ -67,9 +75,12 @@ class Formula:
     errors: ErrorPart | None
 
     @property
+    def parts(self) -> list[RandomPart | ErrorPart]:
+        return [*self.random, *filter(None, [self.errors])]
+
+    @property
     def groupings(self) -> list[Grouping]:
-        parts: list[RandomPart | ErrorPart] = [*self.random, *filter(None, [self.errors])]
-        return list(dict.fromkeys(part.grouping for part in parts))
+        return list(dict.fromkeys(part.grouping for part in self.parts))
 
     @property
     def columns(self) -> list[str]:
@@ -97,6 +108,22 @@ def backticked(name: str) -> str:
     if re.fullmatch(_NAME, name):
         return name
     return "`" + name.replace("\\", "\\\\").replace("`", "\\`") + "`"
+
+
+def spelt(terms: Terms) -> str:
+    """Return terms as a formula would write them."""
+    labels = [label_of(product) for product in terms.products]
+    return " + ".join(labels or ["1"]) if terms.intercept else " + ".join(["0", *labels])
+
+
+def random_term(terms: str, grouping: Grouping, by: str | None = None) -> str:
+    unit = ":".join(backticked(name) for name in grouping if name != by)
+    return f"({terms} | {f'gr({unit}, by = {backticked(by)})' if by else unit})"
+
+
+def error_term(kind: str, over: str, grouping: Grouping, by: str | None = None) -> str:
+    unit = ":".join(backticked(name) for name in grouping if name != by)
+    return f"{kind}({over} | {f'{backticked(by)}/' if by else ''}{unit})"
 
 
 def formula_error(code: str, message: str) -> DataError:
@@ -233,10 +260,11 @@ class _Parser:
         first_seen, inside = len(self.seen), self.sum()
         if bar := self.take("|", "||"):
             self.refuse_random(inside, start)
-            terms, groupings = self.terms(inside, first_seen), self.groupings()
+            terms, (groupings, by) = self.terms(inside, first_seen), self.units()
             del self.seen[first_seen:]
             self.expect(")")
-            inside = _Sum(random=tuple(_random_parts(terms, bar, groupings, self.since(start))))
+            parts = _random_parts(terms, bar, groupings, self.since(start))
+            inside = _Sum(random=tuple(replace(part, by=by) for part in parts))
         else:
             self.expect(")")
         self.depth -= 1
@@ -250,14 +278,26 @@ class _Parser:
             self.fail(f'"|", as in "{kind}(visit | subject)",')
         groupings = self.groupings()
         self.expect(")")
-        if len(groupings) > 1:
+        if len(groupings) > 2 or (len(groupings) == 2 and len(groupings[0]) > 1):
             raise formula_error(
                 "unsupported_formula",
-                f"{quoted(self.since(start))} asks for a covariance for each level of "
-                f"{quoted(groupings[0][0])}, and one serves all here. Keep only the subject "
-                'after "|". The checks add sandwich intervals if one covariance does not do.',
+                f'In {quoted(self.since(start))}, one column may stand before "/", for a '
+                f'covariance at each of its levels, as in "{kind}(visit | arm/subject)".',
             )
-        return ErrorPart(kind, over, groupings[0], self.since(start))
+        by = groupings[0][0] if len(groupings) == 2 else None
+        return ErrorPart(kind, over, groupings[-1], self.since(start), by)
+
+    def units(self) -> tuple[list[Grouping], str | None]:
+        """Read a random term's groupings, or `gr(id, by = arm)` as brms writes it."""
+        if (self.next, self.ahead) != ("gr", "("):
+            return self.groupings(), None
+        self.place += 2
+        *outer, grouping = self.groupings()
+        if outer or not (self.take(",") and self.take("by") and self.take("=")):
+            self.fail('one grouping and a column, as in "gr(subject, by = arm)",')
+        by = self.name()
+        self.expect(")")
+        return [tuple(dict.fromkeys((by, *grouping)))], by
 
     def groupings(self) -> list[Grouping]:
         """Read `a/b:c` as the groupings (a) and (a, b, c)."""
@@ -272,12 +312,12 @@ class _Parser:
         if self.ahead != "(":
             name = self.name()
             return Variable(name, label=backticked(name))
-        spelt = self.name()
-        function = spelt.rpartition("::")[2]
+        written = self.name()
+        function = written.rpartition("::")[2]
         if function not in ("I", *PLAIN_FUNCTIONS, *SIZED_FUNCTIONS):
             raise formula_error(
                 "unknown_function",
-                f"The formula calls {quoted(spelt)}, which is not one of its functions: I(x^k), "
+                f"The formula calls {quoted(written)}, which is not one of its functions: I(x^k), "
                 "factor, as.numeric, log, sqrt, poly, ns and bs, or for the errors "
                 f"{', '.join(ERROR_KINDS)}. Compute the values into a column, and name that.",
             )
@@ -302,7 +342,7 @@ class _Parser:
                 function, rest = "raw" if "T" in value else "poly", f"{rest}, raw = {value}"
         if not self.take(")"):
             self.fail('")"', " For any other arithmetic, compute the values into a column.")
-        label = f"{spelt}({argument.label}{rest})"
+        label = f"{written}({argument.label}{rest})"
         return Variable(argument.column, function.replace("as.f", "f"), argument, size, label)
 
     def terms(self, part: _Sum, first_seen: int) -> Terms:

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from shared_core.base.arrays import Matrix
+from shared_core.base.arrays import Indices, Matrix
 from shared_core.base.errors import quoted
 from shared_core.formula.design import Design
-from shared_core.formula.grammar import formula_error
+from shared_core.formula.grammar import OWN_VARIANCES, formula_error
+from shared_core.model.covariance.errors import Errors
+from shared_core.model.covariance.stratified import Stratified
 from shared_core.model.covariance.visit_errors import VisitErrors
 
 # Enough probes are drawn for this many curves, from two up to the most.
@@ -17,8 +19,12 @@ MIN_SHARE = 1e-11
 
 def refuse_unidentified(design: Design) -> None:
     errors, part = design.structure.errors, design.formula.errors
-    if part and isinstance(errors, VisitErrors) and part.kind in ("us", "csh", "ar1h"):
-        _refuse_thin_visits(design, errors)
+    if part and part.kind in OWN_VARIANCES:
+        if isinstance(errors, Stratified) and design.strata:
+            for own, rows, level in zip(errors.parts, errors.rows, design.strata[1], strict=True):
+                _refuse_thin_visits(design, own, rows, f" for {quoted(level)}")
+        else:
+            _refuse_thin_visits(design, errors, slice(None), "")
         if part.kind == "us" and not design.random:
             return
     gram, lengths = _gram(design)
@@ -42,7 +48,7 @@ def _parts(design: Design) -> Iterator[tuple[str, int]]:
     """Yield each part of the covariance with its number of parameters, in their order."""
     errors = design.formula.errors
     yield quoted(errors.text) if errors else "the noise", design.structure.errors.n_parameters
-    for part, columns in design.random:
+    for _, part, columns in design.blocks:
         yield quoted(part.text), len(columns.factor) * (len(columns.factor) + 1) // 2
 
 
@@ -62,23 +68,26 @@ def _gram(design: Design) -> tuple[Matrix, Matrix]:
     return np.sum(grams, axis=0), np.sqrt(np.maximum(np.sum(squares, axis=0), 1e-12))
 
 
-def _refuse_thin_visits(design: Design, errors: VisitErrors) -> None:
+def _refuse_thin_visits(design: Design, errors: Errors, rows: Indices | slice, whose: str) -> None:
     """Each visit has its own variance, and perhaps each pair its own covariance."""
     part, (visit, labels), units = design.formula.errors, design.visits, design.units
     assert part is not None
+    assert isinstance(errors, VisitErrors)
+    visit, response = visit[rows], units.response[rows]
+    labels = labels[: visit.max() + 1]
     pairs, simpler = errors.schedules.pairs, 'Use "cs", "ar1" or random effects'
-    squares = np.bincount(visit, design.mean.residuals(units.response) ** 2)
-    leverage = np.bincount(visit, np.sum(design.fixed.orthonormal**2, axis=1))
+    squares = np.bincount(visit, design.mean.residuals(units.response)[rows] ** 2)
+    leverage = np.bincount(visit, np.sum(design.fixed.orthonormal[rows] ** 2, axis=1))
     for index, label in enumerate(labels):
         is_exact = pairs[index, index] - leverage[index] < 1e-6 or squares[index] < 1e-20 * sum(
             squares
         )
-        if is_exact or np.ptp(units.response[visit == index]) == 0:
+        if is_exact or np.ptp(response[visit == index]) == 0:
             raise formula_error(
                 "unidentified_model",
                 f"{quoted(part.text)} gives each visit a variance, but the "
-                f"{pairs[index, index]:,.0f} values at {quoted(label)} do not vary about the "
-                f"mean. {simpler}, or leave that visit out with columns.where.",
+                f"{pairs[index, index]:,.0f} values at {quoted(label)}{whose} do not vary about "
+                f"the mean. {simpler}, or leave that visit out with columns.where.",
             )
     if part.kind != "us":
         return
@@ -87,11 +96,11 @@ def _refuse_thin_visits(design: Design, errors: VisitErrors) -> None:
         raise formula_error(
             "unidentified_model",
             f"{quoted(part.text)} gives each pair of visits a covariance, but no subject has both "
-            f"{first} and {second}. {simpler}, or merge visits.",
+            f"{first} and {second}{whose}. {simpler}, or merge visits.",
         )
-    if units.n_curves <= len(labels):
+    if (count := len(errors.schedules.pattern)) <= len(labels):
         raise formula_error(
             "unidentified_model",
-            f"{quoted(part.text)} needs more subjects than visits, but there are {units.n_curves} "
-            f"for {len(labels)}. {simpler}.",
+            f"{quoted(part.text)} needs more subjects than visits, but there are {count}{whose} "
+            f"at {len(labels)}. {simpler}.",
         )

@@ -35,7 +35,7 @@ def assumption_notices(curves: Curves, assumed: Assumptions | None) -> Iterator[
     look, names = Diagnostics(curves), curves.variables
     response = quoted(names.response_label)
     if names.family != "gaussian":
-        if look.informative_dropout():
+        if look.informative_dropout:
             yield Notice(
                 code="informative_dropout",
                 message=f"Whether and when a subject is seen again depends on earlier values of "
@@ -44,7 +44,7 @@ def assumption_notices(curves: Curves, assumed: Assumptions | None) -> Iterator[
                 "that of the visits before many had left.",
             )
         return
-    if assumed and look.informative_dropout():
+    if assumed and look.informative_dropout:
         yield Notice(
             code="informative_dropout",
             message=f"Whether and when a subject is seen again depends on earlier values of "

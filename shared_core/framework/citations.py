@@ -2,6 +2,10 @@
 
 import re
 
+BELL_MCCAFFREY = (
+    "Bell, R. M. and McCaffrey, D. F. (2002). Bias reduction in standard errors for linear "
+    "regression with multi-stage samples. Survey Methodology 28, 169-181."
+)
 BENJAMINI_HOCHBERG = (
     "Benjamini, Y. and Hochberg, Y. (1995). Controlling the false discovery rate: a practical and "
     "powerful approach to multiple testing. Journal of the Royal Statistical Society B 57, 289-300."
@@ -48,6 +52,10 @@ HUANG_WU_ZHOU = (
     "Huang, J. Z., Wu, C. O. and Zhou, L. (2002). Varying-coefficient models and basis function "
     "approximations for the analysis of repeated measurements. Biometrika 89, 111-128."
 )
+KENWARD_MOLENBERGHS = (
+    "Kenward, M. G. and Molenberghs, G. (1998). Likelihood based frequentist inference when data "
+    "are missing at random. Statistical Science 13, 236-247."
+)
 LIANG_ZEGER = (
     "Liang, K.-Y. and Zeger, S. L. (1986). Longitudinal data analysis using generalized linear "
     "models. Biometrika 73, 13-22."
@@ -81,6 +89,7 @@ ZHONG = (
 
 # How running text names each paper.
 _MENTIONS = {
+    "Bell and McCaffrey": BELL_MCCAFFREY,
     "Benjamini(,? and |[-–])Hochberg": BENJAMINI_HOCHBERG,
     "Chaudhuri and Marron": CHAUDHURI_MARRON,
     "Chen(, Xiao| et al)": CHEN_XIAO_STAICU,
@@ -92,6 +101,7 @@ _MENTIONS = {
     "Hemerik": HEMERIK,
     "Holm": HOLM,
     "Huang(, Wu| et al)": HUANG_WU_ZHOU,
+    "Kenward and Molenberghs": KENWARD_MOLENBERGHS,
     "Liang and Zeger": LIANG_ZEGER,
     "Pan and Lin": PAN_LIN,
     "Satterthwaite": SATTERTHWAITE,

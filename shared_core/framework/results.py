@@ -9,7 +9,7 @@ from pydantic import ConfigDict
 from shared_core.base.schema import Notice, Output
 from shared_core.data.attendance import Attendance, attendance_of
 from shared_core.data.curves import Curves, Variables
-from shared_core.inference.effects import Effect
+from shared_core.inference.effects import AnyEffect
 
 DetailsT = TypeVar("DetailsT", bound=Output)
 
@@ -27,7 +27,8 @@ class Finding(Generic[DetailsT]):
     p_value_se: float | None = None
     conclusion: str
     details: DetailsT
-    effects: Sequence[Effect] = ()
+    effects: Sequence[AnyEffect] = ()
+    answered_by: str | None = None
     warnings: Sequence[Notice] = ()
     curves: Curves | None = None
 
@@ -91,8 +92,11 @@ class Summary(Output):
     reject: bool | None
     """Whether `p_value <= alpha`."""
     conclusion: str
-    effects: list[Effect] = []
+    effects: list[AnyEffect] = []
     """How large the groups' differences or the covariates' effects are, the main one first."""
+    answered_by: str | None = None
+    """The test or formula that gave `p_value`, `reject` and `effects`, if the data contradicts the
+    one that was asked for. `details.own_p_value` is then that one's."""
     warnings: list[Notice]
     sample: Sample
     variables: Variables

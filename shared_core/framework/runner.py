@@ -173,7 +173,8 @@ class Analysis(Generic[OptionsT, DetailsT]):
             p_value_se=finding.p_value_se,
             reject=None if p_value is None else bool(p_value <= self.alpha),
             conclusion=finding.conclusion,
-            effects=list(finding.effects),
+            effects=sorted(finding.effects, key=lambda each: each.estimate is None),
+            answered_by=finding.answered_by,
             warnings=[
                 *curves.warnings,
                 *assumption_notices(curves, self.method.assumes(self.options)),

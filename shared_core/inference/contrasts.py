@@ -1,170 +1,204 @@
-"""What a fitted model says of its terms, its groups and its covariates."""
+"""What a fitted model says of its terms, its groups and its covariates, as emmeans would."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
-from typing import Any
 
 import numpy as np
+from scipy.linalg import null_space
 
-from shared_core.base.arrays import Matrix, Vector
+from shared_core.base.arrays import Mask, Matrix, Vector
+from shared_core.base.errors import quoted
+from shared_core.data.attendance import is_seen
 from shared_core.data.terms import Variable, label_of
 from shared_core.formula.design import Design
-from shared_core.inference.effects import Effect, visit_weights, with_holm
+from shared_core.inference.effects import (
+    AnyEffect,
+    Naming,
+    effects_of,
+    time_in_words,
+    visit_weights,
+    with_holm,
+)
 from shared_core.inference.reference_grid import ReferenceGrid
-from shared_core.inference.vcov import Vcov, WaldTest
+from shared_core.inference.vcov import LinearEstimates, Vcov, WaldTest
 
 AVERAGED_TIMES = 200
+ROUNDING = 1e-9
+
+Contrast = tuple[Vector, Naming]
+"""Weights on the model matrix's columns, with what they compare."""
 
 
 @dataclass(frozen=True, eq=False)
-class Combination:
-    """Weights on the coefficients, with the arguments of `Effect.of` that name them."""
+class Comparisons:
+    """The rows that compare a design's groups. They need no fit.
 
-    weights: Vector
-    naming: dict[str, Any]
-    spread: float = 1.0
-
-
-@dataclass(frozen=True, eq=False)
-class Contrasts:
-    """A time of None stands for the average over the visits."""
+    A time of None stands for the average over the visits. A row is NaN where it would extrapolate
+    a group to a time at which that group is hardly seen or, if `well_seen`, not well seen.
+    """
 
     design: Design
-    vcov: Vcov
+    well_seen: bool = False
 
     @cached_property
-    def reference(self) -> ReferenceGrid:
-        return ReferenceGrid(self.design.curves, self.design.fixed.matrix)
+    def grid(self) -> ReferenceGrid:
+        return ReferenceGrid(self.design.frame, self.design.fixed.matrix)
 
-    def mean_rows(self, group: int, times: Sequence[float] | None) -> Matrix:
-        """Return the weights that give a group's adjusted means."""
-        if times is not None:
-            return self.reference.rows(group, np.array(times, float))
-        return self._visits[1] @ self.reference.rows(group, self._visits[0])
+    def means(self, times: Sequence[float]) -> Matrix:
+        """Return the rows of the adjusted means, shape (groups, times, columns)."""
+        at = np.array(times, float)
+        return np.where(self._is_seen(at)[:, :, None], self._rows(at), np.nan)
 
-    def contrasts(
-        self, times: Sequence[float] | None, alpha: float, *, sandwich: bool = False
-    ) -> list[Effect]:
-        """Compare every pair of groups, time by time, but not where the model makes them equal."""
-        labels, term = self.design.curves.group_labels, self.design.curves.variables.group
-        rows = [self.mean_rows(group, times) for group in range(len(labels))]
-        found = [
-            Combination(
-                rows[group][place] - rows[reference][place],
-                {"term": term, "levels": (labels[group], labels[reference]), "time": time},
-            )
-            for place, time in enumerate([None] if times is None else times)
-            for reference, group in combinations(range(len(labels)), 2)
-        ]
-        return with_holm(self._effects(found, alpha, sandwich))
-
-    def groups_test(self, time: float | None, *, sandwich: bool = False) -> WaldTest | None:
-        """Test that all groups have one mean, if the model lets them differ."""
-        times, count = None if time is None else [time], len(self.design.curves.group_labels)
-        if count < 2:
-            return None
-        rows = np.vstack([self.mean_rows(group, times) for group in range(count)])
-        return self.vcov.joint(rows[1:] - rows[0], sandwich=sandwich)
-
-    def change(
-        self, since: float, time: float, alpha: float, *, sandwich: bool = False
-    ) -> list[Effect]:
-        """Return how far the mean moves, averaged over the groups, if the model lets it."""
+    def pairs(self, times: Sequence[float] | None) -> Iterator[Contrast]:
+        """Yield every pair of groups, time by time, but not where the model makes them equal."""
         curves = self.design.curves
-        groups = range(curves.n_groups)
-        first, last = np.mean([self.mean_rows(group, [since, time]) for group in groups], axis=0)
-        naming = {"term": curves.variables.time, "time": time, "since": since}
-        return self._effects([Combination(last - first, naming)], alpha, sandwich)
+        labels, names = curves.group_labels, curves.variables
+        at = self.visits[0] if times is None else np.array(times, float)
+        rows, seen = self._rows(at), self._is_seen(at)
+        for place, time in enumerate([None] if times is None else times):
+            for reference, group in combinations(range(len(labels)), 2):
+                gaps, shared = rows[group] - rows[reference], seen[group] & seen[reference]
+                naming = Naming(str(names.group), (labels[group], labels[reference]), time)
+                if time is None:
+                    shared &= np.isfinite(self.design.fixed.weights(gaps)[:, 0])
+                    weights = self.visits[1] * shared
+                    row = weights @ gaps / (weights.sum() or np.nan)
+                elif shared[place]:
+                    row = gaps[place]
+                else:
+                    lacking = labels[reference if seen[group, place] else group]
+                    reason = f"{quoted(lacking)} is hardly seen at {time_in_words(names, time)}."
+                    row, naming = gaps[place] * np.nan, replace(naming, reason=reason)
+                if row.any():
+                    yield row, naming
 
-    def slope(
-        self, name: str, time: float | None, alpha: float, *, sandwich: bool = False
-    ) -> list[Effect]:
-        """Return a covariate's effect, averaged over the groups: for one unit, or for each level.
+    def change(self, since: float, time: float) -> Iterator[Contrast]:
+        """Yield how far the mean moves, averaged over the groups, if the model lets it."""
+        first, last = self._rows(np.array([since, time])).mean(axis=0)
+        if (row := last - first).any():
+            yield row, Naming(self.design.curves.variables.time, time=time, since=since)
+
+    def slopes(self, name: str, time: float | None) -> Iterator[Contrast]:
+        """Yield a covariate's effect, averaged over the groups: for one unit, or for each level.
 
         A numeric one has such an effect only if the formula uses its column in one way, in which
-        it is a single column of the model.
+        it is a single column of the model. Its naming's `deviation` is one over its own.
         """
         frame, codings = self.design.frame, self.design.fixed.matrix.codings
         uses = [each for each in codings if frame.resolved(each.column) == frame.resolved(name)]
         if len(uses) != 1:
-            return []
-        return self._effects(list(self._steps(uses[0], time)), alpha, sandwich)
+            return
+        variable, coding = uses[0], codings[uses[0]]
+        times, weights = self.visits if time is None else (np.array([time]), np.ones(1))
 
-    def covariate_effects(self, alpha: float, *, sandwich: bool = False) -> list[Effect]:
-        """Return the average effect of each column that neither the group nor the time fixes."""
-        determined, codings = self.reference.determined, self.design.fixed.matrix.codings
-        names = dict.fromkeys(each.column for each in codings if each not in determined)
-        return with_holm([e for n in names for e in self.slope(n, None, alpha, sandwich=sandwich)])
+        def row(held: Vector) -> Vector:
+            return np.asarray(weights @ self._rows(times, {variable: held}).mean(axis=0))
 
-    def term_tests(self, *, sandwich: bool = False) -> Iterator[tuple[str, WaldTest]]:
-        """Test each term by type III: with the other factors' levels weighted equally."""
-        fixed = self.design.fixed
-        balanced = fixed.matrix.balanced()[self.design.nesting.order]
-        to_balanced = np.linalg.inv(fixed.inverse @ (fixed.orthonormal.T @ balanced))
-        for index, product in enumerate(fixed.matrix.terms.products):
-            own = fixed.matrix.term_of_column == index
-            weights = np.linalg.solve(to_balanced[np.ix_(own, own)], to_balanced[own])
-            if joint := self.vcov.joint(weights, sandwich=sandwich):
-                yield label_of(product), joint
+        is_column = variable.function in (None, "factor")
+        naming = Naming(frame.resolved(variable.column) if is_column else variable.label, time=time)
+        if coding.is_factor:
+            first, *others = map(row, np.eye(len(coding.suffixes)))
+            for label, other in zip(coding.suffixes[1:], others, strict=True):
+                yield other - first, replace(naming, levels=(label, coding.suffixes[0]))
+        elif coding.is_number:
+            spread = float(np.std(coding.at(coding.source))) or 1.0
+            yield row(np.ones(1)) - row(np.zeros(1)), replace(naming, deviation=1 / spread)
+
+    def covariates(self) -> Iterator[Contrast]:
+        """Yield the average effect of each column that describes neither the group nor the time."""
+        held, codings = self.grid.determined, self.design.fixed.matrix.codings
+        for name in dict.fromkeys(each.column for each in codings if each not in held):
+            yield from self.slopes(name, None)
+
+    def terms(self) -> Iterator[tuple[str, Matrix]]:
+        """Yield each term's type III hypothesis, as far as that is estimable."""
+        fixed, matrix = self.design.fixed, self.design.fixed.matrix
+        to_balanced = matrix.to_balanced()
+        for index, product in enumerate(matrix.terms.products):
+            own = matrix.term_of_column == index
+            rows = np.linalg.lstsq(to_balanced[np.ix_(own, own)], to_balanced[own])[0]
+            rows[np.abs(rows) < ROUNDING] = 0
+            if not fixed.kept.all():
+                outside = fixed.outside(rows)
+                outside[np.abs(outside) < ROUNDING] = 0
+                rows = null_space(outside.T, ROUNDING).T @ rows
+            yield label_of(product), rows
 
     @cached_property
-    def _visits(self) -> tuple[Vector, Matrix]:
-        """Times, and a row of weights that averages over them."""
+    def visits(self) -> tuple[Vector, Vector]:
+        """Times, and the weights that average over them."""
         curves = self.design.curves
         places = np.linspace(0, len(curves.grid) - 1, min(len(curves.grid), AVERAGED_TIMES))
         times = curves.grid[places.round().astype(np.intp)]
-        return times, visit_weights(curves, times)[None]
+        return times, visit_weights(curves, times)
 
-    def _steps(self, variable: Variable, time: float | None) -> Iterator[Combination]:
-        coding, curves = self.design.fixed.matrix.codings[variable], self.design.curves
-        times, weights = self._visits if time is None else (np.array([time]), np.ones((1, 1)))
-        groups, width = range(curves.n_groups), len(coding.suffixes)
+    def _rows(self, times: Vector, held: dict[Variable, Vector] | None = None) -> Matrix:
+        groups = range(self.design.curves.n_groups)
+        return np.array([self.grid.rows(group, times, held) for group in groups])
 
-        def row(held: Vector) -> Vector:
-            rows = [self.reference.rows(group, times, {variable: held}) for group in groups]
-            return np.ravel(weights @ np.mean(rows, axis=0))
+    def _is_seen(self, times: Vector) -> Mask:
+        """A visit's own mean is no extrapolation, however few rows it rests on."""
+        curves, by_visit = self.design.curves, self.grid.by_visit
+        if (by_visit and not self.well_seen) or not self.grid.groups_part_over_time:
+            return np.ones((curves.n_groups, len(times)), bool)
+        return is_seen(curves, times, well=self.well_seen, at_visits=by_visit)
 
-        is_column = variable.function in (None, "factor")
-        term = self.design.frame.resolved(variable.column) if is_column else variable.label
-        naming: dict[str, Any] = {"term": term, "time": time}
-        if coding.is_factor:
-            first, *others = map(row, np.eye(width))
-            for label, other in zip(coding.suffixes[1:], others, strict=True):
-                yield Combination(other - first, naming | {"levels": (label, coding.suffixes[0])})
-        elif width == 1:
-            spread = float(np.std(coding.at(coding.source)))
-            yield Combination(row(np.ones(1)) - row(np.zeros(1)), naming, spread)
 
-    def _effects(self, found: list[Combination], alpha: float, sandwich: bool) -> list[Effect]:
-        if not (found := [each for each in found if each.weights.any()]):
+@dataclass(frozen=True, eq=False)
+class Contrasts:
+    """A design's comparisons, estimated with one kind of variance."""
+
+    rows: Comparisons
+    vcov: Vcov
+
+    def estimates(self, rows: Matrix) -> LinearEstimates:
+        """Take rows of the model matrix."""
+        return self.vcov.estimates(self.rows.design.fixed.weights(rows))
+
+    def wald(self, rows: Matrix) -> WaldTest | None:
+        return self.vcov.wald(self.rows.design.fixed.weights(rows))
+
+    def effects(self, contrasts: Iterable[Contrast], alpha: float) -> list[AnyEffect]:
+        """Return them as one family, with Holm's adjustment."""
+        if not (found := [(row, naming) for row, naming in contrasts if row.any()]):
             return []
-        weights, names = np.array([each.weights for each in found]), self.design.curves.variables
-        times = {each.naming["time"] for each in found}
-        deviations = {time: 0.0 if names.link else self._deviation(time) for time in times}
-        numbers = zip(
-            (weights @ self.vcov.coefficients).tolist(),
-            *(each.tolist() for each in self.vcov.errors(weights, sandwich=sandwich)),
-            strict=True,
-        )
-        return [
-            Effect.of(
-                names,
-                value,
-                se,
-                df,
-                alpha,
-                deviation=deviations[each.naming["time"]] / each.spread,
-                **each.naming,
-            )
-            for each, (value, se, df) in zip(found, numbers, strict=True)
-        ]
+        names = self.rows.design.curves.variables
+        deviations = {
+            t: 0.0 if names.link else self._deviation(t) for t in {n.time for _, n in found}
+        }
+        namings = [replace(n, deviation=deviations[n.time] * (n.deviation or 1)) for _, n in found]
+        estimates = self.estimates(np.array([row for row, _ in found]))
+        return with_holm(effects_of(names, estimates, namings, alpha))
+
+    def pairs(self, times: Sequence[float] | None, alpha: float) -> list[AnyEffect]:
+        return self.effects(self.rows.pairs(times), alpha)
+
+    def groups_test(self, time: float | None) -> WaldTest | None:
+        """Test that all the groups that can be compared have one mean."""
+        pairs = list(self.rows.pairs(None if time is None else [time]))
+        if not pairs:
+            return None
+        rows = self.rows.design.fixed.weights(np.array([row for row, _ in pairs]))
+        # One group's pairs span the rest, and give lmerTest's degrees of freedom.
+        references = np.array([naming.levels[1] for _, naming in pairs if naming.levels])
+        return self.vcov.wald(rows[references == references[np.isfinite(rows[:, 0]).argmax()]])
+
+    def term_tests(self) -> Iterator[tuple[str, WaldTest]]:
+        for label, rows in self.rows.terms():
+            if test := self.wald(rows):
+                yield label, test
 
     def _deviation(self, time: float | None) -> float:
         """The model's deviation of a value at that time. Dropout would shrink the residuals'."""
-        fit, units = self.vcov.fit, self.design.units
-        index = units.grid_index
-        by_time = np.bincount(index, fit.structure.variances) / np.bincount(index)
-        times, weights = self._visits if time is None else (np.array([time]), np.ones((1, 1)))
-        return fit.scale * float(np.sqrt(weights[0] @ np.interp(times, units.grid, by_time)))
+        times, weights = self.rows.visits if time is None else (np.array([time]), np.ones(1))
+        grid = self.rows.design.units.grid
+        return self.vcov.fit.scale * float(
+            np.sqrt(weights @ np.interp(times, grid, self._variances))
+        )
+
+    @cached_property
+    def _variances(self) -> Vector:
+        index = self.rows.design.units.grid_index
+        return np.bincount(index, self.vcov.fit.structure.variances) / np.bincount(index)

@@ -27,6 +27,7 @@ class Diagnostics:
 
     curves: Curves
 
+    @cached_property
     def informative_dropout(self) -> bool:
         """Whether a value, its change or its size predicts if and when the next visit comes."""
         curves = self.curves

@@ -1,11 +1,11 @@
 """How large a difference or a covariate's effect is: one record and one wording for every test."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Literal, Self
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeVar
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
 
 from shared_core.base.arrays import Vector
 from shared_core.base.errors import quoted
@@ -13,16 +13,16 @@ from shared_core.base.plots import Series, with_gaps
 from shared_core.base.schema import Output
 from shared_core.data.curves import Curves, Variables
 from shared_core.inference.multiplicity import holm
+from shared_core.inference.vcov import LinearEstimates
 from shared_core.model.family import exponential
 
 Measure = Literal["difference", "odds_ratio", "rate_ratio"]
 MEASURES: dict[str, Measure] = {"binomial": "odds_ratio", "poisson": "rate_ratio"}
-# Degrees of freedom past this are as good as infinite, which JSON cannot hold.
-MAX_DF = 1e9
 PAIRS_IN_WORDS = 6
+UNDETERMINED = "The data does not determine it: a cell is empty, or terms are aliased."
 
 
-class Effect(Output):
+class Comparison(Output):
     """One group against another, or one more unit of a numeric covariate."""
 
     label: str
@@ -39,6 +39,26 @@ class Effect(Output):
     `term` is the time, it is how far the mean itself moves."""
     measure: Measure
     """A difference is in the response's units. A ratio compares population averages."""
+
+
+class UndeterminedEffect(Comparison):
+    """A comparison that the data does not determine. It has an effect's fields, all null."""
+
+    reason: str
+    estimate: None = None
+    se: None = None
+    df: None = None
+    lower: None = None
+    upper: None = None
+    level: float
+    p_value: None = None
+    p_adjusted: None = None
+    standardised: None = None
+
+
+class Effect(Comparison):
+    """How far one group lies from another, or what one more unit of a numeric covariate adds."""
+
     estimate: float
     se: float
     """The standard error of the estimate or, for a ratio, of its logarithm."""
@@ -55,49 +75,11 @@ class Effect(Output):
     """A difference over the response's standard deviation about the fitted mean. A numeric
     covariate is moved by its own standard deviation."""
 
-    @classmethod
-    def of(
-        cls,
-        names: Variables,
-        estimate: float,
-        se: float,
-        df: float,
-        alpha: float,
-        *,
-        term: str,
-        levels: tuple[str, str] | None = None,
-        time: float | None = None,
-        since: float | None = None,
-        deviation: float | None = None,
-    ) -> Self:
-        """Take an estimate on the link's scale. `levels` is the group and then its reference."""
-        measure, df = MEASURES.get(names.family, "difference"), min(df, MAX_DF)
-        is_ratio = measure != "difference"
-        # The lower tail keeps its precision for a tiny alpha.
-        margin = -float(stdtrit(df, max(alpha, 1e-30) / 2)) * se
-        ends = [estimate, estimate - margin, estimate + margin]
-        if is_ratio:
-            ends = exponential(np.array(ends)).tolist()
-        label = (" / " if is_ratio else " − ").join(levels) if levels else term
-        if time is not None:
-            label += f"{'' if since is None else ', change'} {_when(names, time, since, str)}"
-        return cls(
-            label=label,
-            term=term,
-            group=levels[0] if levels else None,
-            reference=levels[1] if levels else None,
-            time=time,
-            since=since,
-            measure=measure,
-            estimate=ends[0],
-            se=se,
-            df=df,
-            lower=ends[1],
-            upper=ends[2],
-            level=1 - alpha,
-            p_value=2 * float(stdtr(df, -abs(estimate) / max(se, 1e-300))),
-            standardised=estimate / deviation if deviation and not is_ratio else None,
-        )
+    @property
+    def linear(self) -> float:
+        """The estimate on the link's scale, which is that of `se`."""
+        is_ratio = self.measure != "difference"
+        return math.log(max(self.estimate, 1e-300)) if is_ratio else self.estimate
 
     def in_words(self, names: Variables) -> str:
         """Return a clause with the direction, the size and the interval, and no full stop."""
@@ -133,11 +115,73 @@ class Effect(Output):
         )
 
 
-def led_by_size(conclusion: str, effects: Sequence[Effect], names: Variables, alpha: float) -> str:
-    """Put the clearest effect before a conclusion and, among several, name the clear ones."""
+AnyEffect = Effect | UndeterminedEffect
+EffectT = TypeVar("EffectT", bound=AnyEffect)
+
+
+@dataclass(frozen=True)
+class Naming:
+    """What a row of weights compares. `levels` is the group and then its reference.
+
+    `deviation` standardises the effect, and `reason` says why it would be undetermined.
+    """
+
+    term: str
+    levels: tuple[str, str] | None = None
+    time: float | None = None
+    since: float | None = None
+    deviation: float | None = None
+    reason: str = UNDETERMINED
+
+
+def effects_of(
+    names: Variables, estimates: LinearEstimates, namings: Sequence[Naming], alpha: float
+) -> list[AnyEffect]:
+    """Label estimates, and take them from the link's scale to ratios."""
+    measure = MEASURES.get(names.family, "difference")
+    is_ratio, found = measure != "difference", list[AnyEffect]()
+    ends = estimates.values[:, None] + np.outer(estimates.margins(alpha), [0, -1, 1])
+    columns = (
+        exponential(ends) if is_ratio else ends,
+        estimates.se,
+        estimates.df,
+        estimates.p_values,
+    )
+    for naming, (value, lower, upper), se, df, p_value in zip(
+        namings, *(each.tolist() for each in columns), strict=True
+    ):
+        levels, time, since = naming.levels, naming.time, naming.since
+        label = (" / " if is_ratio else " − ").join(levels) if levels else naming.term
+        if time is not None:
+            label += f"{'' if since is None else ', change'} {_when(names, time, since, str)}"
+        group, reference = levels or (None, None)
+        named: dict[str, Any] = {"label": label, "term": naming.term, "level": 1 - alpha}
+        named |= {"group": group, "reference": reference, "time": time, "since": since}
+        if math.isnan(value):
+            found.append(UndeterminedEffect(**named, measure=measure, reason=naming.reason))
+            continue
+        named |= {"estimate": value, "se": se, "df": df, "lower": lower, "upper": upper}
+        standardised = value / naming.deviation if naming.deviation and not is_ratio else None
+        found.append(Effect(**named, measure=measure, p_value=p_value, standardised=standardised))
+    return found
+
+
+def determined(effects: Iterable[AnyEffect]) -> list[Effect]:
+    return [each for each in effects if isinstance(each, Effect)]
+
+
+def led_by_effect(
+    conclusion: str, found: Sequence[AnyEffect], names: Variables, alpha: float, qualifier: str = ""
+) -> str:
+    """Put the clearest effect before a conclusion and, among several, name the clear ones.
+
+    `qualifier` ends that first sentence.
+    """
+    effects = determined(found)
     if not effects:
         return conclusion
-    sentences = [f"{min(effects, key=lambda each: each.p_value).in_words(names)}.", conclusion]
+    clearest = min(effects, key=lambda each: each.p_value)
+    sentences = [f"{clearest.in_words(names)}{qualifier}.", conclusion]
     clear = [each for each in effects if max(each.p_value, each.p_adjusted or 0) <= alpha]
     if len(effects) > 1 and clear:
         named = [
@@ -186,12 +230,12 @@ def mapped_series(
     return Series(label=label, x=times.tolist(), y=y, lower=lower, upper=upper)
 
 
-def with_holm(effects: Sequence[Effect]) -> list[Effect]:
-    """Fill in `p_adjusted`, taking these effects as one family."""
-    adjusted = holm([effect.p_value for effect in effects])
+def with_holm(effects: Sequence[EffectT]) -> list[EffectT]:
+    """Fill in `p_adjusted`, taking the determined effects as one family."""
+    adjusted = iter(holm([each.p_value for each in determined(effects)]))
     return [
-        effect.model_copy(update={"p_adjusted": p_value})
-        for effect, p_value in zip(effects, adjusted, strict=True)
+        each.model_copy(update={"p_adjusted": next(adjusted)}) if isinstance(each, Effect) else each
+        for each in effects
     ]
 
 

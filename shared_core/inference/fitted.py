@@ -15,12 +15,13 @@ from shared_core.data.curves import Curves
 from shared_core.formula.design import Design
 from shared_core.formula.grammar import backticked
 from shared_core.formula.identification import refuse_unidentified
-from shared_core.inference.contrasts import Contrasts
+from shared_core.inference.contrasts import Comparisons, Contrasts
 from shared_core.inference.diagnostics import Diagnostics
-from shared_core.inference.vcov import Vcov
+from shared_core.inference.vcov import Sandwich, Satterthwaite
 from shared_core.model.covariance.errors import MIN_NOISE
 from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.noise import Noise
+from shared_core.model.covariance.stratified import Stratified
 from shared_core.model.covariance.visit_errors import VisitErrors
 from shared_core.model.family import fit_linked, fit_mean
 from shared_core.model.fit import MIN_DAMPING, Fit, fit_model
@@ -34,6 +35,7 @@ FLAT = 1e-3
 SINGULAR = 1e-9
 # Log odds beyond this are a risk within 1 in 10,000 of none or all.
 CERTAIN = 9.2
+MIN_CLUSTERS = 3
 SIMPLER = {"us": "ar1h", "ar1h": "ar1", "csh": "cs"}
 
 
@@ -67,6 +69,12 @@ def _refitted(fit: Fit[MixedCovariance]) -> Fit[MixedCovariance]:
         tolerance=REFITTED,
         scale=fit.scale,
     )
+
+
+def _is_singular(covariance: Matrix) -> bool:
+    deviations = np.sqrt(np.diag(covariance))
+    correlations = covariance / np.outer(deviations, deviations)
+    return bool(min(np.linalg.eigvalsh(correlations)[0], 1e3 * deviations.min() ** 2) < SINGULAR)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,10 +132,9 @@ class FittedModel:
         (gradient, hessian), structure = self._newton_system, self.fit.structure
         if isinstance(structure.errors, Noise) and structure.noise.variances.max() < 2 * MIN_NOISE:
             return False
-        if isinstance(structure.errors, VisitErrors) and not structure.random:
-            deviations = np.sqrt(np.diag(structure.errors.matrix))
-            correlations = structure.errors.matrix / np.outer(deviations, deviations)
-            if min(np.linalg.eigvalsh(correlations)[0], 1e3 * deviations.min() ** 2) < SINGULAR:
+        errors = structure.errors
+        for part in errors.parts if isinstance(errors, Stratified) else [errors]:
+            if isinstance(part, VisitErrors) and not structure.random and _is_singular(part.matrix):
                 return False
         damped = hessian + MIN_DAMPING * np.eye(len(gradient))
         return bool(abs(gradient @ np.linalg.solve(damped, gradient)) < LEFT_OVER)
@@ -138,7 +145,27 @@ class FittedModel:
 
     @cached_property
     def contrasts(self) -> Contrasts:
-        return Contrasts(self.design, Vcov(self.design, self.fit))
+        """With the model's own variance or, for a binary or count response, the sandwich."""
+        kind = Satterthwaite if self.is_gaussian else Sandwich
+        return Contrasts(Comparisons(self.design), kind(self.design.units, self.fit))
+
+    @cached_property
+    def sandwich(self) -> Contrasts | None:
+        """The same with the sandwich, if there are enough independent units for one."""
+        units = self.design.units
+        if units.n_clusters < MIN_CLUSTERS:
+            return None
+        is_joint = self.is_gaussian and self.diagnostics.informative_dropout
+        return replace(self.contrasts, vcov=Sandwich(units, self.fit, is_joint))
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        """They know only of the covariates that the formula adjusts for."""
+        curves, frame = self.design.curves, self.design.frame
+        used = {frame.resolved(each.column) for each in self.design.formula.fixed.variables}
+        used -= {curves.variables.time, curves.variables.group}
+        kept = {name: each for name, each in curves.covariates.items() if name in used}
+        return Diagnostics(replace(curves, covariates=kept))
 
     @property
     def without_outliers(self) -> "FittedModel":
@@ -198,8 +225,8 @@ class FittedModel:
         if not self.is_gaussian:
             return []
         structure, errors = self.fit.structure, self.design.formula.errors
-        pairs = zip(self.design.random, structure.singular_blocks(), strict=True)
-        texts = [quoted(part.text) for (part, _), is_singular in pairs if is_singular]
+        pairs = zip(self.design.blocks, structure.singular_blocks(), strict=True)
+        texts = [quoted(part.text) for (_, part, _), is_singular in pairs if is_singular]
         count = structure.errors.n_parameters
         own = self._newton_system[1][:count, :count]
         if np.linalg.eigvalsh(own)[0] < FLAT:

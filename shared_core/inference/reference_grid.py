@@ -11,6 +11,8 @@ import numpy as np
 from shared_core.base.arrays import Indices, Matrix, Vector
 from shared_core.data.curves import Curves
 from shared_core.data.terms import Variable
+from shared_core.formula.default import is_crossover
+from shared_core.formula.frame import Frame
 from shared_core.model.matrix import Coding, ModelMatrix
 
 # A column that rises at this share of the steps from row to row is a kind of time.
@@ -21,12 +23,17 @@ RISING = 0.7
 class ReferenceGrid:
     """Other factors' levels count alike, and numeric covariates stand at their means.
 
-    A column that the group and the time determine goes with them: the visit's number, the arm's
-    code, or a flag for being on treatment.
+    A column that describes the group and the time goes with them: the visit's number, the arm's
+    code, or a flag for being on treatment. One that the design merely aliases with them, such as a
+    crossover's sequence, is averaged like any other.
     """
 
-    curves: Curves
+    frame: Frame
     matrix: ModelMatrix
+
+    @property
+    def curves(self) -> Curves:
+        return self.frame.curves
 
     def rows(self, group: int, times: Vector, held: dict[Variable, Vector] | None = None) -> Matrix:
         """Return shape (times, coefficients). `held` gives some variables' columns their values."""
@@ -41,15 +48,27 @@ class ReferenceGrid:
 
     @cached_property
     def determined(self) -> set[Variable]:
-        return {
-            v for v, coding in self.matrix.codings.items() if self._is_determined(coding.source)
-        }
+        codings = self.matrix.codings
+        found = {v for v, coding in codings.items() if self._describes(coding.source)}
+        # Of two main effects that only the group settles, the other one is a confounder.
+        main = [v for v, *others in self.matrix.terms.products if not others and v in found]
+        of_group = [v for v in main if _is_function(codings[v].source, self.curves.group)]
+        own = [v for v in of_group if self.frame.resolved(v.column) == self.curves.variables.group]
+        return found - {v for v in of_group if own and v.column != own[0].column}
 
     @cached_property
     def by_visit(self) -> bool:
         """Whether the mean exists only at the data's own times."""
         codings = self.matrix.codings
-        return any(codings[v].is_factor and self._is_by_visit(codings[v]) for v in self.determined)
+        factors = (v for v in self.determined if codings[v].is_factor)
+        return any(self.frame.is_time(v.column) or self._is_by_visit(codings[v]) for v in factors)
+
+    @cached_property
+    def groups_part_over_time(self) -> bool:
+        """Whether the model lets a difference between groups change with time."""
+        times = self.curves.grid[np.linspace(0, len(self.curves.grid) - 1, 7).astype(np.intp)]
+        rows = np.array([self.rows(group, times) for group in range(self.curves.n_groups)])
+        return bool(np.ptp(rows - rows[0], axis=1).any())
 
     @cached_property
     def averaged_visits(self) -> Variable | None:
@@ -69,6 +88,17 @@ class ReferenceGrid:
         """A row of each group at each of its times, each row's cell, and the cells' counts."""
         keys = self.curves.group * len(self.curves.grid) + self.curves.grid_index
         return np.unique(keys, return_index=True, return_inverse=True, return_counts=True)[1:]
+
+    def _describes(self, source: Vector) -> bool:
+        curves = self.curves
+        if not self._is_determined(source):
+            return False
+        if _is_function(source, curves.group):
+            return True
+        subject = curves.subject_of_curve[curves.curve]
+        if _is_function(source, subject) and not _is_function(curves.time, subject):
+            return False
+        return _is_function(source, curves.grid_index) or not is_crossover(curves)
 
     def _is_determined(self, source: Vector) -> bool:
         """On irregular times most cells hold one row, so values must also keep one direction."""
@@ -103,7 +133,7 @@ class ReferenceGrid:
                 return np.full((len(times), width), 1 / width)
             return coding.at(np.full(len(times), coding.source.mean()))
         curves, known = self.curves, self._cells[0]
-        if self._follows_time_alone(coding.source):
+        if self._follows_time_alone(coding.source) or self.frame.is_time(variable.column):
             known = known[np.argsort(curves.time[known], kind="stable")]
         else:
             known = known[curves.group[known] == group]
@@ -111,6 +141,13 @@ class ReferenceGrid:
         if coding.is_factor:
             return coding.at(values[np.searchsorted((seen[1:] + seen[:-1]) / 2, times)])
         return coding.at(np.interp(times, seen, values))
+
+
+def _is_function(values: Vector, of: Indices) -> bool:
+    """Whether the values are equal wherever `of` is."""
+    one = np.empty(of.max() + 1)
+    one[of] = values
+    return bool(np.array_equal(one[of], values))
 
 
 def _mostly_rises(changes: Vector) -> bool:

@@ -1,65 +1,68 @@
-"""Each cluster's share of a fitted mean's error, for standard errors that trust no covariance."""
+"""How a fitted covariance follows each cluster, and how the mean's scores follow that covariance.
+
+When being seen depends on earlier values, the mean β and the covariance's parameters θ are not
+orthogonal (Kenward and Molenberghs 1998). With w = Σ⁻¹r, a score u = X'w moves by -X'Σ⁻¹D w for
+a unit of θ. Estimates then vary more than they would with θ known, and scores under a null less.
+"""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from functools import cached_property
 
 import numpy as np
 
 from shared_core.base.arrays import Matrix, Vector
 from shared_core.data.curves import Curves
+from shared_core.model.covariance.interface import NewtonSystem
+from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.fit import Fit
-from shared_core.model.own_columns import OwnColumns
 
-JACKKNIFE_ROUNDS = 5
-# With few events the sandwich collapses, so it keeps this share of the model's standard error.
-MIN_SHARE = 0.6
-
-
-@dataclass(frozen=True, eq=False)
-class Coefficients:
-    """The weights of a mean's `columns`, in the response's units or on its link's scale.
-
-    `influence` has shape (clusters, columns). `vcov_factor` is a factor of their variance if the
-    working covariance is right. `deviation` is that of the residuals.
-    """
-
-    values: Vector
-    influence: Matrix
-    vcov_factor: Matrix
-    deviation: float
-
-    @classmethod
-    def of(cls, curves: Curves, fit: Fit[Any], rounds: int = JACKKNIFE_ROUNDS) -> Self:
-        """One round gives the plain sandwich of Liang and Zeger."""
-        span, solve = fit.mean, fit.structure.covariance.solve
-        vcov_factor, own = span.basis @ fit.vcov_factor, OwnColumns(curves.cluster, span.columns)
-
-        # Leaving a cluster out moves the fit away from it, which enlarges its residuals, and so on.
-        # A few rounds approach the jackknife, and stay finite where one cluster fixes the fit.
-        moves = np.zeros((curves.n_clusters, len(vcov_factor)))
-        for _ in range(rounds):
-            weighted = solve(fit.residuals + own.expand(moves[:, :, None])[:, 0])
-            moves = own.sums(weighted) @ (vcov_factor @ vcov_factor.T)
-        return cls(
-            span.basis @ span.coordinates(fit.fitted),
-            fit.scale * moves,
-            fit.scale * vcov_factor,
-            fit.scale * float(np.sqrt(np.mean(fit.residuals**2))),
-        )
+# Added to the information, in units of one subject's. It holds still what the data leaves free.
+RIDGE = 1.0
+# The mean takes at most this share of the information on any combination of θ.
+MAX_TAKEN = 0.9
 
 
 @dataclass(frozen=True, eq=False)
-class Ratios:
-    """The coefficients of a binary or count response, with the usual errors of such a model."""
+class CovarianceInfluence:
+    """θ is in coordinates in which its estimate is standard normal, by the average information."""
 
-    fitted: Coefficients
+    curves: Curves
+    fit: Fit[MixedCovariance]
 
-    @classmethod
-    def of(cls, curves: Curves, fit: Fit[Any]) -> Self:
-        return cls(Coefficients.of(curves, fit, rounds=1))
+    def coupling(self, weighted: Matrix) -> Matrix:
+        """Return minus the scores' derivatives in θ, given Σ⁻¹X: shape (columns of X, θ)."""
+        return self._system.coupling(weighted) @ self._factor
 
-    def error(self, weights: Vector) -> float:
-        """Return a combination's standard error."""
-        count, sandwich = len(self.fitted.influence), self.fitted.influence @ weights
-        by_model = MIN_SHARE * np.linalg.norm(weights @ self.fitted.vcov_factor)
-        return float(max(np.linalg.norm(sandwich) * np.sqrt(count / (count - 2)), by_model))
+    @cached_property
+    def of_clusters(self) -> Matrix:
+        """Each cluster's influence on θ, shape (clusters, θ). They add up to zero."""
+        fit, structure, cluster = self.fit, self.fit.structure, self.curves.cluster_of_curve
+        weighted, random = fit.weighted_columns, structure.random
+        levels = structure.coordinates(random.rows.project(weighted)) if random else []
+        by_unit = structure.unit_scores(structure.derivatives_in(levels), weighted)
+        scores = np.hstack([structure.sum_by_cluster(each, cluster) for each in by_unit])
+        of_mean = self.curves.sum_by_cluster(fit.directions * fit.weighted[:, None])
+        influence = (scores / 2 - of_mean @ self._mean_coupling) @ self._factor
+        return np.asarray(influence - influence.mean(axis=0))
+
+    @cached_property
+    def remaining_step(self) -> Vector:
+        """The step to the optimum, which a fit with a loose tolerance has not taken."""
+        return -self._system.gradient / 2 @ self._factor
+
+    @cached_property
+    def _system(self) -> NewtonSystem[MixedCovariance]:
+        return self.fit.structure.newton_system(self.fit.weighted_columns)
+
+    @cached_property
+    def _mean_coupling(self) -> Matrix:
+        return self._system.coupling(self.fit.weighted_directions)
+
+    @cached_property
+    def _factor(self) -> Matrix:
+        """A factor of θ's covariance, with the mean profiled out."""
+        hessian = self._system.hessian
+        whitener = np.linalg.inv(np.linalg.cholesky(hessian / 2 + RIDGE * np.eye(len(hessian)))).T
+        coupling = self._mean_coupling @ whitener
+        taken, axes = np.linalg.eigh(coupling.T @ coupling)
+        return np.asarray(whitener @ axes / np.sqrt(1 - np.minimum(taken, MAX_TAKEN)))

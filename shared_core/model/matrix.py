@@ -89,9 +89,18 @@ class ModelMatrix:
         widths = [self.terms.intercept, *map(self.width, self.terms.products, self.drops)]
         return np.repeat(np.arange(-1, len(self.drops)), widths)
 
-    def balanced(self) -> Matrix:
-        """Return the same model with each factor's effects summing to zero."""
-        return self.built(self._at_rows, self.n_rows, centred=True)
+    def to_balanced(self) -> Matrix:
+        """Return what takes the coefficients to those with each factor's effects summing to zero.
+
+        Both matrices are linear in each variable's columns, so any rows that span them will do.
+        """
+        count, rng = 2 * len(self.names) + 20, np.random.default_rng(0)
+        blocks = {v: rng.standard_normal((count, len(c.suffixes))) for v, c in self.codings.items()}
+        for variable, block in blocks.items():
+            if self.codings[variable].is_factor:
+                block += (1 - block.sum(axis=1, keepdims=True)) / block.shape[1]
+        balanced = self.built(blocks, count, centred=True)
+        return np.asarray(np.linalg.lstsq(balanced, self.built(blocks, count))[0])
 
     def built(self, blocks: Mapping[Variable, Matrix], count: int, centred: bool = False) -> Matrix:
         """Return the matrix for `count` rows, in which each variable has these columns."""

@@ -6,6 +6,8 @@ from shared_core.base.arrays import Mask, Matrix
 
 # A column with less than this share of its length outside a span lies in it.
 COLLINEAR = 1e-9
+# A row with more than this share of its length outside the model's row space is not estimable.
+ESTIMABLE = 1e-6
 
 
 def orthonormal_basis(values: Matrix) -> Matrix:

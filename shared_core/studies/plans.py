@@ -17,7 +17,7 @@ from shared_core.data.columns import Columns
 from shared_core.data.curves import Curves
 from shared_core.framework.method import AnyMethod, extra_terms
 from shared_core.framework.runner import generator
-from shared_core.methods.mixed.request import ModelRequest
+from shared_core.methods.mixed.request import AVERAGE, ModelRequest
 from shared_core.methods.mixed.schema import MixedModelOptions
 from shared_core.simulation.catalogue import PLACEBOS, SCENARIOS
 from shared_core.simulation.dropout import dropout_in_words, with_dropout
@@ -199,9 +199,10 @@ class _Planner:
             raise DataError("data_needed", message, "dataset_id")
         return self.run.read(columns, self.method, self.options)
 
-    def _hold_the_visit(self, at: float) -> Input:
+    def _hold_the_visit(self, at: float | None) -> Input:
         """Test every data set at the time that the pilot settled, whatever its own last one is."""
-        held: Input = self.options.model_copy(update={"at": at, "times": [at]})
+        fixed = {"at": AVERAGE} if at is None else {"at": at, "times": [at]}
+        held: Input = self.options.model_copy(update=fixed)
         self.options, self.variants = held, {None: held}
         return held
 

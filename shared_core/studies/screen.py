@@ -17,6 +17,7 @@ from shared_core.data.curves import Curves
 from shared_core.framework.method import AnyMethod, Progress, Resampling
 from shared_core.framework.results import Provenance, Sample
 from shared_core.framework.runner import Analysis, as_block, run_blocks
+from shared_core.inference.effects import determined
 from shared_core.inference.multiplicity import holm
 from shared_core.studies import screen_report
 from shared_core.studies.screen_outcomes import Outcome
@@ -169,7 +170,7 @@ class Screen:
             label=outcome.label,
             p_value=result.p_value,
             p_refined=p_refined,
-            effect=next(iter(result.effects), None),
+            effect=next(iter(determined(result.effects)), None),
             subjects=result.sample.subjects,
             observations=result.sample.observations,
             conclusion=result.conclusion,

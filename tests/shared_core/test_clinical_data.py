@@ -113,7 +113,7 @@ def test_dropout_by_chance_is_rarely_called_informative(times):
     steep = (
         table.assign(response=table.response + 50 * np.sin(3 * table.time)) for table in tables
     )
-    assert sum(look(table).informative_dropout() for table in steep) <= 5
+    assert sum(look(table).informative_dropout for table in steep) <= 5
 
 
 def test_dropout_that_pulls_two_arms_opposite_ways_is_seen():
@@ -121,7 +121,7 @@ def test_dropout_that_pulls_two_arms_opposite_ways_is_seen():
     treated = (table.arm == "treated").to_numpy()
     mirrored = table.assign(response=np.where(treated, -table.response, table.response))
     groups = {"group": treated.astype(np.intp), "group_labels": ("a", "b")}
-    assert look(mirrored, **groups).informative_dropout()
+    assert look(mirrored, **groups).informative_dropout
 
 
 @pytest.mark.parametrize(

@@ -10,11 +10,20 @@ from scipy.special import stdtrit
 from shared_core.base.arrays import Array, Matrix, Vector
 from shared_core.base.plots import Series
 from shared_core.data.curves import Curves
-from shared_core.inference.effects import Effect, drawn_contrast, visit_weights, with_holm
+from shared_core.inference.effects import (
+    Effect,
+    Naming,
+    determined,
+    drawn_contrast,
+    effects_of,
+    visit_weights,
+    with_holm,
+)
+from shared_core.inference.flexible import sandwich_of
+from shared_core.inference.vcov import MAX_DF, LinearEstimates
 from shared_core.methods.covariates.hypotheses import Model
 from shared_core.methods.covariates.spline_model import SplineModel
 from shared_core.model.family import fit_mean
-from shared_core.model.influence import Ratios
 from shared_core.model.semidefinite import inverse_sqrt
 from shared_core.model.span import Span
 
@@ -37,23 +46,16 @@ class Averages:
     def effects(self, curves: Curves, model: Model, alpha: float) -> list[Effect]:
         """Return those of the tested terms. A factor has one for each pair of its levels."""
         tested = [k for k, term in enumerate(model.columns.terms) if term.label in model.tested]
-        found = []
+        values, errors, namings = [], [], []
         for index in tested:
             for term, levels, weights, step in _comparisons(curves, model, index):
                 if np.isfinite(self.values[weights != 0]).all():
-                    estimate = float(weights @ np.nan_to_num(self.values))
-                    numbers = estimate, self.error(weights), self.df, alpha
-                    deviation = self.deviation / step
-                    found.append(
-                        Effect.of(
-                            curves.variables,
-                            *numbers,
-                            term=term,
-                            levels=levels,
-                            deviation=deviation,
-                        )
-                    )
-        return with_holm(found)
+                    values.append(float(weights @ np.nan_to_num(self.values)))
+                    errors.append(self.error(weights))
+                    namings.append(Naming(term, levels, deviation=self.deviation / step))
+        df = np.full(len(values), min(self.df, MAX_DF))
+        estimates = LinearEstimates(np.array(values), np.array(errors), df)
+        return with_holm(determined(effects_of(curves.variables, estimates, namings, alpha)))
 
 
 def by_root(root: Matrix) -> Callable[[Vector], float]:
@@ -118,13 +120,11 @@ def spline_effects(
 def _constant_ratios(spline: SplineModel, lengths: Vector, known: Array) -> Averages:
     """Fit one ratio for all times, since a visit with no events would sway an average."""
     span = Span.of(np.hstack([spline.mean, spline.covariates / lengths]))
-    ratios = Ratios.of(spline.curves, fit_mean(spline.curves, span))
-    before = spline.mean.shape[1]
+    vcov = sandwich_of(spline.curves, fit_mean(spline.curves, span))
+    rows = np.eye(span.columns.shape[1])[spline.mean.shape[1] :] / lengths[:, None]
+    values = np.where(known, rows @ vcov.coefficients, np.nan)
     return Averages(
-        np.where(known, ratios.fitted.values[before:] / lengths, np.nan),
-        lambda weights: ratios.error(np.pad(weights / lengths, (before, 0))),
-        spline.degrees,
-        ratios.fitted.deviation,
+        values, lambda w: float(vcov.estimates((w @ rows)[None]).se[0]), spline.degrees, 0
     )
 
 

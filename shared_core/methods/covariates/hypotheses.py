@@ -14,7 +14,7 @@ from shared_core.base.schema import Input, Notice, Output
 from shared_core.data.curves import Curves
 from shared_core.data.terms import Term
 from shared_core.framework.results import conclude
-from shared_core.inference.effects import Effect, led_by_size
+from shared_core.inference.effects import Effect, led_by_effect
 from shared_core.inference.multiplicity import holm
 from shared_core.model.covariates import (
     FIELD,
@@ -112,7 +112,7 @@ class Model:
             rejected=f"There is evidence that {claim}",
             retained=f"The data gives no clear evidence that {claim}",
         )
-        return led_by_size(verdict, effects, curves.variables, alpha)
+        return led_by_effect(verdict, effects, curves.variables, alpha)
 
 
 def with_tested(curves: Curves, options: TermOptionsT) -> TermOptionsT:

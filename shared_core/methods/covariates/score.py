@@ -74,7 +74,7 @@ def _prepare(curves: Curves, options: CovariateScoreOptions) -> _Prepared:
         tests, covariance = published_tests(spline, options.pve)
         return _Prepared(spline, covariance, None, 0, tests)
     main, *others = spline.model.hypotheses
-    ignorable = not Diagnostics(spline.curves).informative_dropout()
+    ignorable = not Diagnostics(spline.curves).informative_dropout
     first, scores = flipped_score(spline, main, options.n_resamples, ignorable)
     rest = [flipped_score(spline, other, options.n_resamples, ignorable)[0] for other in others]
     return _Prepared(

@@ -14,12 +14,13 @@ from shared_core.base.errors import DataError, quoted
 from shared_core.base.plots import Series
 from shared_core.base.schema import Output
 from shared_core.inference.effects import mapped_series
+from shared_core.inference.flexible import fit_flexible, sandwich_of
 from shared_core.inference.flips import clusters_by_group
+from shared_core.inference.vcov import Sandwich
 from shared_core.methods.mean.model import MeanModel
 from shared_core.methods.mean.question import group_ranges
-from shared_core.model.family import exponential, fit_mean, inverse_link
+from shared_core.model.family import exponential, inverse_link
 from shared_core.model.fit import Fit
-from shared_core.model.influence import Coefficients
 
 PLOT_POINTS = 101
 
@@ -70,6 +71,7 @@ class Estimate:
     label: str
     times: Vector
     known: Mask
+    rows: Matrix
     values: Vector
     influence: Matrix
     model_variance: Vector
@@ -127,8 +129,8 @@ class Estimates:
         return clusters_by_group(self.model.curves)
 
     @cached_property
-    def coefficients(self) -> Coefficients:
-        return Coefficients.of(self.model.curves, self.fit)
+    def vcov(self) -> Sandwich:
+        return sandwich_of(self.model.curves, self.fit)
 
     @cached_property
     def pairs(self) -> list[tuple[int, int]]:
@@ -183,20 +185,20 @@ class Estimates:
     def _combined(
         self, label: str, signs: dict[int, float], shown: Callable[[Vector], Vector]
     ) -> Estimate:
-        (times, basis, known), groups, fitted = self._grid, list(signs), self.coefficients
+        (times, basis, known), groups = self._grid, list(signs)
         seen, size = np.asarray(known[groups].all(axis=0)), basis.shape[1]
-        places = np.concatenate([group * size + np.arange(size) for group in groups])
-        reader = np.vstack([sign * basis[seen].T for sign in signs.values()])
-        counts = np.array(self.counts)[groups]
-        jackknife = np.repeat(np.sqrt((counts - 1) / counts), size)[:, None]
+        rows = np.zeros((seen.sum(), len(self.vcov.coefficients)))
+        for group, sign in signs.items():
+            rows[:, group * size : (group + 1) * size] = sign * basis[seen]
         return Estimate(
             label=label,
             times=times,
             known=seen,
-            values=fitted.values[places] @ reader,
-            influence=fitted.influence[:, places] @ (jackknife * reader),
-            model_variance=np.sum((fitted.vcov_factor[places].T @ reader) ** 2, axis=0),
-            degrees_of_freedom=int(counts.min()) - 1,
+            rows=rows,
+            values=rows @ self.vcov.coefficients,
+            influence=self.vcov.influence(rows),
+            model_variance=np.sum(self.vcov.whitened(rows) ** 2, axis=1),
+            degrees_of_freedom=int(np.array(self.counts)[groups].min()) - 1,
             shown=shown,
         )
 
@@ -204,7 +206,7 @@ class Estimates:
 def estimate_means(
     model: MeanModel, reference: int, warm_start: Fit[Any] | None = None
 ) -> Estimates:
-    return Estimates(model, reference, fit_mean(model.curves, model.span, warm_start))
+    return Estimates(model, reference, fit_flexible(model.curves, model.span, warm_start))
 
 
 def plot_grid(model: MeanModel) -> tuple[Vector, Matrix, Mask]:

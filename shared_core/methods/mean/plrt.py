@@ -26,6 +26,7 @@ from shared_core.framework.cautions import (
 from shared_core.framework.citations import HEMERIK, STAICU
 from shared_core.framework.method import Method, Resampling
 from shared_core.framework.results import Finding
+from shared_core.inference.flexible import fit_flexible
 from shared_core.inference.flips import Flips, flip_block_size, signs_a_draw
 from shared_core.inference.p_values import monte_carlo_se, resampling_p_value
 from shared_core.methods.mean.effects import group_effects
@@ -46,7 +47,6 @@ from shared_core.model.covariance.exponential import Exponential
 from shared_core.model.covariance.interface import Covariance
 from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.structures import distinct_curves, polynomial
-from shared_core.model.family import fit_mean
 from shared_core.model.fit import EXACT, Fit, fit_model, least_squares
 from shared_core.model.functional_pca import fit_functional_pca
 from shared_core.model.scores import Scores
@@ -107,7 +107,7 @@ def prepare(curves: Curves, options: MeanPlrtOptions) -> Prepared:
         scores = scores_under(curves, split, options, None)
         return Prepared(model, options, PseudoLikelihood.of(split, scores), scores.total)
     null = split.span.first(split.n_null)
-    fit = fit_mean(curves, null)
+    fit = fit_flexible(curves, null)
     scores = fit.scores(curves, split.span)
     likelihood = PseudoLikelihood.of(split, scores)
     if options.covariance != "functional":

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from shared_core.base.plots import Figure, Grid, LinePanel, Panel, Series
 from shared_core.data.curves import Variables
-from shared_core.inference.effects import Effect, led_by_size, time_in_words
+from shared_core.inference.effects import Effect, led_by_effect, time_in_words
 from shared_core.methods.mean.estimates import MeanCurves
 from shared_core.methods.mean.question import Shape, shape_conclusion
 
@@ -25,7 +25,7 @@ def sized_conclusion(
             " That one number does not show it: the curves part most at "
             f"{time_in_words(names, widest.largest_at)}."
         )
-    return led_by_size(verdict, effects, names, alpha)
+    return led_by_effect(verdict, effects, names, alpha)
 
 
 def contrast_panel(names: Variables, title: str, series: list[Series]) -> LinePanel:

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from shared_core.base.arrays import Array, Indices, Matrix, Vector
+from shared_core.base.arrays import Indices, Matrix, Vector
 from shared_core.base.errors import DataError
 from shared_core.formula.default import has_visits
 from shared_core.framework.method import Progress
@@ -227,15 +227,8 @@ class CovarianceScores:
         lags, pairs = np.abs(times - times[:, None]), np.tril_indices(len(fitter))
         return np.column_stack([(fitter @ np.exp(-lags / r) @ fitter.T)[pairs] for r in RANGES])
 
-    def _by_cluster(self, values: Array) -> Matrix:
-        """Sum the rows of curves, or of the model's outer units, over the clusters."""
-        units, terms = self.checked.units, self.structure.random
-        cluster = units.cluster_of_curve
-        if len(values) == units.n_clusters:
-            return values
-        if len(values) < units.n_curves and terms and terms.outer_of_curve is not None:
-            cluster = cluster[np.unique(terms.outer_of_curve, return_index=True)[1]]
-        return np.add.reduceat(values, np.flatnonzero(np.diff(cluster, prepend=-1)), axis=0)
+    def _by_cluster(self, values: Matrix) -> Matrix:
+        return self.structure.sum_by_cluster(values, self.checked.units.cluster_of_curve)
 
 
 def _refuse_needless(model: FittedModel) -> None:

@@ -5,59 +5,68 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import ndtri
 
-from shared_core.base.errors import quoted
+from shared_core.base.errors import listed, quoted
 from shared_core.base.plots import Cloud, Figure, Grid, LinePanel, Presentation, Series
 from shared_core.data.curves import Variables
 from shared_core.data.terms import Variable
-from shared_core.framework.results import Result, conclude, format_p
-from shared_core.inference.effects import Effect, led_by_size, rounded, time_in_words
+from shared_core.framework.results import Result, conclude
+from shared_core.inference.effects import (
+    AnyEffect,
+    UndeterminedEffect,
+    determined,
+    led_by_effect,
+    time_in_words,
+)
 from shared_core.inference.fitted import FittedModel
-from shared_core.inference.vcov import WaldTest
 from shared_core.methods.mixed.checks import Checks
+from shared_core.methods.mixed.headline import Headline
+from shared_core.methods.mixed.request import ModelRequest
 from shared_core.methods.mixed.schema import (
     MixedModelDetails,
     MixedModelOptions,
     ModelCoefficient,
-    ModelContrast,
     ModelMean,
 )
 
 MAX_DRAWN_PAIRS = 10
+VARIANCES = {
+    "satterthwaite": "The effects have the degrees of freedom of Satterthwaite (1946).",
+    "observed-information": "Since dropout followed earlier values, the effects' standard errors "
+    "come from the observed information (Kenward and Molenberghs 1998), with the degrees of "
+    "freedom of Satterthwaite (1946).",
+    "sandwich": "The effects have jackknife sandwich errors, with the degrees of freedom of Bell "
+    "and McCaffrey (2002).",
+}
 
 
-def groups_in_words(
-    names: Variables, pairs: Sequence[Effect], joint: WaldTest, at: float, alpha: float
-) -> str:
-    groups, when = f"groups of {quoted(names.group)}", time_in_words(names, at)
+def headline_in_words(request: ModelRequest, headline: Headline, alpha: float) -> str:
+    """The first sentence says if the time is not the last, or the model not the one as written."""
+    names = request.design.curves.variables
+    whom = "the groups are" if headline.test else "subjects are"
+    qualifier = f", the last time at which {whom} well seen" * request.is_early
+    qualifier += f", {headline.repair.in_words}" if headline.repair else ""
+    if not headline.test:
+        sets = [each for each in (headline.change, headline.covariates) if determined(each)]
+        sentences = (
+            led_by_effect("", each, names, alpha, qualifier * (each is sets[0])) for each in sets
+        )
+        nothing = (
+            f"The model of {quoted(names.response_label)} was fitted, with nothing to compare."
+        )
+        return " ".join(sentences) or nothing
+    groups = f"groups of {quoted(names.group)}"
+    when = "on average" if request.at is None else f"at {time_in_words(names, request.at)}"
     sentence = conclude(
-        joint.p_value,
+        headline.test.p_value,
         alpha,
-        rejected=f"The {groups} differ at {when}",
-        retained=f"No difference was found between the {groups} at {when}",
+        rejected=f"The {groups} differ {when}",
+        retained=f"No difference was found between the {groups} {when}",
     )
-    return led_by_size(sentence, pairs, names, alpha)
-
-
-def without_groups_in_words(
-    names: Variables, change: Sequence[Effect], covariates: Sequence[Effect], alpha: float
-) -> str:
-    if not change and not covariates:
-        return f"The model of {quoted(names.response_label)} was fitted, with nothing to compare."
-    sizes = [led_by_size("", effects, names, alpha) for effects in (change, covariates)]
-    return " ".join(filter(None, sizes))
-
-
-def sandwich_in_words(pairs: Sequence[Effect], joint: WaldTest) -> str:
-    """`pairs` and `joint` are the sandwich's."""
-    lead = "With sandwich errors, which do not rest on the model's covariance,"
-    if len(pairs) > 1:
-        return f"{lead} the groups' comparison has {format_p(joint.p_value)}."
-    pair = pairs[0]
-    _, lower, upper = rounded([pair.estimate, pair.lower, pair.upper])
-    return (
-        f"{lead} {quoted(pair.group)} less {quoted(pair.reference)} has the interval {lower} to "
-        f"{upper} ({format_p(joint.p_value)})."
-    )
+    lacking = [each for each in headline.pairs if isinstance(each, UndeterminedEffect)]
+    if lacking:
+        labels, reasons = (e.label for e in lacking), dict.fromkeys(e.reason for e in lacking)
+        sentence += f" There is no estimate of {listed(labels, 3)}. {' '.join(reasons)}"
+    return led_by_effect(sentence, headline.pairs, names, alpha, qualifier)
 
 
 def line_in_words(visit: Variable) -> str:
@@ -108,11 +117,11 @@ def present(result: Result[MixedModelDetails], options: MixedModelOptions) -> Pr
     return Presentation(
         figures=[_means_figure(details, result.variables), *details.figures],
         tables=[table for table in _tables(details, result.variables) if table.rows],
-        methods=" ".join(_methods(details, result.variables, options)),
+        methods=" ".join(_methods(result, options)),
     )
 
 
-def _series(label: str, rows: Sequence[ModelMean | ModelContrast]) -> Series:
+def _series(label: str, rows: Sequence[ModelMean | AnyEffect]) -> Series:
     return Series(
         label=label,
         x=[row.time or 0.0 for row in rows],
@@ -127,7 +136,7 @@ def _means_figure(details: MixedModelDetails, names: Variables) -> Figure:
         _series(group or "mean", [row for row in details.means if row.group == group])
         for group in dict.fromkeys(row.group for row in details.means)
     ]
-    pairs: dict[str, list[ModelContrast]] = {}
+    pairs: dict[str, list[AnyEffect]] = {}
     for row in details.contrasts:
         pairs.setdefault(f"{row.group} {'/' if names.link else '−'} {row.reference}", []).append(
             row
@@ -165,19 +174,18 @@ def _means_figure(details: MixedModelDetails, names: Variables) -> Figure:
 
 
 def _tables(details: MixedModelDetails, names: Variables) -> Iterator[Grid]:
-    has_sandwich = details.coefficients[0].sandwich is not None
+    has_sandwich = any(row.sandwich for row in details.coefficients)
     numbers = ["estimate", "SE", "df", "lower", "upper"]
     robust = ["sandwich lower", "sandwich upper", "sandwich p"] * has_sandwich
 
     of_link = f" Each SE is that of {names.linear_label}." if names.link else ""
 
-    def values(row: ModelMean | ModelContrast | ModelCoefficient) -> list[float]:
+    def values(row: ModelMean | AnyEffect | ModelCoefficient) -> list[float | None]:
         return [row.estimate, row.se, row.df, row.lower, row.upper]
 
-    def beside(row: ModelContrast | ModelCoefficient) -> list[float]:
-        return (
-            [row.sandwich.lower, row.sandwich.upper, row.sandwich.p_value] if row.sandwich else []
-        )
+    def beside(row: AnyEffect | ModelCoefficient) -> list[float | None]:
+        found = getattr(row, "sandwich", None)
+        return [found.lower, found.upper, found.p_value] if found else [None] * len(robust)
 
     yield Grid(
         title="The model's checks",
@@ -228,16 +236,20 @@ def _tables(details: MixedModelDetails, names: Variables) -> Iterator[Grid]:
         title="The covariance",
         header=["level", "parameter", "of", "value"],
         rows=[
-            [r.level, r.kind, " and ".join(filter(None, [r.term, r.other])), r.value]
+            [
+                r.level if r.group is None else f"{r.level}, {r.group}",
+                r.kind,
+                " and ".join(filter(None, [r.term, r.other])),
+                r.value,
+            ]
             for r in details.variances
         ],
         note=f"The restricted log likelihood is {details.log_likelihood or 0:,.3f}.",
     )
 
 
-def _methods(
-    details: MixedModelDetails, names: Variables, options: MixedModelOptions
-) -> Iterator[str]:
+def _methods(result: Result[MixedModelDetails], options: MixedModelOptions) -> Iterator[str]:
+    details, names = result.details, result.variables
     formula = details.formula.strip()
     formula = f"{names.response_label} {formula}" if formula.startswith("~") else formula
     if names.link:
@@ -248,10 +260,11 @@ def _methods(
             "averages, with sandwich standard errors."
         )
     else:
-        yield (
-            f"We fitted the linear mixed model {formula} by restricted maximum likelihood, "
-            "with the degrees of freedom of Satterthwaite (1946)."
-        )
+        yield f"We fitted the linear mixed model {formula} by restricted maximum likelihood."
+    if result.answered_by and result.answered_by != details.formula:
+        yield f"Since the data contradicted it, the effects are those of {result.answered_by}."
+    if not names.link:
+        yield VARIANCES[details.inference or "satterthwaite"]
     yield "Adjusted means weight factors' levels equally, and hold covariates at their means."
     if len(details.contrasts) > 1:
         yield "The groups' comparisons were adjusted by the method of Holm (1979)."
@@ -261,7 +274,7 @@ def _methods(
             f"alternatives, calibrated on up to {options.n_resamples:,} changes in the sign of "
             "each independent unit's score (Hemerik, Goeman and Finos 2020)."
         )
-    if details.coefficients[0].sandwich:
+    if any(row.sandwich for row in details.coefficients) and details.inference != "sandwich":
         yield (
             "Since the covariance was in doubt, we also give sandwich intervals (Liang and Zeger "
             "1986), corrected for small samples."

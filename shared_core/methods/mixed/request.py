@@ -8,46 +8,57 @@ import numpy as np
 
 from shared_core.base.errors import DataError, listed, quoted
 from shared_core.base.schema import Notice
+from shared_core.data.attendance import is_seen
 from shared_core.data.curves import Curves
 from shared_core.data.text import folded
-from shared_core.formula.default import usual_formula, usual_times
+from shared_core.formula.default import is_crossover, is_dense, usual_formula, usual_times
 from shared_core.formula.design import Design
-from shared_core.formula.grammar import parse_formula
+from shared_core.formula.grammar import OWN_VARIANCES, formula_error, parse_formula
 from shared_core.formula.identification import refuse_unidentified
 from shared_core.formula.visits import empty_visit_notices
+from shared_core.inference.baseline import (
+    copied_covariate,
+    with_fixed_baseline,
+    without_fixed_baseline,
+)
+from shared_core.inference.contrasts import Comparisons
+from shared_core.inference.effects import UNDETERMINED, time_in_words
 from shared_core.inference.reference_grid import ReferenceGrid
-from shared_core.methods.mixed.baseline import with_fixed_baseline, without_fixed_baseline
 from shared_core.methods.mixed.schema import MixedModelOptions
 
 MAX_GROUPS, MAX_CONTRASTS = 50, 5000
-OWN_VARIANCES = ("us", "csh", "ar1h")
+AVERAGE = "average"
 
 
 @dataclass(frozen=True, eq=False)
 class ModelRequest:
-    """`at` is one of the `times`."""
+    """`at` is one of the `times`, or None for the average over the visits.
+
+    If `is_default_time`, the headline compares only the groups that are well seen then.
+    """
 
     design: Design
     times: list[float]
-    at: float
+    at: float | None
+    is_default_time: bool
 
     @classmethod
     def of(cls, curves: Curves, options: MixedModelOptions) -> Self:
         """Raise `DataError` for whatever shows without a fit."""
-        drops = options.drop_fixed_baseline
-        if drops is None:
-            errors = parse_formula(options.formula).errors if options.formula else None
-            drops = not options.formula or (errors is not None and errors.kind in OWN_VARIANCES)
-        if not curves.variables.link:
-            curves = without_fixed_baseline(curves) if drops else with_fixed_baseline(curves)
+        curves = _with_baseline_settled(curves, options)
         _check_groups(curves)
         design = _design(curves, options.formula)
-        by_visit = ReferenceGrid(design.curves, design.fixed.matrix).by_visit
+        by_visit = ReferenceGrid(design.frame, design.fixed.matrix).by_visit
         times = curves.grid.tolist() if by_visit else usual_times(curves)
         if options.times:
             times = [_time(curves, each, by_visit, "options.times") for each in options.times]
-        at = max(times) if options.at is None else _time(curves, options.at, by_visit, "options.at")
-        times, groups = sorted({*times, at}), len(curves.group_labels)
+        at: float | None = None
+        if options.at is not None and options.at != AVERAGE:
+            at = _time(curves, options.at, by_visit, "options.at")
+            times.append(at)
+        elif options.at is None and (options.times or not _is_averaged(curves, options)):
+            at = _last_well_seen(design, times)
+        times, groups = sorted(set(times)), len(curves.group_labels)
         if (count := len(times) * groups * (groups - 1) // 2) > MAX_CONTRASTS:
             raise DataError(
                 "too_many_groups",
@@ -55,7 +66,36 @@ class ModelRequest:
                 f"is {MAX_CONTRASTS:,}. Name fewer times, or merge groups.",
                 "options.times",
             )
-        return cls(design, times, at)
+        request = cls(design, times, at, options.at is None)
+        request._refuse_undetermined()
+        return request
+
+    @property
+    def is_early(self) -> bool:
+        """Whether the default time is not the last, since too few are seen by then."""
+        return self.is_default_time and self.at is not None and self.at < self.times[-1]
+
+    def headline_rows(self, design: Design) -> Comparisons:
+        """Take the request's own design, or a repair's."""
+        return Comparisons(design, self.is_default_time and _is_well_seen(self.design, self.at))
+
+    def _refuse_undetermined(self) -> None:
+        design, names = self.design, self.design.curves.variables
+        pairs = list(Comparisons(design).pairs(None if self.at is None else [self.at]))
+        if not pairs or np.isfinite(design.fixed.weights(np.array([r for r, _ in pairs]))).any():
+            return
+        when = "" if self.at is None else f" at {time_in_words(names, self.at)}"
+        columns = np.array(design.fixed.matrix.names)[~design.fixed.kept].tolist()
+        cause = (
+            f"It cannot identify {listed(columns, 3)}, which no row has or other terms determine."
+        )
+        if pairs[0][1].reason != UNDETERMINED:
+            cause = pairs[0][1].reason
+        raise formula_error(
+            "unidentified_model",
+            f"The data determines no difference between the groups of {quoted(names.group)}{when}. "
+            f"{cause} Choose another time with the option at, or leave such terms out.",
+        )
 
     def notices(self) -> Iterator[Notice]:
         frame, curves = self.design.frame, self.design.curves
@@ -67,13 +107,55 @@ class ModelRequest:
                 message=f"The formula leaves out {listed(unused)} of columns.covariates, so the "
                 "model does not adjust for that. Add it to the formula.",
             )
-        if visit := ReferenceGrid(curves, self.design.fixed.matrix).averaged_visits:
+        if visit := ReferenceGrid(frame, self.design.fixed.matrix).averaged_visits:
             yield Notice(
                 code="visits_averaged",
                 message=f"{quoted(curves.variables.time)} does not settle {quoted(visit.column)}, "
                 "so the means and differences at each time are averages over that column. To "
                 "compare the groups at each of its values, give it as columns.time.",
             )
+
+
+def _with_baseline_settled(curves: Curves, options: MixedModelOptions) -> Curves:
+    if curves.variables.link:
+        return curves
+    formula = parse_formula(options.formula) if options.formula else None
+    errors = formula.errors if formula else None
+    has_own_variances = not formula or (errors is not None and errors.kind in OWN_VARIANCES)
+    if options.drop_fixed_baseline or (options.drop_fixed_baseline is None and has_own_variances):
+        return without_fixed_baseline(curves)
+    if errors and has_own_variances and (name := copied_covariate(curves)):
+        names = curves.variables
+        raise formula_error(
+            "unidentified_model",
+            f"{quoted(names.response)} equals the covariate {quoted(name)} at "
+            f"{time_in_words(names, curves.grid[0])}, so {quoted(errors.text)} has no variance to "
+            "find there, and cannot converge. Leave those rows out with drop_fixed_baseline.",
+        )
+    return with_fixed_baseline(curves)
+
+
+def _is_averaged(curves: Curves, options: MixedModelOptions) -> bool:
+    """Neither a crossover's last period nor a profile's last point means more than the others."""
+    return curves.n_groups > 1 and (
+        is_crossover(curves) or (is_dense(curves) and not options.formula)
+    )
+
+
+def _last_well_seen(design: Design, times: list[float]) -> float:
+    """Return the last time at which the reference and another group are, or else the last."""
+    return next((t for t in sorted(times)[::-1] if _is_well_seen(design, t)), max(times))
+
+
+def _is_well_seen(design: Design, time: float | None) -> bool:
+    curves = design.curves
+    if time is None:
+        return False
+    if curves.n_groups == 1:
+        return bool(is_seen(curves, np.array([time]), well=True).all())
+    pairs = Comparisons(design, well_seen=True).pairs([time])
+    rows = [row for row, n in pairs if n.levels and n.levels[1] == curves.group_labels[0]]
+    return not rows or bool(np.isfinite(design.fixed.weights(np.array(rows))).any())
 
 
 def _design(curves: Curves, formula: str | None) -> Design:

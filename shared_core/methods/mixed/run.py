@@ -7,56 +7,70 @@ from shared_core.base.errors import DataError, quoted
 from shared_core.base.schema import Notice
 from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
-from shared_core.formula.design import MAX_UNSTRUCTURED_VISITS, Design
+from shared_core.data.families import gaussian_only
+from shared_core.formula.design import MAX_UNSTRUCTURED_VISITS
 from shared_core.formula.grammar import backticked, parse_formula
 from shared_core.formula.visits import MAX_VISITS, linear_visit
 from shared_core.framework.cautions import few_clusters_notices
 from shared_core.framework.citations import HEMERIK, HOLM, LIANG_ZEGER, SATTERTHWAITE
 from shared_core.framework.method import Context, Method
 from shared_core.framework.results import Finding
-from shared_core.inference.diagnostics import Diagnostics
+from shared_core.inference.contrasts import Contrasts
 from shared_core.inference.effects import time_in_words
-from shared_core.inference.fitted import FittedModel
+from shared_core.inference.fitted import MIN_CLUSTERS, FittedModel
 from shared_core.inference.flips import signs_a_draw
+from shared_core.inference.repair import Variance, ignored_unit, repairs
+from shared_core.inference.vcov import Sandwich
 from shared_core.methods.mixed import report, tables
 from shared_core.methods.mixed.checks import NAME, Checks
+from shared_core.methods.mixed.headline import Headline
 from shared_core.methods.mixed.request import ModelRequest
 from shared_core.methods.mixed.schema import MixedModelDetails, MixedModelOptions
 
 
 def check(curves: Curves, options: MixedModelOptions) -> MixedModelOptions:
     """The defaults stay open, as a study meets other designs. The details give what was used."""
-    ModelRequest.of(curves, options)
+    design = ModelRequest.of(curves, options).design
+    if options.inference == "satterthwaite":
+        gaussian_only(curves, "Satterthwaite's method", "Leave inference out", "options.inference")
+    if options.inference == "sandwich" and design.units.n_clusters < MIN_CLUSTERS:
+        message = f"A sandwich needs {MIN_CLUSTERS} independent units. Leave inference out."
+        raise DataError("too_few_clusters", message, "options.inference")
     return options
 
 
 def analyse(
     curves: Curves, options: MixedModelOptions, context: Context
 ) -> Finding[MixedModelDetails]:
-    question, alpha = ModelRequest.of(curves, options), context.alpha
-    model = FittedModel.of(question.design)
-    curves, estimates, at = model.design.curves, model.contrasts, question.at
-    names = curves.variables
-    checks = Checks.of(model, options.n_resamples, context) if options.checks else Checks()
-    cautions = list(_variance_notices(model, checks))
-    sandwich = bool(cautions) and estimates.vcov.has_sandwich
+    request, alpha = ModelRequest.of(curves, options), context.alpha
+    model = FittedModel.of(request.design)
+    checks, contrasts = _checks(model, options, context), _as_asked(model, options)
+    own = headline = Headline.of(request, contrasts, alpha)
+    if options.inference == "auto":
+        # The usual spline's misfit cancels in an average over the whole curve.
+        is_bent = checks.failed("trend") and bool(options.formula or request.at is not None)
+        found = repairs(model, covariance_failed=checks.failed("covariance"), trend_failed=is_bent)
+        headline = own.repaired(request, found, alpha)
+    if headline.repair and not options.formula:
+        # Nobody asked for the usual model, so the repaired one simply takes its place.
+        if headline.repair.model is not model:
+            model = headline.repair.model
+            checks = _checks(model, options, context)
+        own, contrasts = headline, headline.repair.contrasts
+    curves, test = model.design.curves, headline.test
+    names, cautions = curves.variables, list(_variance_notices(model, checks))
+    is_sandwich = isinstance(contrasts.vcov, Sandwich)
+    sandwich = model.sandwich if cautions and not is_sandwich else None
+    variance: Variance = "sandwich" if is_sandwich else "satterthwaite"
 
-    joint, pairs = estimates.groups_test(at), estimates.contrasts([at], alpha)
-    covariates = estimates.covariate_effects(alpha)
-    change = [] if joint else estimates.change(question.times[0], at, alpha)
     sentences = [] if model.converged else ["The fit did not converge, so do not rely on it."]
-    if joint:
-        sentences.append(report.groups_in_words(names, pairs, joint, at, alpha))
-    else:
-        sentences.append(report.without_groups_in_words(names, change, covariates, alpha))
-    design = model.design
+    sentences += [
+        report.headline_in_words(request, headline, alpha),
+        *report.checks_in_words(checks),
+    ]
+    design = (headline.repair.model if headline.repair else model).design
     if visit := linear_visit(design.formula.errors, design.fixed.matrix, design.frame):
         sentences.append(report.line_in_words(visit))
-    sentences += report.checks_in_words(checks)
-    if sandwich and (robust := estimates.groups_test(at, sandwich=True)):
-        robust_pairs = estimates.contrasts([at], alpha, sandwich=True)
-        sentences.append(report.sandwich_in_words(robust_pairs, robust))
-
     count = model.n_covariance_parameters if model.is_gaussian else None
     details = MixedModelDetails(
         formula=model.design.formula.text,
@@ -64,11 +78,13 @@ def analyse(
         aic=2 * (count - model.log_likelihood) if count else None,
         n_covariance_parameters=count,
         converged=model.converged,
-        at=at if joint else None,
-        coefficients=tables.coefficient_rows(model, alpha, sandwich),
-        terms=tables.term_rows(model, sandwich),
-        means=list(tables.mean_rows(model, question.times, alpha)),
-        contrasts=tables.contrast_rows(model, question.times, alpha, sandwich),
+        at=request.at if test else None,
+        inference=headline.repair.variance if headline.repair else variance,
+        own_p_value=own.test.p_value if own is not headline and own.test else None,
+        coefficients=tables.coefficient_rows(contrasts, sandwich, alpha),
+        terms=tables.term_rows(contrasts, sandwich),
+        means=list(tables.mean_rows(contrasts, request.times, alpha)),
+        contrasts=tables.contrast_rows(contrasts, sandwich, request.times, alpha),
         variances=list(tables.variance_rows(model)),
         findings=checks.findings,
         alarms=sum(each.status == "failed" for each in checks.findings),
@@ -76,20 +92,22 @@ def analyse(
         skipped=checks.skipped,
         figures=[*checks.figures, *([report.residual_figure(model)] if count else [])],
     )
-    notices = [*model.notices(), *cautions, *question.notices(), *checks.notices]
+    notices = [*model.notices(), *cautions, *request.notices(), *checks.notices]
     if checks.failed("trend"):
-        message = "The model's trend failed its check, so its means and differences may be biased."
+        message = "The model's trend failed its check, so the means in its details may be biased."
         notices.append(Notice(code="trend_rejected", message=f"{message} Fit a richer trend."))
     if names.link:
         notices += few_clusters_notices(curves, alpha)
-    if names.group and not joint:
-        notices.append(_no_comparison(curves, at))
+    if names.group and not test:
+        notices.append(_no_comparison(curves, request.at))
+    answer = headline.repair
     return Finding(
-        statistic=joint.statistic if joint else None,
-        p_value=joint.p_value if joint else None,
+        statistic=test.statistic if test else None,
+        p_value=test.p_value if test else None,
         conclusion=" ".join(sentences),
         details=details,
-        effects=[*pairs, *change, *covariates],
+        effects=headline.effects,
+        answered_by=answer.model.design.formula.text if answer and own is not headline else None,
         warnings=notices,
         curves=curves,
     )
@@ -111,32 +129,36 @@ def cost(curves: Curves, options: MixedModelOptions) -> float:
     return fit + options.checks * (0.05 + 3e-5 * rows + flips)
 
 
+def _checks(model: FittedModel, options: MixedModelOptions, context: Context) -> Checks:
+    return Checks.of(model, options.n_resamples, context) if options.checks else Checks()
+
+
+def _as_asked(model: FittedModel, options: MixedModelOptions) -> Contrasts:
+    if options.inference == "sandwich":
+        return replace(model.contrasts, vcov=Sandwich(model.design.units, model.fit))
+    return model.contrasts
+
+
 def _variance_notices(model: FittedModel, checks: Checks) -> Iterator[Notice]:
     """Yield the reasons to distrust the model's own standard errors."""
     design, names = model.design, model.design.curves.variables
-    way = "Prefer the sandwich intervals that are given beside them."
-    if not model.contrasts.vcov.has_sandwich:
+    way = "Its details give sandwich intervals beside them."
+    if design.units.n_clusters < MIN_CLUSTERS:
         way = "There are too few independent units for sandwich intervals."
     if checks.failed("covariance"):
         yield Notice(
             code="covariance_rejected",
             message="The model's covariance failed its check, so its own intervals and p-values "
-            f"may be wrong. {way} If subjects drop out, the estimates too need a better model.",
+            f"may be wrong. {way}",
         )
-    columns = {design.frame.resolved(each.column) for each in design.formula.fixed.variables}
-    if model.is_gaussian and (unit := _ignored_unit(design)) and unit not in columns:
+    if unit := ignored_unit(design):
         yield Notice(
             code="dependence_ignored",
             message=f"The formula has no random or error term for {quoted(unit)}, so its own "
             f"intervals and p-values take that column's rows as unrelated. {way} Or add "
             f"{quoted(f'(1 | {backticked(unit)})')}.",
         )
-    others = columns - {names.time, names.group}
-    kept = {name: each for name, each in design.curves.covariates.items() if name in others}
-    if (
-        model.is_gaussian
-        and Diagnostics(replace(design.curves, covariates=kept)).spread_differs_by_terms()
-    ):
+    if model.is_gaussian and not design.strata and model.diagnostics.spread_differs_by_terms():
         yield Notice(
             code="unequal_spread",
             message=f"The spread of {quoted(names.response_label)} differs with the group or a "
@@ -144,23 +166,13 @@ def _variance_notices(model: FittedModel, checks: Checks) -> Iterator[Notice]:
         )
 
 
-def _ignored_unit(design: Design) -> str | None:
-    """Return the subject's or the cluster's column, if the covariance does not link its rows."""
-    units, names, formula = design.units, design.curves.variables, design.formula
-    own = [each for each in formula.groupings if each not in design.nesting.outer]
-    if not own and units.sizes.max() > 1:
-        return names.subject
-    outer = design.nesting.outer_of_curve
-    linked = units.n_curves if outer is None else int(outer[-1]) + 1
-    return names.cluster or names.subject if linked > units.n_clusters else None
-
-
-def _no_comparison(curves: Curves, at: float) -> Notice:
+def _no_comparison(curves: Curves, at: float | None) -> Notice:
     names = curves.variables
+    when = "on average" if at is None else f"at {time_in_words(names, at)}"
     return Notice(
         code="groups_not_compared",
-        message=f"The model gives the groups of {quoted(names.group)} one mean at "
-        f"{time_in_words(names, at)}, so there is no p-value. Add that column to the formula, or "
+        message=f"The model gives the groups of {quoted(names.group)} one mean "
+        f"{when}, so there is no p-value. Add that column to the formula, or "
         "choose another time with the option at.",
     )
 

@@ -7,7 +7,8 @@ from pydantic import Field
 from shared_core.base.plots import Figure
 from shared_core.base.schema import Input, Output
 from shared_core.formula.grammar import parse_formula
-from shared_core.inference.effects import Effect
+from shared_core.inference.effects import Effect, UndeterminedEffect
+from shared_core.inference.repair import Variance
 from shared_core.methods.mixed.findings import CheckupFinding, CheckupSkip
 
 
@@ -18,17 +19,21 @@ class MixedModelOptions(Input):
     """The model in R's notation, such as `y ~ arm * visit + us(visit | id)` or
     `y ~ arm * week + (week | id)`. By default, the usual model for the design."""
     at: float | str | None = None
-    """The time, or the visit's label, at which the p-value compares the groups. By default the
-    last of `times`."""
+    """The time, or the visit's label, at which the p-value compares the groups, or `average` for
+    the mean difference over the visits. By default the last of `times` at which they are well
+    seen, and the average for a crossover or, with no formula, for dense curves."""
     times: list[float | str] | None = Field(default=None, min_length=1, max_length=100)
     """When to give means and differences. By default each visit, or a few round times."""
+    inference: Literal["auto", "satterthwaite", "sandwich"] = "auto"
+    """Where the standard errors come from. `auto` takes Satterthwaite's method, and answers from a
+    repaired model where the data contradicts this one. The others take the model as written."""
     checks: bool = True
     """Whether to check the model's covariance and trend."""
     n_resamples: int = Field(default=999, ge=19, le=99_999)
     """How many resamples calibrate each check."""
     drop_fixed_baseline: bool | None = None
-    """Whether to leave out a first visit at which everyone has one value. By default, only with no
-    formula, or with one that gives each visit its own variance."""
+    """Whether to leave out a first visit at which everyone has one value, or that of a covariate.
+    By default, only with no formula, or with one that gives each visit its own variance."""
 
     @property
     def extra_terms(self) -> list[str]:
@@ -50,15 +55,17 @@ class ModelCoefficient(Output):
 
     term: str
     """Its name in R."""
-    estimate: float
-    se: float
-    df: float
+    estimate: float | None
+    se: float | None
+    df: float | None
     """Satterthwaite's degrees of freedom or, for a binary or count response, the sandwich's."""
-    lower: float
-    upper: float
-    p_value: float
+    lower: float | None
+    upper: float | None
+    p_value: float | None
     sandwich: SandwichInterval | None
     """Given if the covariance failed its check, or the spread differs with a group or covariate."""
+    reason: str | None = None
+    """Why the numbers are null, if they are."""
 
 
 class ModelTerm(Output):
@@ -77,11 +84,13 @@ class ModelMean(Output):
 
     group: str | None
     time: float
-    estimate: float
-    se: float
-    df: float
-    lower: float
-    upper: float
+    estimate: float | None
+    se: float | None
+    df: float | None
+    lower: float | None
+    upper: float | None
+    reason: str | None = None
+    """Why the numbers are null, if they are."""
 
 
 class ModelContrast(Effect):
@@ -103,6 +112,8 @@ class ModelVariance(Output):
     other: str | None
     """The second of a correlated pair."""
     value: float
+    group: str | None = None
+    """The group, if each has a covariance of its own."""
 
 
 class MixedModelDetails(Output):
@@ -118,12 +129,16 @@ class MixedModelDetails(Output):
     n_covariance_parameters: int | None
     converged: bool
     at: float | None
-    """The time at which the result's p-value compares the groups."""
+    """The time at which the result's p-value compares the groups. Null for their average."""
+    inference: Variance | None = None
+    """Where the standard errors of the result's `effects` come from."""
+    own_p_value: float | None = None
+    """The p-value of this model as written, if the result's is `answered_by` a repair."""
     coefficients: list[ModelCoefficient]
     terms: list[ModelTerm]
     means: list[ModelMean]
     """Other factors' levels count alike, and numeric covariates stand at their means."""
-    contrasts: list[ModelContrast]
+    contrasts: list[ModelContrast | UndeterminedEffect]
     """Every pair of groups at each time, except where the model makes them equal."""
     variances: list[ModelVariance]
     findings: list[CheckupFinding]

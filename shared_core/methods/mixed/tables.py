@@ -1,14 +1,17 @@
 """A fitted model's numbers, as the records of the result's details."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from shared_core.base.arrays import Matrix
-from shared_core.data.curves import Variables
-from shared_core.inference.effects import Effect
+from shared_core.formula.design import Design
+from shared_core.inference.contrasts import Contrasts
+from shared_core.inference.effects import UNDETERMINED, Effect, UndeterminedEffect
 from shared_core.inference.fitted import FittedModel
+from shared_core.inference.vcov import LinearEstimates
 from shared_core.methods.mixed.schema import (
     ModelCoefficient,
     ModelContrast,
@@ -17,69 +20,65 @@ from shared_core.methods.mixed.schema import (
     ModelVariance,
     SandwichInterval,
 )
+from shared_core.model.covariance.errors import Errors
 from shared_core.model.covariance.exponential import Exponential
+from shared_core.model.covariance.noise import Noise
+from shared_core.model.covariance.stratified import Stratified
 from shared_core.model.covariance.visit_errors import SingleCorrelation, VisitErrors
 from shared_core.model.family import inverse_link
 from shared_core.model.semidefinite import block_diagonal
 
 RESIDUAL = "residual"
-INTERVAL = {"se", "df", "lower", "upper", "p_value"}
 
 
-def coefficient_rows(model: FittedModel, alpha: float, sandwich: bool) -> list[ModelCoefficient]:
-    names = model.design.fixed.matrix.names
-    own = _linear(model, np.eye(len(names)), alpha, False)
-    robust = _linear(model, np.eye(len(names)), alpha, True) if sandwich else []
+def coefficient_rows(
+    own: Contrasts, sandwich: Contrasts | None, alpha: float
+) -> list[ModelCoefficient]:
+    """An aliased column has none. The others are then those of the model without it, as in R."""
+    fixed = own.rows.design.fixed
+    rows = np.full((len(fixed.kept), len(fixed.factor)), np.nan)
+    rows[fixed.kept] = fixed.inverse
+    numbers = _numbers(own.vcov.estimates(rows), alpha)
+    robust = _numbers(sandwich.vcov.estimates(rows), alpha) if sandwich else [{}] * len(rows)
     return [
-        ModelCoefficient(
-            term=name,
-            sandwich=_interval(robust[index]) if robust else None,
-            **own[index].model_dump(include={"estimate", *INTERVAL}),
-        )
-        for index, name in enumerate(names)
+        ModelCoefficient(term=name, sandwich=_interval(other), **each)
+        for name, each, other in zip(fixed.matrix.names, numbers, robust, strict=True)
     ]
 
 
-def term_rows(model: FittedModel, sandwich: bool) -> list[ModelTerm]:
-    robust = dict(model.contrasts.term_tests(sandwich=True)) if sandwich else {}
+def term_rows(own: Contrasts, sandwich: Contrasts | None) -> list[ModelTerm]:
+    robust = dict(sandwich.term_tests()) if sandwich else {}
     return [
         ModelTerm(
             term=term,
-            statistic=joint.statistic,
-            df=joint.df,
-            denominator_df=joint.denominator_df,
-            p_value=joint.p_value,
+            statistic=test.statistic,
+            df=test.df,
+            denominator_df=test.denominator_df,
+            p_value=test.p_value,
             sandwich_p_value=robust[term].p_value if robust else None,
         )
-        for term, joint in model.contrasts.term_tests()
+        for term, test in own.term_tests()
     ]
 
 
-def mean_rows(model: FittedModel, times: Sequence[float], alpha: float) -> Iterator[ModelMean]:
-    curves = model.design.curves
-    for group, label in enumerate(curves.group_labels or [None]):
-        rows = _linear(model, model.contrasts.mean_rows(group, times), alpha, False)
-        for time, row in zip(times, rows, strict=True):
-            ends = np.array([row.estimate, row.lower, row.upper])
-            mean, lower, upper = inverse_link(curves.variables.family, ends).tolist()
-            yield ModelMean(
-                group=label,
-                time=time,
-                estimate=mean,
-                se=row.se,
-                df=row.df,
-                lower=lower,
-                upper=upper,
-            )
+def mean_rows(own: Contrasts, times: Sequence[float], alpha: float) -> Iterator[ModelMean]:
+    curves = own.rows.design.curves
+    for label, rows in zip(curves.group_labels or [None], own.rows.means(times), strict=True):
+        numbers = _numbers(own.estimates(rows), alpha, curves.variables.family)
+        for time, row, each in zip(times, rows, numbers, strict=True):
+            if np.isnan(row[0]):
+                each["reason"] = "The group is hardly seen at this time."
+            yield ModelMean(group=label, time=time, **each)
 
 
 def contrast_rows(
-    model: FittedModel, times: Sequence[float], alpha: float, sandwich: bool
-) -> list[ModelContrast]:
-    robust = model.contrasts.contrasts(times, alpha, sandwich=True) if sandwich else []
+    own: Contrasts, sandwich: Contrasts | None, times: Sequence[float], alpha: float
+) -> list[ModelContrast | UndeterminedEffect]:
+    effects = own.pairs(times, alpha)
+    robust = map(dict, sandwich.pairs(times, alpha)) if sandwich else [{}] * len(effects)
     return [
-        ModelContrast(**dict(each), sandwich=_interval(robust[index]) if robust else None)
-        for index, each in enumerate(model.contrasts.contrasts(times, alpha))
+        ModelContrast(**dict(each), sandwich=_interval(other)) if isinstance(each, Effect) else each
+        for each, other in zip(effects, robust, strict=True)
     ]
 
 
@@ -88,36 +87,61 @@ def variance_rows(model: FittedModel) -> Iterator[ModelVariance]:
         return
     design, structure, square, start = model.design, model.fit.structure, model.fit.scale**2, 0
     loadings = block_diagonal(structure.loadings)
-    for part, columns in design.random:
+    for group, part, columns in design.blocks:
         block = slice(start, start := start + len(columns.factor))
-        root = columns.inverse @ loadings[block, block]
-        matrix = square * design.units.n_rows * root @ root.T
-        yield from _entries(":".join(part.grouping), columns.matrix.names, matrix)
-    errors = structure.errors
+        factor = columns.inverse @ loadings[block, block]
+        level = ":".join(name for name in part.grouping if name != part.by)
+        matrix = square * design.units.n_rows * factor @ factor.T
+        yield from _of_group(group, _entries(level, columns.matrix.names, matrix))
+    errors, groups = structure.errors, design.strata[1] if design.strata else ()
+    if isinstance(errors, Stratified):
+        for group, each in zip(groups, errors.parts, strict=True):
+            yield from _of_group(group, _of_errors(design, each, square))
+    elif isinstance(errors, Noise):
+        for group, log in zip(groups or [None], errors.logs, strict=True):
+            variance = square * (np.exp(log) + errors.least)
+            yield from _of_group(group, [_entry(RESIDUAL, "variance", variance)])
+    else:
+        yield from _of_errors(design, errors, square)
+
+
+def _of_errors(design: Design, errors: Errors, square: float) -> Iterator[ModelVariance]:
     if isinstance(errors, Exponential):
         yield _entry(RESIDUAL, "variance", square * np.exp(errors.logs[0]))
         yield _entry(RESIDUAL, "range", errors.unit * np.exp(errors.logs[1]))
-    elif not isinstance(errors, VisitErrors):
-        yield _entry(RESIDUAL, "variance", square * errors.variances[0])
-    elif isinstance(errors.shape, SingleCorrelation):
+        return
+    assert isinstance(errors, VisitErrors)
+    visits = design.visits[1][: len(errors.matrix)]
+    if isinstance(errors.shape, SingleCorrelation):
         logs = errors.shape.logs
-        for visit, log in zip(design.visits[1] if logs[1:].size else [None], logs, strict=True):
+        for visit, log in zip(visits if logs[1:].size else [None], logs, strict=True):
             yield _entry(RESIDUAL, "variance", square * np.exp(log), visit)
         yield _entry(RESIDUAL, "correlation", errors.shape.correlation)
     else:
-        yield from _entries(RESIDUAL, design.visits[1], square * errors.matrix)
+        yield from _entries(RESIDUAL, visits, square * errors.matrix)
 
 
-def _linear(model: FittedModel, weights: Matrix, alpha: float, sandwich: bool) -> list[Effect]:
-    """Return combinations with their intervals, on the link's scale."""
-    vcov = model.contrasts.vcov
-    columns = weights @ vcov.coefficients, *vcov.errors(weights, sandwich=sandwich)
-    plain = Variables()
-    return [Effect.of(plain, *row, alpha, term="") for row in zip(*columns, strict=True)]
+def _of_group(group: str | None, rows: Iterable[ModelVariance]) -> Iterator[ModelVariance]:
+    return (row.model_copy(update={"group": group}) for row in rows)
 
 
-def _interval(effect: Effect) -> SandwichInterval:
-    return SandwichInterval(**effect.model_dump(include=INTERVAL))
+def _numbers(
+    estimates: LinearEstimates, alpha: float, family: str = "gaussian"
+) -> list[dict[str, Any]]:
+    """Return each row's fields. The estimate and its ends go through the family's inverse link."""
+    ends = estimates.values + np.outer([0, -1, 1], estimates.margins(alpha))
+    columns = *inverse_link(family, ends), estimates.se, estimates.df, estimates.p_values
+    fields = ("estimate", "lower", "upper", "se", "df", "p_value")
+    return [
+        dict.fromkeys(fields) | {"reason": UNDETERMINED}
+        if np.isnan(row[0])
+        else dict(zip(fields, row, strict=True))
+        for row in np.column_stack(columns).tolist()
+    ]
+
+
+def _interval(fields: dict[str, Any]) -> SandwichInterval | None:
+    return None if fields.get("se") is None else SandwichInterval.model_validate(fields)
 
 
 def _entries(level: str, names: Sequence[str], matrix: Matrix) -> Iterator[ModelVariance]:

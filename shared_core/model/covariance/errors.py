@@ -45,6 +45,10 @@ class Errors(Protocol):
 
     def moved(self, step: Vector) -> Self: ...
 
+    def exact_hessian(self, weighted: Matrix) -> Matrix | None:
+        """Differentiate log|R| + Σ_k v_k'R⁻¹v_k twice, given the R⁻¹v_k, if there is a formula."""
+        return None
+
     @property
     def penalty(self) -> float:
         """What a prior adds to the deviance, to hold still what the data says little about."""

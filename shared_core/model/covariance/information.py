@@ -1,15 +1,12 @@
 """Second derivatives of the Gaussian deviance in a covariance's parameters (Harville 1977)."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from shared_core.base.arrays import Matrix, Vector
 from shared_core.model.covariance.derivatives import Derivatives, OfCoefficients
-from shared_core.model.covariance.level_coordinates import LevelCoordinates, hessian_correction
+from shared_core.model.covariance.level_coordinates import hessian_correction
 from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.stationary import Stationary
-from shared_core.model.covariance.visit_errors import Unstructured, VisitErrors
 
 # The step of the central differences, in coordinates in which one is a large step.
 SMALL_STEP = 1e-4
@@ -25,15 +22,14 @@ def observed_hessian(
     """
     weighted, errors, random = structure.solve(columns), structure.errors, structure.random
     levels = structure.coordinates(random.rows.project(weighted)) if random else []
-    parts = _in_coordinates(structure, levels)
-    if not levels and isinstance(errors, VisitErrors) and isinstance(errors.shape, Unstructured):
-        return errors.second_derivatives(weighted), parts
+    parts = structure.derivatives_in(levels)
+    if not levels and (exact := errors.exact_hessian(weighted)) is not None:
+        return exact, parts
 
     def gradient(step: Vector) -> Vector:
         moved = structure.moved(levels, step)
-        own, at = _in_coordinates(moved, levels), moved.solve(columns)
-        pairs = zip(own, moved.traces(own), strict=True)
-        return np.concatenate([np.sum(t - part.products(at, at), axis=0) for part, t in pairs])
+        scores = moved.unit_scores(moved.derivatives_in(levels), moved.solve(columns))
+        return -np.concatenate([each.sum(axis=0) for each in scores])
 
     count = errors.n_parameters
     known = hessian_correction(np.zeros(count), levels)
@@ -67,11 +63,3 @@ def cross_information(
     """
     weighted = structure.solve(first.columns.dense)
     return np.vstack([first.contracted(part.forms(weighted)) for part in others])
-
-
-def _in_coordinates(
-    structure: MixedCovariance, levels: list[LevelCoordinates]
-) -> list[Derivatives]:
-    parts = structure.random.derivatives if structure.random else []
-    own = [replace(part, changes=each.changes.T) for part, each in zip(parts, levels, strict=True)]
-    return [structure.errors.derivatives, *own]

@@ -13,7 +13,7 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from shared_core.base.arrays import Array, Matrix, Vector
+from shared_core.base.arrays import Array, Indices, Matrix, Vector
 from shared_core.model.covariance.average_information import AverageInformation
 from shared_core.model.covariance.derivatives import Derivatives, OfCoefficients
 from shared_core.model.covariance.errors import Errors
@@ -25,6 +25,7 @@ from shared_core.model.covariance.level_coordinates import (
 )
 from shared_core.model.covariance.noise import Noise
 from shared_core.model.covariance.random_effects import Level, RandomEffects
+from shared_core.model.covariance.stratified import Stratified
 from shared_core.model.covariance.woodbury import ClusterLevel, EffectsCovariance
 from shared_core.model.own_columns import OwnColumns, in_slabs
 from shared_core.model.semidefinite import matrix_sqrt
@@ -159,12 +160,12 @@ class MixedCovariance:
 
     def coordinates(self, sums: Array) -> list[LevelCoordinates]:
         """Return local coordinates for each level's G, given each curve's Z'Σ⁻¹v."""
-        information = self._summed(self.effects.own.information)
+        information = self.effects.own.information
         return [
             LevelCoordinates.of(
                 loadings,
                 *self._moments(level, sums),
-                information[level.part, level.part],
+                self._summed(level, information)[level.part, level.part],
                 level.blocks,
             )
             for level, loadings in zip(self.levels, self.loadings, strict=True)
@@ -188,8 +189,29 @@ class MixedCovariance:
         for level, part in zip(self.levels, parts[1:], strict=True):
             assert isinstance(part, OfCoefficients)
             each = part.contracted(self._precisions(level))
-            traces.append(each if level.is_outer else self.effects.rows.by_curve(each))
+            each = each if level.is_outer else self.effects.rows.by_curve(each)
+            traces.append(self._of_members(level, each))
         return traces
+
+    def derivatives_in(self, levels: Sequence[LevelCoordinates]) -> list[Derivatives]:
+        """Return Σ's derivatives in R's parameters, and in the levels' local coordinates."""
+        pairs = zip(self.random.derivatives if self.random else (), levels, strict=True)
+        own = (replace(part, changes=each.changes.T) for part, each in pairs)
+        return [self.errors.derivatives, *own]
+
+    def unit_scores(self, parts: Sequence[Derivatives], weighted: Matrix) -> list[Matrix]:
+        """Return each unit's part of minus the deviance's gradient: Σ_k w_k'D w_k - tr(Σ⁻¹D)."""
+        pairs = zip(parts, self.traces(parts), strict=True)
+        return [part.products(weighted, weighted) - traces for part, traces in pairs]
+
+    def sum_by_cluster(self, values: Matrix, cluster_of_curve: Indices) -> Matrix:
+        """Sum the rows of the curves, or of the outer units, over clusters that hold them whole."""
+        cluster, outer = cluster_of_curve, self.random.outer_of_curve if self.random else None
+        if len(values) == cluster[-1] + 1:
+            return values
+        if len(values) < len(cluster) and outer is not None:
+            cluster = cluster[np.unique(outer, return_index=True)[1]]
+        return np.add.reduceat(values, np.flatnonzero(np.diff(cluster, prepend=-1)), axis=0)
 
     def precision_of(self, columns: OwnColumns) -> Array:
         """Return B_i'Σ⁻¹B_i for each curve's own columns B_i."""
@@ -237,6 +259,12 @@ class MixedCovariance:
         return self.random.levels if self.random else ()
 
     @property
+    def is_stratified(self) -> bool:
+        by_noise = isinstance(self.errors, Noise) and self.errors.n_strata > 1
+        by_levels = any(level.stratum is not None for level in self.levels)
+        return by_noise or by_levels or isinstance(self.errors, Stratified)
+
+    @property
     def noise(self) -> Noise:
         """The errors, where they are known to be independent."""
         assert isinstance(self.errors, Noise)
@@ -247,14 +275,16 @@ class MixedCovariance:
         """Σ itself if the errors are independent, and otherwise Σ on the rows whitened by R."""
         assert self.random is not None
         rows, outer = self.random.rows, self.random.outer_of_curve
-        loadings = np.zeros((2, rows.size, rows.size))
+        stratum = self.random.stratum_of_curve
+        every = np.zeros((2 if stratum is None else stratum.max() + 2, rows.size, rows.size))
         for level, each in zip(self.levels, self.loadings, strict=True):
-            loadings[int(level.is_outer), level.part, level.part] = each
-        shared = None if outer is None else ClusterLevel(loadings[1], outer)
+            every[-1 if level.is_outer else level.stratum or 0, level.part, level.part] = each
+        loadings = every[0] if stratum is None else every[:-1]
+        shared = None if outer is None else ClusterLevel(every[-1], outer)
         if not self._is_whitened:
-            return EffectsCovariance(rows, loadings[0], self.errors.variances, shared)
+            return EffectsCovariance(rows, loadings, self.errors.variances, shared, stratum)
         white = rows.with_columns(self.errors.whiten(rows.dense))
-        return EffectsCovariance(white, loadings[0], np.ones(len(rows.unit)), shared)
+        return EffectsCovariance(white, loadings, np.ones(len(rows.unit)), shared, stratum)
 
     @property
     def _is_whitened(self) -> bool:
@@ -285,9 +315,19 @@ class MixedCovariance:
         every = self.effects.common.precision if level.is_outer else self.effects.precisions
         return every[:, level.part, level.part]
 
-    def _summed(self, matrices: Array) -> Matrix:
-        """Sum the patterns' matrices over the curves."""
-        flat = self.effects.rows.counts @ matrices.reshape(len(matrices), -1)
+    def _of_members(self, level: Level, values: Array) -> Array:
+        """Set to zero the values of the curves outside the level's stratum."""
+        members = self.random.members(level) if self.random else None
+        return values if members is None else (values.T * members).T
+
+    def _counts(self, level: Level) -> Vector:
+        """Count the level's curves of each pattern."""
+        rows, members = self.effects.rows, self.random.members(level) if self.random else None
+        return rows.counts if members is None else np.asarray(np.bincount(rows.pattern, members))
+
+    def _summed(self, level: Level, matrices: Array) -> Matrix:
+        """Sum the patterns' matrices over the level's curves."""
+        flat = self._counts(level) @ matrices.reshape(len(matrices), -1)
         return np.reshape(flat, matrices.shape[1:])
 
     def _total_precision(self, level: Level) -> tuple[Matrix, int]:
@@ -295,12 +335,12 @@ class MixedCovariance:
         each = self._precisions(level)
         if level.is_outer:
             return each.sum(axis=0), len(each)
-        return self._summed(each), self.effects.rows.n_units
+        return self._summed(level, each), round(self._counts(level).sum())
 
     def _by_unit(self, level: Level, sums: Array) -> Array:
         """Take the curves' Z'w to the level's own."""
         shared, own = self.effects.shared, sums[:, level.part]
-        return shared.total(own) if shared and level.is_outer else own
+        return shared.total(own) if shared and level.is_outer else self._of_members(level, own)
 
     def _by_curve(self, level: Level, sums: Array) -> Array:
         """The same, for the unit that holds each curve."""

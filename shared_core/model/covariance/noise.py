@@ -10,6 +10,7 @@ from shared_core.base.arrays import Array, Indices, Matrix, Vector
 from shared_core.data.curves import Curves
 from shared_core.model.covariance.derivatives import OfVariances
 from shared_core.model.covariance.errors import MIN_NOISE, Errors
+from shared_core.model.semidefinite import block_diagonal
 from shared_core.model.span import scaled_rows
 from shared_core.model.splines import Spline
 
@@ -37,6 +38,7 @@ class Noise(Errors):
     least: float
     logs: Vector
     spread: float = LOG_SPREAD
+    n_strata: int = 1
 
     @classmethod
     def constant(cls, curve: Indices, least: float = MIN_NOISE) -> Self:
@@ -55,6 +57,18 @@ class Noise(Errors):
         """Fit only the level of a known shape, yet have a derivative for each of the splines."""
         logs = np.zeros(splines.shape[1])
         return cls(curves.curve, splines, shape, curves.grid_index, MIN_NOISE, logs, HELD_SPREAD)
+
+    def by_stratum(self, stratum_of_curve: Indices) -> Self:
+        """Give each stratum its own copy of the parameters."""
+        count = int(stratum_of_curve.max()) + 1
+        return replace(
+            self,
+            basis=np.asarray(np.kron(np.eye(count), self.basis), np.float64),
+            shape=np.tile(self.shape, count),
+            place=stratum_of_curve[self.curve] * len(self.shape) + self.place,
+            logs=np.tile(self.logs, count),
+            n_strata=count,
+        )
 
     @cached_property
     def variances(self) -> Vector:
@@ -87,11 +101,13 @@ class Noise(Errors):
 
     @property
     def penalty(self) -> float:
-        return float(np.sum((self.logs - self.logs.mean()) ** 2)) / self.spread**2
+        logs = self.logs.reshape(self.n_strata, -1)
+        return float(np.sum((logs - logs.mean(axis=1, keepdims=True)) ** 2)) / self.spread**2
 
     @property
     def penalty_derivatives(self) -> tuple[Vector, Matrix]:
-        hessian = 2 * (np.eye(len(self.logs)) - 1 / len(self.logs)) / self.spread**2
+        size = len(self.logs) // self.n_strata
+        hessian = block_diagonal([2 * (np.eye(size) - 1 / size) / self.spread**2] * self.n_strata)
         return hessian @ self.logs, hessian
 
     def solve(self, values: Array) -> Array:

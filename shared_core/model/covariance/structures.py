@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from shared_core.base.arrays import Indices, Matrix
+from shared_core.base.arrays import Indices, Matrix, Vector
 from shared_core.data.curves import Curves
 from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.noise import MAX_VISITS, Noise
 from shared_core.model.covariance.random_effects import RandomEffects
 from shared_core.model.covariance.woodbury import EffectRows
+from shared_core.model.semidefinite import matrix_sqrt
 from shared_core.model.span import Block
 from shared_core.model.splines import Spline, polynomial_columns
 
@@ -76,6 +77,31 @@ def flexible(curves: Curves) -> MixedCovariance:
     size = min(MAX_SPLINES, len(times) - 1, affordable, 2 + curves.n_rows // curves.n_curves)
     noise = Noise.over_time(curves, MIN_FLEXIBLE_NOISE, from_second=fixed)
     return random_splines(curves, Spline.over(times, max(size, 1)), noise)
+
+
+def by_stratum(curves: Curves, pooled: MixedCovariance, stratum: Indices) -> MixedCovariance:
+    """Give each stratum of curves its own copy of a `flexible` covariance, but for clusters'."""
+    assert pooled.random is not None
+    random, place = pooled.random, stratum[curves.curve] * len(curves.grid) + curves.grid_index
+    shares = random.outer_of_curve is None
+    rows = EffectRows(curves.curve, random.rows.columns, place=place if shares else None)
+    loadings = pooled.loadings[:1] * int(stratum.max()) + pooled.loadings
+    return MixedCovariance(
+        pooled.noise.by_stratum(stratum), random.by_stratum(stratum, rows), loadings
+    )
+
+
+def shrunk(own: MixedCovariance, pooled: MixedCovariance, weights: Vector) -> MixedCovariance:
+    """Keep these `weights` of each stratum's covariance, and take the rest from the pooled one."""
+    common = pooled.loadings[0] @ pooled.loadings[0].T
+    loadings = [
+        matrix_sqrt(weight * each @ each.T + (1 - weight) * common)
+        for weight, each in zip(weights, own.loadings, strict=False)
+    ]
+    variances, kept = np.exp(own.noise.logs).reshape(len(weights), -1), weights[:, None]
+    logs = np.log(kept * variances + (1 - kept) * np.exp(pooled.noise.logs)).ravel()
+    outer = own.loadings[len(weights) :]
+    return replace(own, errors=replace(own.noise, logs=logs), loadings=(*loadings, *outer))
 
 
 def distinct_curves(curves: Curves) -> float:

@@ -202,8 +202,9 @@ class VisitErrors(Errors):
     def moved(self, step: Vector) -> Self:
         return replace(self, shape=self.shape.moved(step))
 
-    def second_derivatives(self, weighted: Matrix) -> Matrix:
-        """Differentiate log|R| + Σ_k v_k'R⁻¹v_k twice along straight lines, given the R⁻¹v_k."""
+    def exact_hessian(self, weighted: Matrix) -> Matrix | None:
+        if not isinstance(self.shape, Unstructured):
+            return None
         sums, changes = self.schedules.laid_out(weighted), self.derivatives.changes
         precisions, size = self._precisions[self.schedules.pattern], changes.shape[1]
         others = 2 * sums @ sums.mT - precisions

@@ -131,18 +131,31 @@ class Posterior:
 class EffectsCovariance:
     """Curve i is Z_i L z_i for standard normal z_i and L = `loadings`, plus noise.
 
-    `noise` holds each row's variance. With `shared`, a curve also holds its cluster's part.
+    `noise` holds each row's variance. With `shared`, a curve also holds its cluster's part. With
+    `stratum`, which numbers each curve's, `loadings` stacks an L for each stratum.
     """
 
     rows: EffectRows
     loadings: Matrix
     noise: Vector
     shared: ClusterLevel | None = None
+    stratum: Indices | None = None
 
     @cached_property
     def own(self) -> Posterior:
         """By pattern, and given the cluster's part."""
-        return Posterior.of(self.rows.grams(self._weights), self.loadings)
+        information = self.rows.grams(self._weights)
+        if self.stratum is None:
+            return Posterior.of(information, self.loadings)
+        covariance, log_determinants = np.empty_like(information), np.empty(len(information))
+        for index, loadings in enumerate(self.loadings):
+            patterns = np.unique(self.rows.pattern[self.stratum == index])
+            part = Posterior.of(information[patterns], loadings)
+            covariance[patterns], log_determinants[patterns] = (
+                part.covariance,
+                part.log_determinants,
+            )
+        return Posterior(information, covariance, log_determinants)
 
     @cached_property
     def common(self) -> Posterior:
@@ -281,7 +294,11 @@ class EffectsCovariance:
     @cached_property
     def _roots(self) -> list["_SquareRoot"]:
         rows, deviation = self.rows, self._deviation[:, None]
-        own = _SquareRoot.of(rows.dense @ self.loadings / deviation, rows.unit)
+        stratum = self.stratum
+        loaded = (
+            rows.dense @ self.loadings if stratum is None else rows.expand(self.loadings[stratum])
+        )
+        own = _SquareRoot.of(loaded / deviation, rows.unit)
         if self.shared is None:
             return [own]
         common = own.applied(rows.dense @ self.shared.loadings / deviation, own.inverse)

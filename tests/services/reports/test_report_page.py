@@ -7,6 +7,7 @@ from html.parser import HTMLParser
 from urllib.request import urlopen
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
 from services.job_requests import Source, local_job
@@ -18,7 +19,8 @@ from shared_core.catalogue import METHODS
 from shared_core.data.curves import Variables
 from shared_core.framework.citations import HEMERIK, HOLM, STAICU, cited_in
 from shared_core.framework.runner import run_blocks
-from shared_core.inference.effects import Effect
+from shared_core.inference.effects import Naming, effects_of
+from shared_core.inference.vcov import LinearEstimates
 from tests.support import TABLE
 from tests.typed_text import LABELS, NAMES, NOTE, TYPED_TABLE
 
@@ -134,9 +136,13 @@ def test_a_report_cites_only_what_ran():
     assert cited("mean-plrt", calibration="published") == [STAICU]
 
 
+def effect_of(names, value, se, df, naming):
+    return effects_of(names, LinearEstimates(*np.array([[value], [se], [df]])), [naming], 0.05)[0]
+
+
 def test_the_effect_and_its_interval_come_first(job):
     names = Variables(**job["result"]["variables"])
-    effect = Effect.of(names, -4.3985, 1.6805, 133, 0.05, term="arm", levels=("=B", "A"), time=4)
+    effect = effect_of(names, -4.3985, 1.6805, 133, Naming("arm", ("=B", "A"), time=4))
     html = render_report(job | {"result": job["result"] | {"effects": [effect.model_dump()]}}, None)
     assert "<strong>−4.4</strong> (95% interval −7.7 to −1.1)" in html
     assert html.index('id="effect"') < html.index('id="answer"') < html.index("<table")
@@ -147,7 +153,7 @@ def test_the_effect_and_its_interval_come_first(job):
 
 def test_the_headline_says_when_its_interval_is_not_the_answer(job):
     names = Variables(**job["result"]["variables"])
-    effect = Effect.of(names, 0.4, 0.1, 100, 0.05, term="arm", levels=("B", "A")).model_dump()
+    effect = effect_of(names, 0.4, 0.1, 100, Naming("arm", ("B", "A"))).model_dump()
     result = job["result"] | {"effects": [effect], "reject": True}
     assert not headline(result).caution
     assert "average alone" in headline(result | {"reject": False}).caution

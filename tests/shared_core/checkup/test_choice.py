@@ -213,7 +213,7 @@ def test_groups_that_never_meet_get_no_effect():
 
 def test_a_bad_formula_is_refused_before_any_test():
     with pytest.raises(DataError) as refusal:
-        checkup(simulated(), formula="y ~ t + I(t^1) + (1 | id)", **PLAIN)
+        checkup(simulated(), formula="y ~ t + (1 | id) + cs(t | id)", **PLAIN)
     assert (refusal.value.code, refusal.value.field) == ("unidentified_model", "options.formula")
 
 

@@ -98,6 +98,12 @@ class Result(_Answer):
         return effects
 
     @property
+    def answered_by(self) -> str | None:
+        """The test or formula that gave the answer, if the data contradicts the one asked for."""
+        name: str | None = self.raw.get("answered_by")
+        return name
+
+    @property
     def table(self) -> list[Json]:
         """A study's rates, a checkup's findings or a screen's rows, as records."""
         found = (self.details.get(name) for name in ("rates", "findings", "rows"))

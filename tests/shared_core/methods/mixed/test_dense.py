@@ -9,6 +9,7 @@ from shared_core.data.columns import Columns
 from shared_core.formula.design import Design
 from shared_core.formula.grammar import parse_formula
 from shared_core.inference.fitted import fit_formula
+from shared_core.inference.vcov import Sandwich
 from shared_core.methods.mixed.checked import Checked
 from shared_core.methods.mixed.covariance_check import CovarianceScores
 from shared_core.methods.mixed.run import METHOD
@@ -184,5 +185,6 @@ def test_the_sandwich_is_the_jackknife_of_the_subjects(model):
         changes.append(
             np.linalg.solve(weighted.T @ columns[kept], weighted.T @ fit.residuals[kept])
         )
-    errors = model.contrasts.vcov.errors(np.eye(4), sandwich=True)[0]
-    assert errors == pytest.approx(fit.scale * np.linalg.norm(changes, axis=0), rel=1e-3)
+    errors = Sandwich(units, fit).estimates(model.design.fixed.inverse).se
+    jackknife = np.linalg.norm(changes, axis=0) * np.sqrt(1 - 1 / units.n_clusters)
+    assert errors == pytest.approx(fit.scale * jackknife, rel=1e-3)

@@ -179,7 +179,8 @@ def test_a_missing_slope_is_found_and_brings_sandwich_intervals(run, trial, form
     assert statuses(result)["covariance"] == "failed"
     assert "covariance_rejected" in codes(result)
     assert 'Try a random intercept and slope, "(t | id)"' in result.conclusion
-    assert "With sandwich errors" in result.conclusion
+    assert "with sandwich errors, since the model" in result.conclusion.split(". ")[0]
+    assert result.effects[0].se == result.details.contrasts[-1].sandwich.se
     sandwiches = values(result.details.contrasts, "sandwich")
     assert values(sandwiches, "se") == pytest.approx(
         values(right.details.contrasts, "se"), rel=0.05
@@ -225,7 +226,8 @@ def test_a_model_that_assumes_no_shape_has_nothing_to_check(run, trial):
 
 
 def test_arms_of_unequal_spread_get_sandwich_intervals(run, trial):
-    result = run(None, trial(subjects=80, treated_share=0.2, treated_spread=2.5))
+    table = trial(subjects=80, treated_share=0.2, treated_spread=2.5)
+    result = run("y ~ arm * factor(t) + us(t | id)", table)
     last = result.details.contrasts[-1]
     assert codes(result) == ["unequal_spread"]
     assert last.sandwich.se > 1.2 * last.se

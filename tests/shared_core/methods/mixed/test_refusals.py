@@ -46,11 +46,15 @@ REFUSED = [
     ("y ~ country", "constant_term", '"country"', "Leave it out"),
     ("y ~ (1 | id) + (1 | rater)", "crossed_effects", '"id" and "rater"', "fixed effect"),
     ("y ~ (1 | site/id/t)", "unsupported_formula", '"site:id:t"', "fixed effect"),
-    ("y ~ us(t | arm/id)", "unsupported_formula", '"us(t | arm/id)"', "Keep only the subject"),
+    ("y ~ us(t | sex/arm/id)", "unsupported_formula", '"us(t | sex/arm/id)"', "one column"),
+    ("y ~ cs(t | site/id)", "unidentified_model", '"cs(t | site/id)"', "Merge levels"),
+    ("y ~ (t | gr(id))", "invalid_formula", '")"', "by = arm"),
+    ("y ~ (1 | gr(id, by = arm)) + (0 + t | id)", "unsupported_formula", "gr(id", "in all"),
     ("y ~ (1 | id) + cs(t | site)", "invalid_grouping", '"cs(t | site)"', 'which is "id"'),
     ("y ~ ar1(t | site)", "duplicate_time", '"ar1(t | site)"', "use random effects"),
     ("y ~ (1 | country)", "unidentified_model", '"country" has one level', "Remove that part"),
-    ("y ~ t + factor(t)", "unidentified_model", '"factor(t)6"', "Leave that term out"),
+    ("y ~ (t + factor(t) | id)", "unidentified_model", '"factor(t)6"', "Leave that term out"),
+    ("y ~ factor(id) + arm", "unidentified_model", '"armtreated"', "leave such terms out"),
     ("y ~ poly(t, 4)", "unidentified_model", '"poly(t, 4)"', "Lower that number"),
     ("y ~ (1 | id) + cs(t | id)", "unidentified_model", '"cs(t | id)"', "Leave a part out"),
     ("y ~ (factor(t) | id)", "unidentified_model", '"(factor(t) | id)"', "Leave a part out"),
@@ -135,7 +139,8 @@ def test_a_variance_of_zero_is_fitted_with_a_warning(run, table):
     assert codes(result) == ["boundary_fit"]
     assert '"(1 | id)"' in result.warnings[0].message
     assert result.details.variances[0].value == pytest.approx(0, abs=1e-8)
-    assert result.p_value == pytest.approx(run("y ~ arm * t", centred).p_value, rel=1e-4)
+    plain = run("y ~ arm * t", centred, inference="satterthwaite")
+    assert result.p_value == pytest.approx(plain.p_value, rel=1e-4)
 
 
 def test_a_likelihood_without_a_maximum_says_so_and_names_a_simpler_structure(run, trial):

@@ -119,6 +119,8 @@ def _screen_row(row: Json) -> Json:
 
 
 def _interval(effect: Json) -> str:
+    if effect["estimate"] is None:
+        return "not determined"
     return f"{_text(effect['lower'])} to {_text(effect['upper'])}"
 
 

@@ -1,0 +1,103 @@
+"""The fit under the robust tests and their effects: a covariance of no assumed form.
+
+Under dropout a pooled covariance biases the mean itself if the groups' covariances differ, so no
+sandwich can mend it. Always fitting one for each group would cost a fifth of the power. So each
+group gets its own only if a score test says that they differ.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from shared_core.base.arrays import Indices, Matrix, Vector
+from shared_core.data.curves import Curves
+from shared_core.inference.diagnostics import Diagnostics
+from shared_core.inference.vcov import Sandwich
+from shared_core.model.covariance.mixed import MixedCovariance
+from shared_core.model.covariance.stratified import MAX_STRATA, MIN_STRATUM
+from shared_core.model.covariance.structures import by_stratum, shrunk
+from shared_core.model.family import fit_mean
+from shared_core.model.fit import Fit, fit_model
+from shared_core.model.own_columns import OwnColumns
+from shared_core.model.semidefinite import inverse_sqrt
+from shared_core.model.span import Span, dense, spread
+from shared_core.model.splines import polynomial_columns
+
+EQUALITY_LEVEL = 0.1
+# Each stratum's covariance is shrunk towards the pooled one as if by this many curves.
+PRIOR_CURVES = 20
+
+
+def fit_flexible(
+    curves: Curves,
+    mean: Span,
+    warm_start: Fit[Any] | None = None,
+    response: Vector | None = None,
+    strata: Indices | None = None,
+) -> Fit[Any]:
+    """Fit as `fit_mean` does, with a covariance for each stratum if the data calls for it.
+
+    `strata` numbers each curve's, and is by default its group. The shrunken covariances are only
+    weights, for sign flips or a sandwich: the model's own standard errors do not hold with them.
+    """
+    is_stratified = warm_start and not curves.variables.link and warm_start.structure.is_stratified
+    pooled = fit_mean(curves, mean, None if is_stratified else warm_start, response)
+    strata = curves.group_of_curve if strata is None else strata
+    if curves.variables.link or not covariances_differ(curves, pooled, strata):
+        return pooled
+    start = by_stratum(curves, pooled.structure, strata)
+    own = fit_model(pooled.response, mean, start, reml=pooled.reml, scale=pooled.scale)
+    counts = np.bincount(strata)
+    structure = shrunk(own.structure, pooled.structure, counts / (counts + PRIOR_CURVES))
+    return replace(own, structure=structure, is_best_mean=False).with_best_mean()
+
+
+def sandwich_of(curves: Curves, fit: Fit[Any]) -> Sandwich:
+    """Return the sandwich, which counts the covariance's error where dropout calls for it."""
+    is_joint = not curves.variables.link and Diagnostics(curves).informative_dropout
+    return Sandwich(curves, fit, is_joint)
+
+
+def covariances_differ(curves: Curves, pooled: Fit[MixedCovariance], strata: Indices) -> bool:
+    """A score test that the strata share the `pooled` fit's covariance, at `EQUALITY_LEVEL`.
+
+    It looks at the overall scale alone, and then at that with a random line and a trend in the
+    noise. The scores' covariance is that under permutation, so heavy tails raise no alarm.
+    """
+    counts = np.bincount(strata)
+    if not 2 <= len(counts) <= MAX_STRATA or counts.min() < MIN_STRATUM:
+        return False
+    scores = _curve_scores(curves, pooled, strata)
+    scores -= scores.mean(axis=0)
+    members = np.eye(len(counts))[strata]
+    # A cluster's curves may have correlated scores, which makes the totals vary more or less.
+    centred = members - members.mean(axis=0)
+    p_values = []
+    for some in (scores[:, :1], scores):
+        white = some @ inverse_sqrt(some.T @ some / (len(some) - 1))
+        statistic = np.sum((members.T @ white) ** 2 / counts[:, None])
+        if curves.n_clusters < curves.n_curves:
+            parts = (centred[:, :, None] * white[:, None]).reshape(len(white), -1)
+            firsts = np.flatnonzero(np.diff(curves.cluster_of_curve, prepend=-1))
+            statistic *= np.sum(parts**2) / (np.sum(np.add.reduceat(parts, firsts) ** 2) + 1e-300)
+        p_values.append(chdtrc(max(white.shape[1], 1) * (len(counts) - 1), statistic))
+    return bool(2 * min(p_values) < EQUALITY_LEVEL)
+
+
+def _curve_scores(curves: Curves, fit: Fit[MixedCovariance], strata: Indices) -> Matrix:
+    """Each stratum first gets its own quadratic, so that a difference in means is no signal."""
+    structure, powers = fit.structure, polynomial_columns(curves.scaled_time, 3)
+    own = dense(spread(powers, strata[curves.curve], int(strata.max()) + 1))
+    solved = structure.solve(own)
+    factor = inverse_sqrt(own.T @ solved)
+    change = factor @ (factor.T @ (fit.weighted @ own))
+    residuals, weighted = fit.residuals - own @ change, fit.weighted - solved @ change
+    line = OwnColumns(curves.curve, powers[:, :2].copy())
+    sums = line.sums(weighted)
+    of_line = (sums[:, :, None] * sums[:, None] - structure.precision_of(line))[
+        :, *np.tril_indices(2)
+    ]
+    of_noise = line.sums(weighted**2 - structure.precision_diagonal)
+    return np.column_stack([curves.sum_by_curve(residuals * weighted - 1), of_line, of_noise])
