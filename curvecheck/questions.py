@@ -57,6 +57,7 @@ def mixed_model(
     covariates: Covariates = None,
     at: float | str | None = None,
     times: Sequence[float | str] | None = None,
+    inference: Literal["auto", "satterthwaite", "sandwich"] | None = None,
     checks: bool | None = None,
     drop_fixed_baseline: bool | None = None,
     n_resamples: int | None = None,
@@ -76,8 +77,11 @@ def mixed_model(
         group: The column whose levels are compared.
         cluster: The independent unit, if that is larger than the subject.
         covariates: Terms for the default model. A formula names its own.
-        at: The visit whose difference gives `p_value`. By default the last.
+        at: The visit whose difference gives `p_value`, or `average`. By default the last at which
+            the groups are well seen.
         times: When to compare the groups, if the subjects share no visits.
+        inference: `auto` answers from a repaired model where the data contradicts this one. The
+            others take it as written.
         checks: False skips the checks of the model's covariance and trend.
         drop_fixed_baseline: Whether to leave out a first visit at which everyone has one value.
         n_resamples: The resamples of each check.

@@ -119,7 +119,7 @@ def _screen_row(row: Json) -> Json:
 
 
 def _interval(effect: Json) -> str:
-    if effect["estimate"] is None:
+    if effect["lower"] is None:
         return "not determined"
     return f"{_text(effect['lower'])} to {_text(effect['upper'])}"
 
