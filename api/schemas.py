@@ -49,6 +49,8 @@ class Dataset(Output):
     columns: list[ColumnInfo]
     warnings: list[Notice]
     sha256: str
+    reading: dict[str, str | int] | None = None
+    """The parameters that it was read with. Absent from a data set that release 0.1 stored."""
     expires_at: datetime
     """It stays longer only while an unfinished job needs it."""
 

@@ -12,7 +12,7 @@ from redis import RedisError
 from api.access import Owner
 from api.bodies import json_response, read_body
 from api.state import Allowance, Service, TheAllowance, TheService
-from services.intake import Submission, plan_job, read_submission
+from services.intake import Submission, plan_job, read_submission, trim_inline
 from services.problems import refusal
 from services.store.records import JobRecord, new_id
 
@@ -105,7 +105,10 @@ class Submitter:
             fields["webhook"] = to_json(
                 {"id": new_id("msg"), "secret": webhook.get("secret"), "base_url": base_url}
             )
-        return await service.store.submit(fields, asked.inline)
+        inline = asked.inline and await self.allowance.offload(
+            size, trim_inline, asked.kind, asked.document, asked.inline
+        )
+        return await service.store.submit(fields, inline)
 
     async def _awaited(self, job: JobRecord) -> JobRecord:
         try:

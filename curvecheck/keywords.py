@@ -45,6 +45,7 @@ class Reading(TypedDict, total=False):
     header_row: int
     missing: str
     not_missing: str
+    keep: str | Sequence[str]
 
 
 class Settings(TypedDict, total=False):

@@ -10,7 +10,7 @@ from curvecheck.matrix import is_matrix, stacked
 from curvecheck.result import Result
 from curvecheck.tables import source_of
 from curvecheck.wording import as_data_errors
-from services.job_requests import Source
+from services.job_requests import Source, with_reading
 from services.work import PARSERS
 from shared_core.base.errors import DataError
 from shared_core.base.schema import Notice
@@ -40,7 +40,8 @@ def ask(kind: str, test: str, arguments: Mapping[str, Any]) -> Result:
 
 def compute(kind: str, request: Json, source: Source | None, progress: Progress) -> Result:
     plan = PARSERS[kind](request).plan(source)
-    return Result.of(kind, plan.request, run_blocks(plan.work, progress), source)
+    found = with_reading(run_blocks(plan.work, progress), source.reading if source else None)
+    return Result.of(kind, plan.request, found, source)
 
 
 def _check_names(settings: Json) -> None:

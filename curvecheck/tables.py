@@ -35,7 +35,7 @@ def read(file: File, **reading: Unpack[Reading]) -> pd.DataFrame:
     Args:
         file: A path, or the file's bytes.
         **reading: `sheet`, `encoding`, `delimiter`, `decimal`, `header_row`, `missing` and
-            `not_missing`, for what the file leaves open.
+            `not_missing`, for what the file leaves open; and `keep`, for the columns to read.
 
     What the reader assumed or left out is issued as a `UserWarning`.
 
@@ -68,8 +68,9 @@ def source_of(data: Any, reading: Mapping[str, Any]) -> Source:
     """Return the table in a file, a data frame, a mapping of columns or a list of records."""
     if isinstance(data, str | os.PathLike | bytes):
         content = data if isinstance(data, bytes) else read_file(Path(data))
-        table = read_table(content, read_options(reading), _limits())
-        return Source(table.frame, hashlib.sha256(content).hexdigest(), tuple(table.warnings))
+        options, sha256 = read_options(reading), hashlib.sha256(content).hexdigest()
+        table = read_table(content, options, _limits())
+        return Source(table.frame, sha256, tuple(table.warnings), options.given())
     if reading:
         raise TypeError("reading= is for files, and this table has been read already.")
     return Source(_with_factors(_frame_of(data)), "")

@@ -20,6 +20,7 @@ from services.tables.options import ReadOptions
 from services.tables.reading import read_table, table_from_json
 from services.tables.storage import encode_table
 from services.tables.table import Table
+from services.trimming import trimmed
 from services.webhooks.guard import AllowList, ForbiddenTarget
 from services.work import PARSERS, source_of
 from shared_core.base.errors import DataError
@@ -52,8 +53,8 @@ def table_limits(settings: Settings) -> TableLimits:
     )
 
 
-def read_upload(body: bytes, options: ReadOptions, settings: Settings) -> StoredTable:
-    return _stored(read_table(body, options, table_limits(settings)), body)
+def read_upload(body: bytes, options: ReadOptions, limits: TableLimits) -> StoredTable:
+    return _stored(read_table(body, options, limits), body, options)
 
 
 def read_submission(body: bytes, kind: str, settings: Settings) -> Submission:
@@ -68,7 +69,7 @@ def read_submission(body: bytes, kind: str, settings: Settings) -> Submission:
     if data is not None:
         if request.dataset_id is not None:
             raise DataError("invalid_request", "Give dataset_id or data, not both.", "data")
-        inline = _stored(table_from_json(data, limits), _canonical(data))
+        inline = _stored(table_from_json(data, limits), _canonical(data), ReadOptions())
     whole = _canonical([kind, document, inline and inline.description["sha256"]])
     return Submission(kind, document, inline, hashlib.sha256(whole).hexdigest())
 
@@ -99,6 +100,7 @@ def plan_job(
         "test": request.test,
         "request": to_json(plan.request.model_dump(mode="json")),
         "dataset": request.dataset_id,
+        "reading": to_json(table.description.get("reading")) if table else None,
         "cost": float(plan.cost),
         "lane": "long" if is_long else "short",
         "parts": parts if parts > 1 else 0,
@@ -106,12 +108,22 @@ def plan_job(
     }
 
 
-def _stored(table: Table, original: bytes) -> StoredTable:
+def trim_inline(kind: str, document: Json, table: StoredTable) -> StoredTable:
+    """Return the inline table of a request that has passed its checks, as it is to be stored."""
+    source = source_of(table)
+    assert source is not None
+    frame = trimmed(PARSERS[kind](document), source)
+    columns = [column for column in table.description["columns"] if column["name"] in frame]
+    return StoredTable(table.description | {"columns": columns}, encode_table(frame))
+
+
+def _stored(table: Table, original: bytes, options: ReadOptions) -> StoredTable:
     description = {
         "rows": len(table.frame),
         "columns": [column.model_dump(mode="json") for column in table.describe()],
         "warnings": [notice.model_dump() for notice in table.warnings],
         "sha256": hashlib.sha256(original).hexdigest(),
+        "reading": options.given(),
     }
     return StoredTable(description, encode_table(table.frame))
 

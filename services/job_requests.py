@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import pandas as pd
 from pydantic import AfterValidator, ConfigDict, Field, JsonValue, ValidationError, create_model
@@ -17,8 +17,11 @@ from shared_core.catalogue import METHODS, find_method
 from shared_core.data.columns import Columns
 from shared_core.data.curves import Curves
 from shared_core.framework.method import AnyMethod, extra_terms
+from shared_core.framework.results import Summary
 from shared_core.framework.runner import LARGEST_SEED, Analysis, Work, draw_seed
 from shared_core.tables.build import build_curves
+
+ResultT = TypeVar("ResultT", bound=Summary)
 
 METADATA_BYTES = 16_384
 # For the base of models that `create_model` makes. Pydantic would search the whole stack for each
@@ -50,6 +53,8 @@ class Source:
     frame: pd.DataFrame
     sha256: str
     warnings: tuple[Notice, ...] = ()
+    reading: Json | None = None
+    """The parameters that its file was read with."""
 
     def curves(self, columns: Columns, method: AnyMethod, options: Input) -> Curves:
         curves = build_curves(self.frame, columns, method.needs, extra_terms(options))
@@ -150,6 +155,12 @@ def parse_as(model: type[WorkRequest], document: Json) -> WorkRequest:
         return model.model_validate(document)
     except ValidationError as error:
         raise ProblemError(Problem.of_validation(error)) from None
+
+
+def with_reading(result: ResultT, reading: Json | None) -> ResultT:
+    """Record how the file was read, which the statistics know nothing of."""
+    provenance = result.provenance.model_copy(update={"reading": reading})
+    return result.model_copy(update={"provenance": provenance})
 
 
 def local_job(kind: str, request: WorkRequest, result: Json) -> Json:

@@ -42,8 +42,9 @@ PARSERS: dict[str, Callable[[Json], WorkRequest]] = {
 def source_of(table: StoredTable | None) -> Source | None:
     if table is None:
         return None
-    warnings = tuple(Notice(**warning) for warning in table.description["warnings"])
-    return Source(decode_table(table.encoded), table.description["sha256"], warnings)
+    described, frame = table.description, decode_table(table.encoded)
+    warnings = tuple(Notice(**warning) for warning in described["warnings"])
+    return Source(frame, described["sha256"], warnings, described.get("reading"))
 
 
 def load_work(job: JobRecord, table: StoredTable | None) -> Work[Any]:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import psutil
 
+from services.job_requests import with_reading
 from services.logs import log
 from services.problems import Problem, ProblemError
 from services.settings import Settings
@@ -75,6 +76,7 @@ class Executor:
             result = work.finish(self._gather(task, work), report, job.number("spent") / 1000)
         else:
             result = run_blocks(work, report)
+        result = with_reading(result, job.json("reading"))
         self._store.succeed(task, result.model_dump(mode="json"))
         seconds = round(result.provenance.compute_seconds, 3)
         log("job succeeded", test=job.text("test"), seconds=seconds, **job.log_fields)

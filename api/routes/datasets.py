@@ -1,5 +1,6 @@
 """Upload, describe and erase data sets."""
 
+from dataclasses import replace
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
@@ -8,15 +9,13 @@ from api.access import Owner
 from api.bodies import json_response, read_file
 from api.errors import documented
 from api.schemas import Cursor, Dataset, DatasetPage, Limit
-from api.state import TheAllowance, TheService
-from services.intake import read_upload
+from api.state import LARGE_INPUT, Allowance, TheAllowance, TheService
+from services.intake import read_upload, table_limits
+from services.store.records import StoredTable
+from services.tables.limits import LimitError, TableLimits
 from services.tables.options import ReadOptions
-from services.tables.unpack import is_packed
 
 router = APIRouter(prefix="/v1/datasets", tags=["data sets"])
-
-# A packed file can hold far more than its size.
-_PACKING = 50
 
 
 @router.post("", status_code=201, response_model=Dataset, responses=documented(400, 413, 415))
@@ -31,9 +30,11 @@ async def upload_dataset(
 
     The content decides the format. The query parameters settle what a file leaves ambiguous.
     """
+    if names := request.query_params.getlist("keep"):
+        # A client sends a list as repeats, of which the model sees only the last.
+        options = options.model_copy(update={"keep": "|".join(names)})
     body = await read_file(request, service.settings.max_body_bytes, allowance)
-    size = len(body) * (_PACKING if is_packed(body) else 1)
-    table = await allowance.offload(size, read_upload, body, options, service.settings)
+    table = await _read(body, options, table_limits(service.settings), allowance)
     dataset = await service.store.put_dataset(owner, table)
     request.state.dataset_id = dataset["id"]
     return json_response(dataset, 201, {"Location": f"/v1/datasets/{dataset['id']}"})
@@ -61,3 +62,17 @@ async def get_dataset(dataset_id: str, service: TheService, owner: Owner) -> Res
 async def delete_dataset(dataset_id: str, service: TheService, owner: Owner) -> None:
     """Erase a data set at once. Unfinished jobs that need it fail with `dataset_deleted`."""
     await service.store.delete_dataset(owner, dataset_id)
+
+
+async def _read(
+    body: bytes, options: ReadOptions, limits: TableLimits, allowance: Allowance
+) -> StoredTable:
+    """A small file can unpack to any size, so it is read as small only up to that limit."""
+    if len(body) < LARGE_INPUT:
+        small = replace(limits, max_bytes=min(limits.max_bytes, LARGE_INPUT))
+        try:
+            return await allowance.offload(len(body), read_upload, body, options, small)
+        except LimitError as error:
+            if error.code != "too_large" or small == limits:
+                raise
+    return await allowance.offload(LARGE_INPUT, read_upload, body, options, limits)

@@ -34,6 +34,7 @@ const LABELS = {
   missing: "Missing values",
   n_bandwidths: "Number of bandwidths",
   n_basis: "Number of splines",
+  keep: "Columns to store",
   n_knots: "Number of knots",
   n_locations: "Number of places in time",
   n_resamples: "Number of resamples",

@@ -22,7 +22,7 @@ _PAIRS = {"where": "COLUMN=A,B", "levels": "COLUMN=A,B", "time_values": "LABEL=T
 _PAIRS |= {"recode": "COLUMN:OLD=NEW"}
 # These are all taken as lists, since a repeat would otherwise replace the first in silence.
 _ONE_COLUMN = ("subject", "time", "group", "cluster", "subject_within", "exposure", "censored")
-_JOINED = ("missing", "not_missing")
+_JOINED = ("missing", "not_missing", "keep")
 _KINDS = dict.fromkeys((*_ONE_COLUMN, "response", "numeric"), "COLUMN")
 _KINDS |= {"covariates": "TERM", "header_row": "N", "delimiter": "CHAR", "decimal": "CHAR"}
 _KINDS |= {"accept": "CODE", "per_subject": "COLUMN", "angle_period": "TURN"}

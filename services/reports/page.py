@@ -12,6 +12,7 @@ from services.reports.downloads import Download, csv_text, download
 from services.reports.effect_table import headline
 from services.reports.numbers import number_text, p_text, times_text
 from services.reports.policy import POLICY, STYLE
+from services.reports.request_facts import without_labels
 from services.reports.svg import showable, swatch
 from services.reports.tables import (
     LONG_CELL,
@@ -163,6 +164,7 @@ def _record(job: Json) -> dict[str, Facts]:
     request, result = job["request"], job["result"] or {}
     provenance = result.get("provenance", {})
     columns = {part: name for part, name in (request.get("columns") or {}).items() if name}
+    columns = without_labels(columns, request.get("by"))
     if columns and result:
         columns |= {part: name for part, name in result["variables"].items() if name}
     if columns.get("family") == "gaussian":
@@ -181,11 +183,13 @@ def _record(job: Json) -> dict[str, Facts]:
         "error code": job["error"] and job["error"]["code"],
         "seed": request["seed"],
         "version": provenance.get("version"),
+        **(provenance.get("libraries") or {}),
         "computed in": seconds and f"{seconds:.2f} s",
         "data SHA-256": provenance.get("data_sha256") or None,
     }
     return {
         job["kind"].capitalize(): listed_facts(study),
+        "Reading": listed_facts(provenance.get("reading") or {}),
         "Columns": listed_facts(columns),
         "Options": listed_facts({"alpha": request["alpha"], **(request.get("options") or {})}),
         "Metadata": metadata_facts(request["metadata"]),

@@ -39,7 +39,7 @@ def check_format(stored: bytes) -> None:
 
 @dataclass(frozen=True)
 class StoredTable:
-    """An encoded table, and its description: rows, columns, warnings and sha256."""
+    """An encoded table, and its description: rows, columns, warnings, sha256 and reading."""
 
     description: Json
     encoded: bytes
@@ -47,7 +47,10 @@ class StoredTable:
     @property
     def size(self) -> int:
         """Roughly the bytes of work in it. Compression can make the encoding far smaller."""
-        return max(len(self.encoded), 20 * int(self.description["rows"]))
+        return max(
+            len(self.encoded),
+            int(self.description["rows"]) * max(20, 4 * len(self.description["columns"])),
+        )
 
 
 @dataclass(frozen=True)

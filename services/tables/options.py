@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from shared_core.base.schema import Input
 
@@ -26,3 +26,14 @@ class ReadOptions(Input):
     that names its column, as in `score=99`, holds there alone."""
     not_missing: str | None = Field(default=None, max_length=200)
     """Labels to keep although they usually mean a missing value, separated by `|`, such as `NA`."""
+    keep: str | None = Field(default=None, min_length=1, max_length=20_000)
+    """The only columns to store, separated by `|`, such as `patient|week|score`. Those that the
+    data checks read stay too: DTYPE, flags, measure, unit, comparator and limit."""
+
+    @field_validator("keep", mode="before")
+    @classmethod
+    def _accept_a_list(cls, given: object) -> object:
+        return "|".join(map(str, given)) if isinstance(given, list | tuple) else given
+
+    def given(self) -> dict[str, str | int]:
+        return self.model_dump(exclude_none=True)

@@ -9,6 +9,7 @@ from services.tables.delimited import read_delimited
 from services.tables.encoding import CODE_PAGES, detect_encoding, to_utf8
 from services.tables.interpret import interpret
 from services.tables.json_text import load_json_values
+from services.tables.keep import kept_columns, only
 from services.tables.limits import TableLimits
 from services.tables.options import ReadOptions
 from services.tables.raw import RawTable
@@ -57,7 +58,10 @@ def read_table(data: bytes, options: ReadOptions, limits: TableLimits) -> Table:
         message = "The parameter sheet is for workbooks, and this file is not one. Leave it out."
         raise DataError("missing_sheet", message, "sheet")
     raw = read_binary(data, kind, options, limits) if kind else _read_text(data, options, limits)
-    return interpret(raw, options)
+    table = interpret(raw, options)
+    if options.keep is None:
+        return table
+    return replace(table, frame=only(table.frame, kept_columns(table.frame, options.keep)))
 
 
 def table_from_json(value: Any, limits: TableLimits) -> Table:

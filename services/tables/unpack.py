@@ -29,10 +29,6 @@ def damaged(kind: str) -> DataError:
     return DataError("damaged_file", message)
 
 
-def is_packed(data: bytes) -> bool:
-    return data.startswith(ZIP) or any(re.match(start, data) for start in _COMPRESSIONS.values())
-
-
 def decompress(data: bytes, limits: TableLimits) -> bytes | None:
     """Return what gzip, bzip2 or xz holds, or None if the data is none of those."""
     kind = next((kind for kind, start in _COMPRESSIONS.items() if re.match(start, data)), None)

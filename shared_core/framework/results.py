@@ -4,12 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Generic, Literal, Self, TypeVar
 
+import numpy
+import scipy
 from pydantic import ConfigDict
 
 from shared_core.base.schema import Notice, Output
 from shared_core.data.attendance import Attendance, attendance_of
 from shared_core.data.curves import Curves, Variables
 from shared_core.inference.effects import AnyEffect
+from shared_core.version import __version__
 
 DetailsT = TypeVar("DetailsT", bound=Output)
 
@@ -78,6 +81,21 @@ class Provenance(Output):
     seed: int
     data_sha256: str
     compute_seconds: float
+    reading: dict[str, str | int] | None = None
+    """The parameters with which the file was read. Null for a data frame, and for a data set that
+    release 0.1 stored."""
+    libraries: dict[str, str] | None = None
+    """The versions of NumPy and SciPy. Null in results of release 0.1."""
+
+    @classmethod
+    def of(cls, seed: int, data_sha256: str, compute_seconds: float) -> Self:
+        return cls(
+            version=__version__,
+            seed=seed,
+            data_sha256=data_sha256,
+            compute_seconds=compute_seconds,
+            libraries={"numpy": numpy.__version__, "scipy": scipy.__version__},
+        )
 
 
 class Summary(Output):

@@ -27,7 +27,6 @@ from shared_core.framework.method import (
     Subtasks,
 )
 from shared_core.framework.results import DetailsT, Finding, Provenance, Result, Sample
-from shared_core.version import __version__
 
 OutcomeT = TypeVar("OutcomeT")
 OutcomeT_co = TypeVar("OutcomeT_co", covariant=True)
@@ -184,8 +183,7 @@ class Analysis(Generic[OptionsT, DetailsT]):
             sample=Sample.of(curves),
             variables=curves.variables,
             details=finding.details,
-            provenance=Provenance(
-                version=__version__,
+            provenance=Provenance.of(
                 seed=self.seed,
                 data_sha256=self.data_sha256 or _digest(self.curves),
                 compute_seconds=seconds,

@@ -1,5 +1,6 @@
 """Check a study before it starts, fill in its defaults, and lay out its cells."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -9,6 +10,7 @@ from typing import Any, Literal, TypeVar, get_args
 import numpy as np
 from pydantic import ValidationError
 
+from shared_core.base.arrays import Vector
 from shared_core.base.errors import DataError, listed, quoted, suggestion
 from shared_core.base.schema import Input, request_error
 from shared_core.catalogue import find_method
@@ -26,6 +28,7 @@ from shared_core.studies.findings import size
 from shared_core.studies.own_model import as_modelled
 from shared_core.studies.pilot_mean import is_own_model
 from shared_core.studies.power_checks import REACH, check_pilot, check_request, search_bounds
+from shared_core.studies.probes import EXCESSES, SizeRefused, grid_costs
 from shared_core.studies.protocol import Protocol, in_two_arms
 from shared_core.studies.replicates import run_replicate
 from shared_core.studies.sample_sizes import main_effect
@@ -36,8 +39,10 @@ from shared_core.tables.build import build_curves
 
 MAX_TABLE_ROWS = 200
 MAX_DATA_SETS = 1_000_000
-# Planning draws a data set of each size, so this bounds its time as well as a worker's memory.
+# This bounds a worker's memory.
 MAX_ROWS = 1_000_000
+# Planning draws no larger data set than this, unless the test needs more subjects.
+PROBE_ROWS = 24_000
 # A test may refuse a data set by bad luck. It refuses the design if it refuses this many.
 PROBES = 3
 # Drawing and checking a data set, beside the test's own cost.
@@ -108,7 +113,7 @@ class _Planner:
         for point in product(subjects, visits, asked.effects):
             sampler(*point)
         probe = partial(sampler, effect=asked.effects[0])
-        cells, first = self._cells(subjects, visits, asked.effects, sampler, probe)
+        cells = self._cells(subjects, visits, asked.effects, sampler, probe)
         design = _design(model, asked.settings, subjects=subjects[0], visits=visits[0])
         settings = design.model_dump(mode="json", exclude=set(ScenarioDesign.model_fields))
         named = ", ".join(f"{name} = {value}" for name, value in settings.items())
@@ -118,7 +123,7 @@ class _Planner:
             source=model.name,
             description=model.description + (f" Settings: {named}." if named else ""),
             cells=cells,
-            curves=first,
+            curves=lambda: self._probe(probe(subjects[0], visits[0]))[0],
         )
 
     def power(self, asked: PowerStudy) -> Planned:
@@ -143,7 +148,7 @@ class _Planner:
         else:
             subjects = asked.subjects or [curves.n_subjects * times for times in (1, 2, 4)]
             self._check_grid(subjects, visits, asked.effects, curves.n_curves / curves.n_subjects)
-            cells, _ = self._cells(
+            cells = self._cells(
                 subjects, visits, asked.effects, protocol.sampler, protocol.likeness
             )
             filled["subjects"] = subjects
@@ -153,7 +158,7 @@ class _Planner:
             source="pilot",
             description=protocol.description,
             cells=cells,
-            curves=curves,
+            curves=lambda: curves,
             warnings=(*curves.warnings, *protocol.notices(max(visits))),
             protocol=protocol,
         )
@@ -171,14 +176,14 @@ class _Planner:
             sampler = recipe.prepare(curves, checked)
             return with_dropout(sampler, *leaving) if asked.dropout else sampler
 
-        cells, _ = self._cells(subjects, visits, [0.0], lambda *_: prepare(), lambda *_: prepare())
+        cells = self._cells(subjects, visits, [0.0], lambda *_: prepare(), None)
         return self._planned(
             {"placebo": recipe.name},
             kind="placebo",
             source=recipe.name,
             description=recipe.description + bool(asked.dropout) * f" {dropout_in_words(*leaving)}",
             cells=cells,
-            curves=curves,
+            curves=lambda: curves,
             warnings=curves.warnings,
         )
 
@@ -222,7 +227,7 @@ class _Planner:
                 # A search may go far past its guess, but not far past what it was costed at.
                 costed = max(guess, bounds.most // REACH)
                 sampler, probe = protocol.sampler, protocol.likeness
-                for cell in self._cells([costed], [length], [effect], sampler, probe)[0]:
+                for cell in self._cells([costed], [length], [effect], sampler, probe):
                     search = Search(
                         rejects=partial(self._rejections, cell),
                         guess=guess,
@@ -279,29 +284,38 @@ class _Planner:
         visits: Sequence[float],
         effects: Sequence[float],
         sampler: Callable[[int, float, float], Sampler],
-        probe: Callable[[int, float], Sampler],
-    ) -> tuple[list[Cell], Curves]:
-        """Return the table's rows in order, and a data set of the first."""
-        cells, first = [], None
-        for count, length in product(subjects, visits):
-            curves, costs = self._probe(probe(count, length), size(count, length))
-            first = first or curves
-            cells += [
-                Cell(
-                    subjects=partial(int, count),
-                    visits=length,
-                    effect=effect,
-                    calibration=name,
-                    options=options,
-                    sampler=partial(_at, sampler, length, effect),
-                    seconds=costs[name] + SECONDS_A_DATA_SET + SECONDS_A_ROW * curves.n_rows,
-                )
-                for effect, (name, options) in product(effects, self.variants.items())
-            ]
-        assert first is not None
-        return cells, first
+        probe: Callable[[int, float], Sampler] | None,
+    ) -> list[Cell]:
+        """Return the table's rows in order. Without a `probe`, data sets have only one size."""
 
-    def _probe(self, sampler: Sampler, label: str) -> tuple[Curves, dict[Name | None, float]]:
+        def seconds(count: int, length: float) -> Vector:
+            return self._seconds(probe(count, length) if probe else sampler(count, length, 0))
+
+        try:
+            cost = grid_costs(seconds, subjects, visits, PROBE_ROWS if probe else math.inf)
+        except SizeRefused as refused:
+            raise self._refusal(refused) from None
+        return [
+            Cell(
+                subjects=partial(int, count),
+                visits=length,
+                effect=effect,
+                calibration=name,
+                options=options,
+                sampler=partial(_at, sampler, length, effect),
+                seconds=float(cost(count, length)[place]),
+            )
+            for count, length, effect in product(subjects, visits, effects)
+            for place, (name, options) in enumerate(self.variants.items())
+        ]
+
+    def _seconds(self, sampler: Sampler) -> Vector:
+        curves, costs = self._probe(sampler)
+        return np.array(
+            [each + SECONDS_A_DATA_SET + SECONDS_A_ROW * curves.n_rows for each in costs]
+        )
+
+    def _probe(self, sampler: Sampler) -> tuple[Curves, list[float]]:
         """Return a data set that the test takes, and each calibration's cost on it."""
         method = self.method
         for attempt in range(PROBES):
@@ -309,18 +323,24 @@ class _Planner:
                 with np.errstate(all="ignore"):
                     curves = sampler(generator(0, attempt))
                 check_curves(curves, method.needs)
-                return curves, {
-                    name: method.cost(curves, method.check(curves, options))
-                    for name, options in self.variants.items()
-                }
+                checked = (method.check(curves, options) for options in self.variants.values())
+                return curves, [method.cost(curves, options) for options in checked]
             except DataError as error:
                 refusal = error
-        at_fault = refusal.field or ""
+                if error.code in EXCESSES:
+                    break
+        raise refusal
+
+    def _refusal(self, refused: SizeRefused) -> DataError:
+        error, label = refused.error, size(refused.subjects, refused.visits)
+        at_fault = error.field or ""
         if not at_fault.startswith(("options", "dropout")):
             at_fault = "visits" if at_fault == "columns.time" else "subjects"
-        raise DataError(
-            refusal.code,
-            f"{method.name} cannot take the simulated data with {label}. {refusal.message}",
+        tried = "" if refused.tried == (refused.subjects, refused.visits) else size(*refused.tried)
+        return DataError(
+            error.code,
+            f"{self.method.name} cannot take the simulated data with {label}"
+            f"{tried and f', nor even with {tried}'}. {error.message}",
             "placebo" if isinstance(self.asked, PlaceboStudy) else at_fault,
         )
 

@@ -29,7 +29,6 @@ from shared_core.studies.screen_schema import (
     ScreenResult,
     ScreenRow,
 )
-from shared_core.version import __version__
 
 # A p-value is refined if it rests on no more resamples than this at or beyond the observed value,
 FEW = 5
@@ -145,8 +144,7 @@ class Screen:
             sample=Sample.of(self.largest),
             variables=self.largest.variables,
             details=details,
-            provenance=Provenance(
-                version=__version__,
+            provenance=Provenance.of(
                 seed=self.seed,
                 data_sha256=self.data_sha256,
                 compute_seconds=spent + time.perf_counter() - started,

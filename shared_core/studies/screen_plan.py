@@ -16,6 +16,8 @@ from shared_core.studies.screen_schema import ScreenSettings
 
 # Faults of the request, which every outcome would meet alike unless they concern its response.
 _OF_THE_REQUEST = ("missing_column", "ambiguous_column", "column_needed", "column_unused")
+# A screen whose largest outcomes are all refused is given up, in a time that suits its table.
+MIN_TRIES, CELLS_A_TRY = 100, 20
 
 
 def plan_screen(
@@ -42,15 +44,15 @@ def plan_screen(
         adjust=asked.adjust,
         alpha=alpha,
         seed=seed,
-        largest=_largest(outcomes, method, options),
+        largest=_largest(outcomes, method, options, max(MIN_TRIES, table.size // CELLS_A_TRY)),
         data_sha256=data_sha256,
         warnings=[*warnings, *notices],
     )
 
 
-def _largest(outcomes: Sequence[Outcome], method: AnyMethod, options: Input) -> Curves:
+def _largest(outcomes: Sequence[Outcome], method: AnyMethod, options: Input, tries: int) -> Curves:
     refusals = []
-    for outcome in sorted(outcomes, key=lambda outcome: -outcome.size):
+    for outcome in sorted(outcomes, key=lambda outcome: -outcome.size)[:tries]:
         try:
             curves = outcome.curves()
             method.check(curves, options)

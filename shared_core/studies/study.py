@@ -29,7 +29,6 @@ from shared_core.studies.schema import (
     StudyRate,
     StudyResult,
 )
-from shared_core.version import __version__
 
 BLOCK_SECONDS = 0.1
 LEVELS = np.concatenate([[1, 5], np.arange(10, 100, 10), np.arange(100, 1001, 50)]) / 1000
@@ -66,8 +65,8 @@ class Study:
     replicates: int
     alpha: float
     seed: int
-    curves: Curves
-    """The user's data, or one data set of the first cell."""
+    curves: Callable[[], Curves]
+    """Returns the user's data, or one data set of the first cell."""
     data_sha256: str
     warnings: Sequence[Notice] = ()
     protocol: Protocol | None = None
@@ -93,7 +92,7 @@ class Study:
         return np.array([[result and result.p_value, subjects] for result in results], dtype=float)
 
     def finish(self, blocks: Sequence[Matrix], progress: Progress, spent: float) -> StudyResult:
-        started, curves, options = time.perf_counter(), self.curves, self.cells[0].options
+        started, curves, options = time.perf_counter(), self.curves(), self.cells[0].options
         p_values, sizes = np.concatenate(blocks).T.reshape(2, len(self.cells), self.replicates)
         rates = list(map(self._rate, self.cells, sizes[:, 0], p_values))
         details = StudyDetails(
@@ -123,8 +122,7 @@ class Study:
             sample=Sample.of(curves),
             variables=curves.variables,
             details=details,
-            provenance=Provenance(
-                version=__version__,
+            provenance=Provenance.of(
                 seed=self.seed,
                 data_sha256=self.data_sha256,
                 compute_seconds=spent + time.perf_counter() - started,
@@ -162,7 +160,12 @@ class Study:
         asked, options, own = protocol.asked, self.cells[0].options, None
         if asked.difference is None:
             own = run_replicate(
-                lambda _: self.curves, self.method, options, self.alpha, self.seed, self.replicates
+                lambda _: self.curves(),
+                self.method,
+                options,
+                self.alpha,
+                self.seed,
+                self.replicates,
             )
         p_value = None if own is None else own.p_value
         found = power_findings(rates, asked.wanted_power, p_value, protocol.pilot.covariance_basis)

@@ -15,6 +15,7 @@ from shared_core.data.checks import check_curves
 from shared_core.data.columns import Columns, Needs
 from shared_core.data.curves import Covariate, Curves
 from shared_core.data.terms import parse_term
+from shared_core.tables.anonymous import without_subject_labels
 from shared_core.tables.checks.angles import unwrapped
 from shared_core.tables.checks.copies import without_copies
 from shared_core.tables.checks.derived import check_derived, drop_imputed
@@ -114,7 +115,8 @@ def read_curves(selection: Selection, needs: Needs) -> Curves:
 
     curves = _with_dropped_rows(lookup, rows, _assembled(rows, len(columns.covariates)))
     _check_sample(lookup, rows, curves, needs)
-    return replace(curves, warnings=(*_first_of_each(lookup.warnings), *outcome_notices(curves)))
+    warnings = (*_first_of_each(lookup.warnings), *outcome_notices(curves))
+    return without_subject_labels(replace(curves, warnings=warnings))
 
 
 def _check_parts(columns: Columns, needs: Needs) -> None:

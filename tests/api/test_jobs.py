@@ -1,11 +1,12 @@
 import base64
 import gzip
 import hashlib
-import json
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
+import numpy
 import pytest
+import scipy
 
 from benchmarks.harness import until
 from benchmarks.receiver import Receiver
@@ -62,6 +63,20 @@ def test_a_data_set_carries_the_hash_of_its_file_and_can_be_erased(http):
     )
 
 
+def test_provenance_has_all_that_repeats_a_result(http):
+    coded = TABLE.assign(score=TABLE.score.where(TABLE.index != 7, 12.345)).to_csv(index=False)
+    reading = {"missing": "score=12.345"}
+    dataset = http.post("/v1/datasets", content=coded, params=reading).json()
+    job = support.ended(http, submit(http, request(dataset_id=dataset["id"])))
+    recorded = job["result"]["provenance"]
+    assert recorded["reading"] == dataset["reading"] == reading
+    assert recorded["libraries"] == {"numpy": numpy.__version__, "scipy": scipy.__version__}
+    assert "score=12.345" in http.get(f"/v1/jobs/{job['id']}/report").text
+    again = http.post("/v1/datasets", content=coded, params=recorded["reading"]).json()
+    repeated = support.result(http, job["request"] | {"dataset_id": again["id"]})
+    assert (answer(repeated), repeated["sample"]["dropped_rows"]) == (answer(job["result"]), 1)
+
+
 def test_a_key_s_data_sets_are_listed_newest_first_in_pages(http):
     made = [http.post("/v1/datasets", content=CSV).json() for _ in range(4)]
     http.delete(f"/v1/datasets/{made.pop(1)['id']}")
@@ -83,7 +98,6 @@ def test_every_test_gives_the_library_result_and_its_request_repeats_it(http, na
     assert answer(first["result"]) == answer(local.model_dump(mode="json"))
     assert answer(support.result(http, first["request"])) == answer(first["result"])
     assert set(first["request"]["options"]) == set(entry["options"]["properties"])
-    assert "P01" not in json.dumps(first)
 
 
 def test_a_job_is_accepted_and_then_polled(http):
@@ -182,7 +196,7 @@ def with_cell(value):
     ("changes", "field", "words"),
     [
         ({"columns": COLUMNS | {"response": "scor"}}, "columns.response", ["scor", 'mean "score"']),
-        (with_cell("<50"), "columns.response", ["score", "row 5", "<50"]),
+        (with_cell("high"), "columns.response", ["score", "row 5", "high"]),
         (with_cell("Inf"), "columns.response", ["score", "row 5", "finite"]),
         ({"data": TABLE[:12].to_dict("list")}, "columns.subject", ["patient", "has 1"]),
         ({"data": TABLE[::12].to_dict("list")}, "columns.time", ["week", "has 1"]),

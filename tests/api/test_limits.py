@@ -54,6 +54,16 @@ def test_a_large_body_is_refused_also_when_chunked_or_compressed(http, path):
         assert "2 MB" in problem(http.post(path, **body), 413, "too_large")["detail"]
 
 
+def test_a_small_file_may_unpack_to_the_limit_and_no_further(http):
+    def post(rows):
+        return http.post(
+            "/v1/datasets", content=gzip.compress(b"a,b\n" + (b"x" * 98 + b",1\n") * rows)
+        )
+
+    assert post(15_000).json()["rows"] == 15_000
+    assert "2,097,152" in problem(post(25_000), 413, "too_large")["detail"]
+
+
 def test_a_broken_envelope_is_named(http):
     def post(**headers):
         return http.post("/v1/datasets", content=CSV, headers=headers)

@@ -8,6 +8,7 @@ from shared_core.data.curves import Variables
 from shared_core.framework.runner import no_progress, run_blocks
 from shared_core.simulation.catalogue import SCENARIOS
 from shared_core.simulation.example import EXAMPLE_COLUMNS, example_table
+from shared_core.studies import plans
 from shared_core.studies.figures import present_study
 from shared_core.studies.findings import conclusion, notices
 from shared_core.studies.plans import Run, plan_study
@@ -238,6 +239,28 @@ def test_a_faulty_scenario_study_is_refused_before_it_starts(settings, code, fie
             "scenario", "mean-l2", **SMALL | settings, progress=lambda *_: pytest.fail("began")
         )
     assert (caught.value.code, caught.value.field) == (code, field)
+
+
+def test_planning_draws_only_small_data_sets_yet_refuses_and_costs_the_large_ones(monkeypatch):
+    rows = []
+
+    def counted(table, *parts):
+        rows.append(len(table))
+        return build_curves(table, *parts)
+
+    def plan(test, **grid):
+        return plan_study(ScenarioStudy(kind="scenario", test=test, **grid), Run(0.05, 1))[1]
+
+    monkeypatch.setattr(plans, "build_curves", counted)
+    with pytest.raises(DataError) as caught:
+        plan("covariate-quasi-f", subjects=100, visits=10_000)
+    assert caught.value.code == "too_many_times"
+    plan("mean-plrt", subjects=[*range(30, 50)], visits=[*range(6, 16)])
+    estimate = plan("mean-plrt", subjects=2000, visits=50).cost
+    assert max(rows) <= plans.PROBE_ROWS
+    assert len(rows) <= 8
+    monkeypatch.setattr(plans, "PROBE_ROWS", 10**6)
+    assert estimate == pytest.approx(plan("mean-plrt", subjects=2000, visits=50).cost, rel=0.25)
 
 
 @pytest.mark.parametrize(
