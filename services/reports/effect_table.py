@@ -40,7 +40,7 @@ def headline(result: Json) -> Headline | None:
 def _with_ends(effect: Effect, lower: float, upper: float) -> list[str]:
     values = [effect.estimate, lower, upper]
     if effect.measure == "difference":
-        return [text.replace("-", "−") for text in rounded(values)]
+        return rounded(values)
     return [number_text(value, 3) for value in values]
 
 
@@ -71,6 +71,9 @@ def effect_table(effects: Sequence[AnyEffect], names: Variables) -> Grid:
         "Estimate": [effect.estimate for effect in effects],
         f"Lower {level}": [effect.lower for effect in effects],
         f"Upper {level}": [effect.upper for effect in effects],
+        "Ratio": [effect.ratio and effect.ratio.estimate for effect in effects],
+        "Ratio, lower": [effect.ratio and effect.ratio.lower for effect in effects],
+        "Ratio, upper": [effect.ratio and effect.ratio.upper for effect in effects],
         "p-value": [effect.p_value for effect in effects],
         "Adjusted p": [effect.p_adjusted if is_adjusted else None for effect in effects],
         "SE of the logarithm" if is_ratio else "SE": [effect.se for effect in effects],
@@ -90,6 +93,8 @@ def effect_table(effects: Sequence[AnyEffect], names: Variables) -> Grid:
     notes += dict.fromkeys(e.reason for e in effects if isinstance(e, UndeterminedEffect))
     if is_ratio:
         notes.append("A ratio compares population averages.")
+    if "Ratio" in columns:
+        notes.append(f"A ratio compares geometric means of {names.response}.")
     if "Standardised" in columns:
         notes.append("A standardised effect is in standard deviations of the response.")
     return Grid(

@@ -22,6 +22,14 @@ PAIRS_IN_WORDS = 6
 UNDETERMINED = "The data does not determine it: a cell is empty, or terms are aliased."
 
 
+class Interval(Output):
+    """An effect on another scale, at the effect's own confidence level."""
+
+    estimate: float
+    lower: float
+    upper: float
+
+
 class Comparison(Output):
     """One group against another, or one more unit of a numeric covariate."""
 
@@ -54,6 +62,7 @@ class UndeterminedEffect(Comparison):
     p_value: None = None
     p_adjusted: None = None
     standardised: None = None
+    ratio: None = None
 
 
 class Effect(Comparison):
@@ -74,6 +83,8 @@ class Effect(Comparison):
     standardised: float | None = None
     """A difference over the response's standard deviation about the fitted mean. A numeric
     covariate is moved by its own standard deviation."""
+    ratio: Interval | None = None
+    """For a log response, the difference as a ratio of geometric means."""
 
     @property
     def linear(self) -> float:
@@ -82,7 +93,7 @@ class Effect(Comparison):
         return math.log(max(self.estimate, 1e-300)) if is_ratio else self.estimate
 
     def in_words(self, names: Variables) -> str:
-        """Return a clause with the direction, the size and the interval, and no full stop."""
+        """Return a clause with the signed estimate and its interval, and no full stop."""
         when = "on average" if self.time is None else _when(names, self.time, self.since, quoted)
         interval = f"{100 * self.level:g}% interval"
         response, term = quoted(names.response_label), quoted(self.term)
@@ -90,15 +101,16 @@ class Effect(Comparison):
         is_change = self.since is not None and not is_pair and self.term == names.time
         group, reference = quoted(self.group), quoted(self.reference)
         if self.measure == "difference":
-            sign, way = (-1, "lower") if self.estimate < 0 else (1, "higher")
-            size, low, high = rounded([sign * self.estimate, sign * self.lower, sign * self.upper])
-            low, high = (low, high)[::sign]
+            size, low, high = rounded([self.estimate, self.lower, self.upper])
+            ends = f"({interval} {low} to {high})"
+            if ratio := self.ratio:
+                factor, low, high = rounded_ratios([ratio.estimate, ratio.lower, ratio.upper])
+                ends += f", a ratio of geometric means of {factor} ({low} to {high})"
             if is_change:
-                verb = "falls" if sign < 0 else "rises"
-                return f"{response} {verb} by {size} {when} ({interval} {low} to {high})"
-            where = f"for {group} than for {reference}" if is_pair else f"for each unit of {term}"
-            response = response if self.since is None else f"The change in {response}"
-            return f"{response} is {size} {way} {where} {when} ({interval} {low} to {high})"
+                return f"The change in {response} {when} is {size} {ends}"
+            what = response if self.since is None else f"the change in {response}"
+            where = f", {group} − {reference}," if is_pair else f" for each unit of {term}"
+            return f"The difference in {what}{where} is {size} {when} {ends}"
         size, low, high = (f"{value:.3g}" for value in (self.estimate, self.lower, self.upper))
         kind = self.measure.replace("_", " ")
         event = response if names.event is None else f"{response} = {quoted(names.event)}"
@@ -162,6 +174,9 @@ def effects_of(
             continue
         named |= {"estimate": value, "se": se, "df": df, "lower": lower, "upper": upper}
         standardised = value / naming.deviation if naming.deviation and not is_ratio else None
+        if names.transform == "log":
+            ratio, lower, upper = exponential(np.array([value, lower, upper])).tolist()
+            named["ratio"] = Interval(estimate=ratio, lower=lower, upper=upper)
         found.append(Effect(**named, measure=measure, p_value=p_value, standardised=standardised))
     return found
 
@@ -254,6 +269,14 @@ def rounded(values: Sequence[float]) -> list[str]:
     """Write an estimate and its interval with the decimals that two digits of its margin need."""
     width = (max(values) - min(values)) / 2 or max(map(abs, values)) or 1.0
     decimals = 1 - math.floor(math.log10(width))
-    if not -6 <= decimals <= 7:
-        return [f"{value:.3g}" for value in values]
-    return [f"{round(value, max(decimals, 0)) + 0.0:,.{max(decimals, 0)}f}" for value in values]
+    places = max(decimals, 0)
+    texts = (
+        f"{round(value, places) + 0.0:,.{places}f}" if -6 <= decimals <= 7 else f"{value:.3g}"
+        for value in values
+    )
+    return [text.replace("-", "−", text.startswith("-")) for text in texts]
+
+
+def rounded_ratios(values: Sequence[float]) -> list[str]:
+    """The same for ratios. Those that lie far apart get three digits each."""
+    return rounded(values) if max(values) < 3 * min(values) else [f"{v:.3g}" for v in values]

@@ -44,8 +44,12 @@ def test_with_complete_data_the_effect_is_near_a_t_test_s_of_the_subjects_means(
     assert (effect.estimate, effect.se) == (pytest.approx(gap, abs=se / 3), pytest.approx(se, 0.05))
     about_means = TABLE.score - TABLE.groupby(["arm", "week"]).score.transform("mean")
     assert effect.standardised == pytest.approx(gap / about_means.std(), rel=0.08)
-    assert result.conclusion.startswith('"score" is ')
-    assert 'higher for "treated" than for "control" on average (95% interval' in result.conclusion
+    size, low, high = rounded([effect.estimate, effect.lower, effect.upper])
+    assert result.conclusion.startswith(
+        f'The difference in "score", "treated" − "control", is {size} on average '
+        f"(95% interval {low} to {high})."
+    )
+    assert effect.ratio is None
 
 
 @pytest.mark.parametrize("test", COMPARING)
@@ -53,7 +57,7 @@ def test_the_order_of_levels_turns_the_effect_and_leaves_the_statistic(test):
     usual, turned = usual_result(test), run(test, levels={"arm": ["treated", "control"]})
     assert turned.effects[0].estimate == pytest.approx(-usual.effects[0].estimate)
     assert turned.statistic == pytest.approx(usual.statistic)
-    assert 'lower for "control" than for "treated"' in turned.conclusion
+    assert '"control" − "treated", is −' in turned.conclusion
 
 
 def test_asked_about_change_the_effect_is_the_difference_in_change():
@@ -109,9 +113,13 @@ def test_the_words_name_the_transform(test):
     result = run(test, example_table(24), transform="log")
     assert "log(score)" in result.conclusion
     assert '"score"' not in result.conclusion
+    for effect in result.effects[:1]:
+        ratio = [effect.ratio.estimate, effect.ratio.lower, effect.ratio.upper]
+        assert np.log(ratio) == pytest.approx([effect.estimate, effect.lower, effect.upper])
+        assert f"a ratio of geometric means of {rounded(ratio)[0]} (" in result.conclusion
 
 
 def test_an_interval_is_written_with_the_digits_that_its_width_supports():
     assert rounded([4.3985, 1.0746, 7.7224]) == ["4.4", "1.1", "7.7"]
     assert rounded([1234.5678, 1234.5, 1234.6]) == ["1,234.568", "1,234.500", "1,234.600"]
-    assert rounded([-0.001, -30.0, 30.0]) == ["0", "-30", "30"]
+    assert rounded([-0.001, -30.0, 30.0]) == ["0", "−30", "30"]

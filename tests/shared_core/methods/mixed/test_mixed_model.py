@@ -256,7 +256,7 @@ def test_without_groups_the_conclusion_gives_the_change_over_time(run, trial):
     assert (change.estimate, change.se) == pytest.approx((6 * slope.estimate, 6 * slope.se))
     assert result.conclusion == " ".join(f"{e.in_words(result.variables)}." for e in (change, sex))
     assert result.conclusion.startswith(
-        f'"y" rises by {change.estimate:.2f} from "t" = 0 to "t" = 6'
+        f'The change in "y" from "t" = 0 to "t" = 6 is {change.estimate:.2f} ('
     )
     events = run("y ~ t", table.assign(y=1 * (table["y"] > 10)), group=None, family="binomial")
     assert events.conclusion.startswith('The population-average odds ratio of "y" from "t" = 0')

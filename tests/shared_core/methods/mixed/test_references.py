@@ -32,7 +32,7 @@ def test_the_unstructured_model_of_fev_equals_sas(real):
     assert (mean.group, mean.estimate) == ("TRT", pytest.approx(52.7841, abs=1e-3))
     assert result.p_value == pytest.approx(details.contrasts[-1].p_value)
     assert result.conclusion.startswith(
-        '"FEV1" is 4.4 higher for "TRT" than for "PBO" at "VIS4" (95% interval 1.1 to 7.7).'
+        'The difference in "FEV1", "TRT" − "PBO", is 4.4 at "VIS4" (95% interval 1.1 to 7.7).'
     )
 
 

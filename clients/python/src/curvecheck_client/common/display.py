@@ -8,6 +8,8 @@ from .values import Json
 
 MAX_ROWS = 12
 _EFFECT_FIELDS = ("estimate", "lower", "upper")
+# Fields that hold a record of numbers, which a flat table spreads over columns.
+_NESTED = ("ratio", "risk_difference", "anchored")
 
 
 class Page(str):
@@ -135,6 +137,9 @@ def _is_table(rows: Any) -> bool:
 def _flattened(row: Json) -> list[Json]:
     """Return a curve as a record for each point, and any other row as one record."""
     cells = {name: cell for name, cell in row.items() if not isinstance(cell, list | dict)}
+    for name in (each for each in _NESTED if each in row):
+        cells.pop(name, None)
+        cells |= {f"{name}_{part}": cell for part, cell in (row[name] or {}).items()}
     if isinstance(row.get("x"), list):
         along = {name: row[name] for name in ("x", "y", "lower", "upper") if row.get(name)}
         points = zip(*along.values(), strict=True)
