@@ -31,8 +31,8 @@ from shared_core.tables.filling import fill_in
 
 ROWS = 1_000_000
 COLUMNS = Columns(subject="patient", time="week", response="score")
-# Where building the curves calls on the look.
-_LOOKING = {
+# Where building the curves calls on the data checks.
+_CHECKS = {
     build: (
         *("with_orientation", "fill_in", "drop_imputed", "measured_rows", "check_measures"),
         *("check_derived", "without_copies", "check_repeats", "check_groups", "check_subjects"),
@@ -55,8 +55,8 @@ def section() -> str:
             _loading(),
             "[Data checks](../../../docs/input.md#data-checks), on a million rows. Loading "
             "is everything else from the file's bytes to the curves; the last column "
-            "compares the look with reading the CSV alone. Both come from the same runs.",
-            _look(),
+            "compares the checks with reading the CSV alone. Both come from the same runs.",
+            _checks(),
             "The steps between a stored table and a test:",
             _steps(),
             "Files that unpack to 1,000 MB, against the default limit of 100 MB. Memory is the "
@@ -121,7 +121,7 @@ def _loading() -> str:
     return table(["File", "MB", "pyarrow (s)", "curvecheck (s)", "Ratio"], rows)
 
 
-def _look() -> str:
+def _checks() -> str:
     trial = _trial(ROWS).round(2)
     third = trial[: ROWS // 3]
     tables = {
@@ -137,15 +137,17 @@ def _look() -> str:
     rows = []
     for name, frame in tables.items():
         runs = [_timed_load(_as_csv(frame)) for _ in range(4)]
-        reading, building, look = np.min(runs, axis=0)
-        share = held(f"the look's share of '{name}'", look / (reading + building), 3, at_most=0.2)
-        times = [f"{1000 * each:,.0f}" for each in (reading + building, look)]
-        rows.append([name, *times, share, f"{look / reading:.2f}"])
-    return table(["Table", "Loading (ms)", "The look (ms)", "Share", "Of reading"], rows)
+        reading, building, checks = np.min(runs, axis=0)
+        share = held(
+            f"the checks' share of '{name}'", checks / (reading + building), 3, at_most=0.2
+        )
+        times = [f"{1000 * each:,.0f}" for each in (reading + building, checks)]
+        rows.append([name, *times, share, f"{checks / reading:.2f}"])
+    return table(["Table", "Loading (ms)", "The checks (ms)", "Share", "Of reading"], rows)
 
 
 def _timed_load(data: bytes) -> tuple[float, float, float]:
-    """Return the seconds spent reading, building the curves, and looking at the table."""
+    """Return the seconds spent reading, building the curves, and checking the table."""
     spent = 0.0
 
     def timed(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -166,7 +168,7 @@ def _timed_load(data: bytes) -> tuple[float, float, float]:
     frame = read(data).frame
     reading = time.process_time() - started
     with ExitStack() as stack:
-        for module, names in _LOOKING.items():
+        for module, names in _CHECKS.items():
             for name in names:
                 stack.enter_context(patch.object(module, name, timed(getattr(module, name))))
         build_curves(

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from shared_core.base.arrays import Vector
+from shared_core.base.errors import fix
 from shared_core.data.columns import TimeFormat
 from shared_core.data.text import matches, present, words_of
 from shared_core.tables.cells import Column
@@ -130,11 +131,18 @@ def _clock_times(column: Column, numbers: Vector, asked: bool) -> Moments | None
         )
         return replace(moments, on_a_clock=bool(as_numbers[-1] < 2400))
     if len(as_numbers[as_numbers % 50 > 0]) >= _MANY_CLOCK_TIMES and as_numbers[-1] >= 600:
-        column.warn(
-            "clock_times",
-            f"was read as numbers, but could hold hours and minutes: {shown}. Set "
-            'columns.time_format to "hhmm" if it does, or to "number" to confirm.',
+        predicate = (
+            f"could hold hours and minutes, or plain numbers: {shown}. Set columns.time_format "
+            'to "hhmm" or to "number".'
         )
+        if _NAMED_AS_CLOCK.search(column.name):
+            error = column.error("clock_times", predicate)
+            error.fixes = [
+                fix("Read the times as hours and minutes", time_format="hhmm"),
+                fix("Read the times as numbers", time_format="number"),
+            ]
+            raise error
+        column.warn("clock_times", f"{predicate} It was read as numbers.")
     return None
 
 

@@ -23,6 +23,8 @@ def apply_recode(lookup: Lookup, columns: Columns) -> None:
         if column.is_numeric and all(new is None for new in changes.values()):
             coded = [code for code, label in column.note.labels.items() if label in changes]
             codes = parse_numbers(text_array([*changes, *coded]), ".")
+            if str(column.cells.dtype).lower() == "float32":
+                codes = codes.astype(np.float32)
             cells = column.cells.mask(column.cells.isin(codes))
         else:
             index = column.index()
@@ -56,9 +58,11 @@ def apply_settings(lookup: Lookup, columns: Columns) -> list[str]:
     if time and (columns.transposed or not columns.wide):
         given = given_times(time, columns)
         if not given:
-            time.warn(
-                "setting_unmatched", f"has none of the labels in {FIELD}. Check their spelling."
-            )
+            unmatched = f"has none of the labels in {FIELD}. Check their spelling"
+            # One stray label may be absent, but without a whole schedule the times would be others.
+            if sum(at is not None for at in (columns.time_values or {}).values()) > 1:
+                raise time.error("setting_unmatched", f"{unmatched}, or leave that field out.")
+            time.warn("setting_unmatched", f"{unmatched}.")
         places = [place for place, value in given.items() if value is None]
         keep &= ~np.isin(time.distinct[0], places)
         shown = time.index().shown

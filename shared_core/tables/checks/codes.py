@@ -28,6 +28,8 @@ _USUAL = {
     -99.9,
     -999.9,
 }
+# Stata and Parquet may hold them in single precision.
+_USUAL |= {float(np.float32(code)) for code in _USUAL if code % 1}
 # Real values hit these more often, so it takes more to suspect them.
 _RARER = {9, -1, -7, -8, 77, 88, 97, 98, -77, -88, -98, 666, 777, 888, 997, 998, 7777, 8888, 9998}
 _CODES = _USUAL | _RARER | {-777, -888, -998}

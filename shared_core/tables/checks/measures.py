@@ -20,6 +20,7 @@ from shared_core.tables.standards import PARAMETER, UNIT, is_named, plain_name
 
 IDENTIFIERS = {"id", "name", "mrn", "patient", "subject", "subjid", "usubjid", "participant"}
 MEASURES = {"test", "parameter", "analyte", "measure", "variable", "marker", "biomarker", "assay"}
+MEASURES |= {"param", "outcome", "endpoint", "metric", "item"}
 # A column called "unit" may as well hold wards.
 _A_UNIT = re.compile(
     r"[^/]*/(?:\d.*|[dmuμnf]?l|[mk]?g|[cm]?m[m23]*|min|h|hr|s|sec|d|day|m?mol)(?:/.*)?|%|percent|"

@@ -50,9 +50,11 @@ class _Sample:
         """Return the share of the repeats that differ in these codes."""
         return float(combined([self.visit, codes]).max() - self.visit.max()) / self.repeats
 
-    def explained(self, codes: Indices) -> float:
+    def explained(self, codes: Indices, within_visits: bool = False) -> float:
         """Return the share of the variance of the response's ranks that lies between the codes."""
         ranks = pd.Series(self.response).rank()
+        if within_visits:
+            ranks -= ranks.groupby(self.visit).transform("mean")
         between = ranks.groupby(codes).transform("mean").to_numpy().var()
         return float(between / (ranks.to_numpy().var() or 1))
 
@@ -208,7 +210,11 @@ def _is_measure(column: Column, sample: _Sample) -> bool:
         return True
     codes = any_codes(column.cells.take(sample.table_rows))
     is_other = is_place(column.name) or not _REPLICATES.isdisjoint(words_of(column.name))
-    return not is_other and codes.max() < len(codes) / 10 and sample.explained(codes) > 0.5
+    if is_other or codes.max() >= len(codes) / 10:
+        return False
+    # Two analytes may overlap over the subjects, and still differ steadily within a visit.
+    is_steady = sample.repeats >= 30 and sample.explained(codes, within_visits=True) > 0.3
+    return sample.explained(codes) > 0.5 or (is_steady and not column.is_numeric)
 
 
 def _has_doubled_curves(sample: _Sample) -> bool:

@@ -20,6 +20,8 @@ from shared_core.tables.standards import PLACE, is_named
 MIN_HEAP_SHARE = 0.05
 # A response whose range has no more steps than this may be a score, with a floor and a ceiling.
 MAX_SCORE_STEPS = 150
+# A covariate with no more whole values than this may number sites.
+MAX_SITES = 30
 
 
 def check_values(lookup: Lookup, rows: Rows, columns: Columns) -> None:
@@ -62,11 +64,20 @@ def _check_codes(sources: Sequence[Column | None], values: Vector, part: Part) -
     others = f", as in {len(hit) - 1} more of the columns" if len(hit) > 1 else ""
     gone = {c.name: dict.fromkeys(map(cell_text, c.cells[own].unique())) for c, own in hit}
     shown = " and ".join(map(cell_text, codes))
+    fixes = [
+        fix(f"Take {shown}{f' in {quoted(column.name)}' * bool(prefix)} as missing", recode=gone)
+    ]
+    distinct = np.unique(values[~np.isnan(values)])
+    if column.field == COVARIATES and len(sources) == 1 and not (distinct % 1).any():
+        levels = {column.name: [cell_text(distinct[0])]}
+        fixes += [fix(f"Use {quoted(column.name)} as a factor", levels=levels)] * (
+            len(distinct) <= MAX_SITES
+        )
     column.doubt(
         "suspect_code",
         f'has what looks like a code for "missing": {column.first_of(marked)}{others}. If it is '
         f"no measurement, empty those cells, or read the file with missing={quoted(setting)}.",
-        fix(f"Take {shown}{f' in {quoted(column.name)}' * bool(prefix)} as missing", recode=gone),
+        *fixes,
     )
     return codes
 

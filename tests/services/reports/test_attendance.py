@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
 
+from services.job_requests import Source
 from services.reports.attendance import attendance_figure
+from services.reports.content import _curves_of
 from shared_core.data.columns import Columns, Needs
 from shared_core.simulation.clinical import ClinicalDesign, simulate_trial
+from shared_core.simulation.example import example_table
 from shared_core.tables.build import build_curves
 
 COLUMNS = Columns(subject="subject", time="time", response="response", group="arm")
@@ -39,3 +42,15 @@ def test_dropout_by_chance_needs_no_explanation(times):
     (counts,) = drawn(dropout="chance", times=times)[1].panels
     assert max(counts.series[0].y) > 450
     assert counts.series[0].y[-2] < 400
+
+
+def test_a_stored_result_gets_no_picture_of_rows_that_it_read_otherwise():
+    table = example_table(10)
+    table.loc[3, "score"] = 999
+    columns = {"subject": "patient", "time": "week", "response": "score"}
+    result = {"warnings": [], "variables": {}, "sample": {}}
+    job = {"kind": "test", "test": "mean-plrt", "request": {"columns": columns, "options": {}}}
+    job["result"] = result
+    assert _curves_of(job, Source(table, "")).response.max() == 999
+    imputed = table.assign(DTYPE=np.where(table["week"] > 9, "LOCF", ""))
+    assert _curves_of(job, Source(imputed, "")) is None

@@ -107,6 +107,8 @@ def test_replicates_are_clean_but_two_eyes_are_not(trial, build, mended):
     turn = np.repeat([1, 2], 120)
     for more in ({}, {"replicate": turn}, {"trial": turn}):
         assert not build(both.assign(**more), group="arm").warnings
+    shifted = both.assign(what=np.repeat(["x", "y"], 120), score=both["score"] + 4 * turn)
+    assert mended(shifted, "pooled_measures")[1].n_rows == 120
     assert mended(both.assign(eye=turn), "pooled_measures")[1].n_rows == 120
 
 
@@ -145,6 +147,7 @@ def test_a_code_for_missing_is_refused_and_its_fix_gives_the_clean_table(
     assert f'missing="score={code}"' in error.message
     assert contents(curves) == clean
     assert contents(mended(wide(trial), "suspect_code", wide=True)[1]) == clean
+    assert mended(trial.astype({"score": "float32"}), "suspect_code")[1].n_rows == 120 - len(rows)
     assert contents(mended(trial.astype(str), "suspect_code")[1]) == clean
 
 
@@ -157,12 +160,14 @@ def test_codes_are_seen_in_covariates_in_scales_and_amid_the_values(trial, mende
     assert mended(counts, "suspect_code")[1].n_rows <= 110
 
 
-def test_a_site_numbered_999_and_a_code_in_an_unused_row_are_clean(trial, build):
+def test_a_site_numbered_999_and_a_code_in_an_unused_row_are_clean(trial, build, error_of):
     table = trial.assign(pool=np.repeat([999, 1, 2, 3, 4], 24), site=np.repeat([999, 1, 2], 40))
     terms = parse_formula("score ~ factor(pool) + (1 | patient)").columns
     columns = Columns(subject="patient", time="week", response="score")
     assert not build_curves(table, columns, Needs(), terms).warnings
     assert not build(table, covariates=["site"]).warnings
+    as_factor = error_of(table, covariates=["pool"]).fixes[1]["columns"]
+    assert build(table, covariates=["pool"], **as_factor).covariates["pool"].levels[-1] == "999"
     table.loc[7, ["week", "sleep", "score"]] = 99, 999, np.nan
     assert codes(build(table, covariates=["sleep"])) == ["rows_dropped"]
 

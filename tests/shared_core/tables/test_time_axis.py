@@ -136,3 +136,10 @@ def test_zones_and_whole_months():
 )
 def test_written_times_read_back_to_the_microsecond(times, date, clock):
     assert moments([time.strftime(date[0] + clock) for time in times], date[1]) == times
+
+
+def test_digits_that_may_be_a_clock_s_are_refused_with_both_readings(trial, mended):
+    minutes = 480 + 37 * trial["week"] + trial.index // 12
+    table = trial.assign(time=100 * (minutes // 60) + minutes % 60)
+    error, curves = mended(table, "clock_times", time="time", time_unit="minutes")
+    assert (curves.grid.tolist(), len(error.fixes)) == (sorted(set(minutes)), 2)

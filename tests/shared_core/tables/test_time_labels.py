@@ -102,7 +102,8 @@ def test_labels_are_converted_to_the_unit_asked_for(trial, build):
     assert (curves.grid.tolist(), curves.variables.time_label) == ([1, 4], "visit (weeks)")
 
 
-def test_time_values_that_fit_nothing_get_a_warning(trial, build):
+def test_time_values_that_fit_nothing_get_a_warning_or_are_refused(trial, build, error_of):
+    assert error_of(trial, time_values={"V1": 0, "V2": 4}).code == "setting_unmatched"
     assert codes(build(trial, time_values={"Screenin": -2})) == ["setting_unmatched"]
 
 
