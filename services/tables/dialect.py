@@ -123,6 +123,7 @@ def _fit(delimiter: str, records: list[_Record]) -> tuple[bool, int, int]:
     # Cut at its decimal commas, a file with tabs or semicolons has those left in every row.
     # So has one with commas that is cut at the spaces of "Week 4".
     stronger = {"\t": "", ";": "", " ": "\t;,"}.get(delimiter, "\t;")
+    records = [record for record in records if not record.cells[0].startswith("#")] or records
     uncut = sum(any(mark in cell for mark in stronger for cell in r.cells[:99]) for r in records)
     return uncut < len(records), numbers, rows
 

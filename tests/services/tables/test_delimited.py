@@ -172,6 +172,11 @@ def test_a_header_of_numbers_below_a_title_is_found(read):
     assert list(frame) == ["row", "-18", "-17", "-16"]
 
 
+def test_comments_and_notes_with_spaces_do_not_make_the_space_a_delimiter(read):
+    rows = "".join(f"P{k},<{k},seen by nurse {k}\n" for k in range(9))
+    assert list(read(f"# Exported: today\nid,crp,note\n{rows}").frame) == ["id", "crp", "note"]
+
+
 def test_a_subject_called_mean_is_kept(read):
     assert len(read("id,t,y\nAnn,1,2\nAnn,2,3\nMean,1,4\nMean,2,5\n").frame) == 4
 

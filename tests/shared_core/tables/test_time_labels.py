@@ -173,7 +173,7 @@ def test_times_that_can_be_read_in_two_ways_name_the_setting(trial, build, error
     (warning,) = build(relabelled(trial, ["00:00", "15:00", "45:00"]), time="visit").warnings
     assert 'columns.time_format to "mm:ss"' in warning.message
     clock = trial.assign(time=800 + trial["week"] * 100 + trial.index * 7 % 60)
-    assert 'time_format to "hhmm"' in build(clock, time="time").warnings[0].message
+    assert 'time_format to "hhmm"' in error_of(clock, time="time").message
     days = relabelled(trial, ["Oct-24", "Oct-31", "Nov-07"])
     assert error_of(days, time="visit").field == "columns.time_values"
 
