@@ -15,13 +15,16 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+from scipy.special import fdtrc, stdtrit
 
 from shared_core.base.errors import DataError, quoted
 from shared_core.base.words import joined
 from shared_core.data.terms import label_of
 from shared_core.formula.default import (
+    MAX_COMPARED_VISITS,
     as_factor,
     carries_unstructured,
+    has_visits,
     is_crossover,
     usual_outer,
     usual_trend,
@@ -40,6 +43,7 @@ Variance = Literal["satterthwaite", "observed-information", "sandwich"]
 SE_MOVED, ESTIMATE_MOVED = 0.1, 0.25
 # The observed information only ever widens, so a smaller share of that already costs coverage.
 SE_WIDENED = 0.03
+SHARED_LEVEL = 0.05
 OBSERVED = "standard errors from the observed information"
 DROPOUT = "dropout follows earlier values"
 FAILED = "the model's covariance does not fit"
@@ -65,9 +69,9 @@ class Repair:
         limit = SE_WIDENED if self.changes == [OBSERVED] else SE_MOVED
         return any(
             abs(new.linear - old.linear) > ESTIMATE_MOVED * new.se
-            or abs(new.se - old.se) > limit * old.se
+            or max(abs(new.se / old.se - 1), _margin(new) / _margin(old) - 1) > limit
             for new in determined(repaired)
-            if (old := before.get(new.label))
+            if (old := before.get(new.label)) and old.se
         )
 
 
@@ -102,6 +106,11 @@ def repairs(model: FittedModel, *, covariance_failed: bool, trend_failed: bool) 
         yield _with_observed_information(model, [], [DROPOUT])
 
 
+def _margin(effect: Effect) -> float:
+    """A repair with the same standard error may yet have far fewer degrees of freedom."""
+    return float(stdtrit(effect.df, 0.975)) * effect.se
+
+
 def _with_observed_information(model: FittedModel, changes: list[str], causes: list[str]) -> Repair:
     contrasts = replace(model.contrasts, vcov=ObservedInformation(model.design.units, model.fit))
     return Repair(model, contrasts, "observed-information", [*changes, OBSERVED], causes)
@@ -124,6 +133,26 @@ def _covariance_doubts(model: FittedModel, has_failed: bool) -> Iterator[str]:
         yield f"the model takes the rows of one {quoted(unit)} as unrelated"
     elif has_failed:
         yield FAILED
+    elif model.is_gaussian and _clusters_move_by_visit(model):
+        names = model.design.curves.variables
+        yield f"the rows of one {quoted(names.cluster or names.subject)} move together by visit"
+
+
+def _clusters_move_by_visit(model: FittedModel) -> bool:
+    """Whether a cluster's curves share more at each visit than the model allows.
+
+    That is the rule in stepped-wedge trials, and the check of a covariance looks only within
+    curves. It is a one-way analysis of variance of the normalised residuals.
+    """
+    units, fit = model.design.units, model.fit
+    if units.n_clusters == units.n_curves or not has_visits(units, MAX_COMPARED_VISITS):
+        return False
+    cell = np.unique(units.cluster * len(units.grid) + units.grid_index, return_inverse=True)[1]
+    white, counts = fit.structure.whiten(fit.residuals), np.bincount(cell)
+    between = float(np.bincount(cell, white) ** 2 @ (1 / counts))
+    df = max(len(counts) - fit.mean.size, 1), units.n_rows - len(counts)
+    within = max(float(white @ white) - between, 1e-300)
+    return df[1] > 0 and bool(fdtrc(*df, between * df[1] / (within * df[0])) < SHARED_LEVEL)
 
 
 def _groups_differ(model: FittedModel) -> bool:

@@ -167,3 +167,16 @@ def test_a_confounder_that_the_group_settles_leaves_no_result(run, trial):
     table = trial()
     with pytest.raises(DataError, match="determines no difference"):
         run("y ~ arm + ward + t + (1 | id)", table.assign(ward=table["arm"].str[0]))
+
+
+def test_a_stepped_wedge_allows_for_what_a_site_s_patients_share_in_each_period(run):
+    rng, site, period = np.random.default_rng(8), np.repeat(np.arange(24), 20), np.arange(5)
+    is_on = period > site[:, None] % 4
+    values = rng.normal(size=(24, 5))[site] + rng.normal(size=(480, 5)) + is_on
+    table = long(values, np.where(is_on, "on", "off"), period)
+    table["site"] = [f"site {each}" for each in site[table["id"]]]
+    result = run(None, table, cluster="site")
+    means = table.groupby(["site", "t", "arm"], as_index=False)["y"].mean()
+    of_means = run("y ~ factor(t) + arm + (1 | site)", means, subject="site").effects[0]
+    assert "move together by visit" in first_sentence(result)
+    assert result.effects[0].se == pytest.approx(of_means.se, rel=0.3)
