@@ -17,7 +17,7 @@ from shared_core.studies.screen_schema import ScreenSettings
 # Faults of the request, which every outcome would meet alike unless they concern its response.
 _OF_THE_REQUEST = ("missing_column", "ambiguous_column", "column_needed", "column_unused")
 # A screen whose largest outcomes are all refused is given up, in a time that suits its table.
-MIN_TRIES, CELLS_A_TRY = 100, 20
+MIN_TRIES, CELLS_A_TRY = 60, 50
 
 
 def plan_screen(
