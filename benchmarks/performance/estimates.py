@@ -41,14 +41,42 @@ def ratio(test: str, data: pd.DataFrame, names: tuple[str | None, ...]) -> float
     if needs.group == "unused":
         del columns["group"]
     columns = {part: name for part, name in columns.items() if name}
-    request = parse_analysis({"test": test, "columns": columns, "seed": 1})
-    started = time.process_time()
     try:
-        plan = request.plan(Source(data, "unhashed"))
-        run_blocks(plan.work).model_dump(mode="json")
+        return _measured({"test": test, "columns": columns}, data)
     except DataError:
         return None
+
+
+def _measured(document: dict[str, Any], data: pd.DataFrame) -> float:
+    request, started = parse_analysis(document | {"seed": 1}), time.process_time()
+    plan = request.plan(Source(data, "unhashed"))
+    run_blocks(plan.work).model_dump(mode="json")
     return plan.cost / (time.process_time() - started)
+
+
+def _demanding() -> Iterator[tuple[str, float]]:
+    """Yield the same ratio for models with many parameters."""
+    rng = np.random.default_rng(0)
+    columns = {"subject": "subject", "time": "time", "response": "response"}
+    long = simulate_trial(rng, ClinicalDesign(subjects=100, visits=100))
+    gaps, serial = long.sample(frac=0.9, random_state=0), "response ~ time + ar1h(time | subject)"
+    sites = simulate_trial(rng, ClinicalDesign(subjects=900, visits=8))
+    sites["site"] = [f"site {k % 45}" for k in pd.factorize(sites["subject"])[0]]
+    for label, data, request in (
+        ("`ar1h` on 100 visits", long, {"options": {"formula": serial}}),
+        ("The same, with gaps", gaps, {"options": {"formula": serial}}),
+        (
+            "135 fixed effects",
+            sites,
+            {"options": {"formula": "response ~ site * poly(time, 2) + (1 | subject)"}},
+        ),
+        (
+            "A checkup with a covariate of 45 levels",
+            sites,
+            {"test": "checkup", "columns": columns | {"covariates": ["site"]}},
+        ),
+    ):
+        yield label, _measured({"test": "mixed-model", "columns": columns} | request, data)
 
 
 def section(subjects: int = 3000) -> str:
@@ -60,6 +88,8 @@ def section(subjects: int = 3000) -> str:
             found = ratio(test, data, names)
             row.append("" if found is None else f"{found:.2f}")
             factors += [max(found, 1 / found)] if found else []
+    demanding = dict(_demanding())
+    factors += [max(found, 1 / found) for found in demanding.values()]
     worst = held("the worst estimate's factor", max(factors), at_most=3)
     return f"""## Estimates of cost
 
@@ -68,4 +98,6 @@ of its time. A cell is that estimate over the processor time from the table to t
 default options. The trials are simulated, with {subjects:,} subjects at 10 times. An empty cell is
 a test that the table's design does not suit. No estimate is off by more than a factor of {worst}.
 
-{table(["Test", *labels], rows)}"""
+{table(["Test", *labels], rows)}
+
+{table(["Many parameters", "Ratio"], [(name, f"{each:.2f}") for name, each in demanding.items()])}"""

@@ -1,5 +1,6 @@
 """`checkup`: ask whether groups and covariates matter, and choose, check and fit a model."""
 
+import math
 from dataclasses import replace
 
 from shared_core.base.errors import DataError, quoted
@@ -123,6 +124,10 @@ def cost(curves: Curves, options: CheckupOptions) -> float:
     by_term = 0.03 + curves.n_rows * (8e-6 + 4e-6 * n_terms) + 5e-5 * curves.n_curves
     flips = options.n_resamples * (2e-5 + 5e-8 * signs_a_draw(curves))
     resamples = options.n_resamples * (3e-5 + 2e-8 * curves.n_rows)
+    # Each level of a factor adds a whole curve to the model.
+    widths = {name: len(c.levels) - 1 if c.levels else 1 for name, c in curves.covariates.items()}
+    columns = sum(math.prod(widths[name] for name in term.columns) for term in curves.terms)
+    fits += columns**2 * (2e-4 + 1.5e-7 * curves.n_rows)
     return (1 + bool(options.formula) / 2) * fits + resamples + n_terms * (by_term + flips)
 
 

@@ -1,13 +1,17 @@
 """`mixed-model`: fit the user's own model, compare its groups, and check it."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
+
+import numpy as np
 
 from shared_core.base.errors import DataError, quoted
 from shared_core.base.schema import Notice
 from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
 from shared_core.data.families import gaussian_only
+from shared_core.data.terms import Terms, Variable
 from shared_core.formula.design import MAX_UNSTRUCTURED_VISITS
 from shared_core.formula.grammar import backticked, parse_formula
 from shared_core.formula.visits import MAX_VISITS, linear_visit
@@ -115,18 +119,35 @@ def analyse(
 
 def cost(curves: Curves, options: MixedModelOptions) -> float:
     try:
-        errors = parse_formula(options.formula).errors if options.formula else None
+        formula = parse_formula(options.formula) if options.formula else None
     except DataError:
-        errors = None
-    kind, visits = errors.kind if errors else None, len(curves.grid)
+        formula = None
+    kind, visits = formula.errors.kind if formula and formula.errors else None, len(curves.grid)
     free = min(visits, MAX_UNSTRUCTURED_VISITS if kind == "us" else 12)
     # Subjects who are seen at the same few visits share most of the work.
     rows = curves.n_rows * (0.12 if visits <= 12 else 0.45)
-    fit = 0.03 + rows * (2e-5 + 2e-7 * free**2) + 2e-7 * free**5
+    fit = 0.03 + rows * (2e-5 + 2e-7 * free**2) + 2e-8 * free**5
     if kind not in (None, "sp_exp"):
-        fit += 1.5e-6 * curves.n_curves * min(visits, MAX_VISITS) ** 2
+        # Each curve needs a visits x visits derivative for each covariance parameter.
+        side = min(visits, MAX_VISITS)
+        parameters = 4 if kind in ("cs", "ar1") else side
+        fit += (2e-8 if curves.filled_share == 1 else 7e-8) * curves.n_curves * side**2 * parameters
+    if formula:
+        fit += 6e-9 * curves.n_rows * _fixed_columns(formula.fixed, curves) ** 2
     flips = options.n_resamples * (1e-6 + 8e-9 * signs_a_draw(curves))
     return fit + options.checks * (0.05 + 3e-5 * rows + flips)
+
+
+def _fixed_columns(terms: Terms, curves: Curves) -> int:
+    """Return about how many columns the terms make, without building them."""
+
+    def count(variable: Variable) -> int:
+        found = curves.covariates.get(variable.column)
+        if found and (found.levels or variable.function == "factor"):
+            return len(found.levels or np.unique(found.values)) - 1
+        return max(variable.size, 1)
+
+    return sum(math.prod(map(count, product)) for product in terms.products)
 
 
 def _checks(model: FittedModel, options: MixedModelOptions, context: Context) -> Checks:
