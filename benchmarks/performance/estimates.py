@@ -100,4 +100,4 @@ a test that the table's design does not suit. No estimate is off by more than a 
 
 {table(["Test", *labels], rows)}
 
-{table(["Many parameters", "Ratio"], [(name, f"{each:.2f}") for name, each in demanding.items()])}"""
+{table(["Many parameters", "Ratio"], [(name, f"{x:.2f}") for name, x in demanding.items()])}"""

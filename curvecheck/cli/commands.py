@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from curvecheck.cli import listings, run, study
+from curvecheck.cli import datasets, listings, run, study
 from curvecheck.cli.help import CommandOfATest
 from shared_core.version import __version__
 
@@ -91,6 +91,7 @@ def worker(workers: Workers = None) -> None:
 app.command(cls=CommandOfATest)(run.run)
 app.command(cls=CommandOfATest)(run.screen)
 app.command(cls=CommandOfATest)(study.study)
+app.command()(datasets.datasets)
 app.command()(listings.columns)
 app.command("tests")(listings.list_tests)
 app.command()(listings.scenarios)

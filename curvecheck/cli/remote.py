@@ -4,6 +4,7 @@ import contextlib
 import uuid
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
 
 import httpx
 
@@ -21,7 +22,7 @@ RETRY_SECONDS = 30
 class Remote:
     """A service. Its key, if it needs one, comes from CURVECHECK_API_KEY."""
 
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str | None) -> None:
         try:
             settings = connection.http_settings(url, None, {})
             self._connection = connection.Connection(settings, RETRY_SECONDS, blocks=True)
@@ -46,6 +47,17 @@ class Remote:
         finally:
             with contextlib.suppress(httpx.HTTPError):
                 connection.finished(self._connection.once("DELETE", f"/v1/datasets/{dataset_id}"))
+
+    def datasets(self) -> Iterator[Json]:
+        query: Json = {"limit": 500}
+        while query.get("cursor", True):
+            page = self._json("GET", "/v1/datasets", params=query)
+            yield from page["items"]
+            query["cursor"] = page["next_cursor"]
+
+    def delete_dataset(self, dataset_id: str) -> None:
+        path = f"/v1/datasets/{quote(dataset_id, safe='')}"
+        connection.finished(self._connection.call("DELETE", path))
 
     def run(self, path: str, request: Json, progress: Callable[[int, int], None]) -> Json:
         """Submit a job, and return it once it has succeeded. Ctrl-C cancels it."""

@@ -11,6 +11,7 @@ from api.peers import peer_uid
 from benchmarks.harness import until
 from benchmarks.receiver import Receiver
 from curvecheck.cli import listener
+from curvecheck_client import Client
 from services.problems import ProblemError
 from services.settings import Settings
 from tests import support
@@ -80,6 +81,15 @@ def test_the_command_takes_its_key_from_the_environment(
     monkeypatch.setenv("CURVECHECK_API_KEY", "secret-a")
     code, out, _ = command(*there)
     assert (code, answer(json.loads(out))) == (0, answer(json.loads(command(*here)[1])))
+
+
+def test_the_command_and_the_client_list_a_key_s_data_sets(command, keyed_service, monkeypatch):
+    monkeypatch.setenv("CURVECHECK_API_KEY", "secret-b")
+    with Client(keyed_service.url) as client:
+        kept, erased = (client.upload(support.CSV, keep=["patient", "week"]) for _ in range(2))
+        code, out, _ = command("datasets", "--url", keyed_service.url, "--delete", erased.id)
+        assert (code, out.split()[0], client.datasets()[0]) == (0, kept.id, kept)
+    assert out.splitlines()[0].endswith('rows of "patient", "week"')
 
 
 def test_both_secrets_of_a_name_reach_its_records(keyed_service, keys):

@@ -22,6 +22,27 @@ curvecheck_example <- function(service = curvecheck_service()) {
   as.data.frame(parse_json(call_service(service, "/v1/example.json")))
 }
 
+curvecheck_datasets <- function(service = curvecheck_service()) {
+  found <- data.frame(id = character(), rows = integer(), expires_at = character())
+  query <- "?limit=500"
+  repeat {
+    page <- parse_json(call_service(service, paste0("/v1/datasets", query)))
+    if (length(page$items)) found <- rbind(found, page$items[names(found)])
+    if (is.null(page$next_cursor)) {
+      return(found)
+    }
+    query <- paste0("?limit=500&cursor=", page$next_cursor)
+  }
+}
+
+curvecheck_delete <- function(ids, service = curvecheck_service()) {
+  for (id in ids) {
+    route <- if (startsWith(id, "ds_")) "/v1/datasets/" else "/v1/jobs/"
+    call_service(service, paste0(route, utils::URLencode(id, reserved = TRUE)), method = "DELETE")
+  }
+  invisible(ids)
+}
+
 save_report <- function(result, file, service = curvecheck_service()) {
   page <- call_service(service, paste0("/v1/jobs/", result$job_id, "/report"))
   writeBin(charToRaw(page), file)
@@ -66,10 +87,12 @@ wait_for <- function(service, job) {
 
 # Return the text of the answer, trying again while the service is away or busy. Until a job is
 # accepted, silence more likely means a wrong address than a restart, and is given less time.
-call_service <- function(service, path, body = NULL, once = NULL, accepted = !is.null(once)) {
+call_service <- function(service, path, body = NULL, once = NULL, accepted = !is.null(once),
+                         method = NULL) {
   request <- httr2::request(paste0(service$url, path))
   request <- httr2::req_timeout(httr2::req_error(request, is_error = function(response) FALSE), 300)
   if (nzchar(service$key)) request <- httr2::req_auth_bearer_token(request, service$key)
+  if (!is.null(method)) request <- httr2::req_method(request, method)
   if (!is.null(once)) request <- httr2::req_headers(request, `Idempotency-Key` = once)
   if (!is.null(body)) {
     request <- httr2::req_body_raw(request, charToRaw(enc2utf8(body)), "application/json")

@@ -192,3 +192,11 @@ test_that("the checks see columns that no call names, and a fix is arguments", {
   expect_equal(found$sample$observations, 60 * 9 - 2)
   expect_true("imputed_rows" %in% found$warnings$code)
 })
+
+test_that("a key lists its data sets, and erases them and its jobs", {
+  result <- mean_test(score ~ arm, curvecheck_example(), patient, week, method = "l2")
+  newest <- curvecheck_datasets()$id[1]
+  curvecheck_delete(c(newest, result$job_id))
+  expect_false(newest %in% curvecheck_datasets()$id)
+  expect_error(save_report(result, tempfile()), "no such job")
+})
