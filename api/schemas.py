@@ -8,6 +8,7 @@ from pydantic import Field, JsonValue, create_model
 
 from services.job_requests import MADE_BY_CALL, class_name, name_field
 from services.problems import Problem
+from services.questions import Question
 from services.store.records import Kind, Status
 from services.tables.table import ColumnInfo
 from shared_core.base.schema import Notice, Output
@@ -113,6 +114,10 @@ class ListedJob(JobState):
     """A job whose result has no `details`."""
 
     result: Summary | None
+    question: str
+    """What it asks, as its report's title has it."""
+    measure: str | None
+    """What its response measured. Null for a screen or a scenario."""
 
 
 class JobPage(Output):
@@ -131,6 +136,8 @@ class CatalogueEntry(Output):
     """The JSON Schema of its options."""
     has_p_value: bool
     """Whether screens and studies can use it."""
+    compares_arms: bool
+    """Whether a power study of it takes a `difference`."""
     citation: str
     example: dict[str, JsonValue]
     """A request that works on the table at `/v1/example.csv`."""
@@ -138,6 +145,7 @@ class CatalogueEntry(Output):
 
 class Catalogue(Output):
     items: list[CatalogueEntry]
+    questions: list[Question]
 
 
 class Health(Output):

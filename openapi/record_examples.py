@@ -86,6 +86,7 @@ def record(roles: Deployment) -> dict[str, dict[str, Any]]:
     dataset = f"/v1/datasets/{dataset_id}"
     keep("datasets", "DatasetPage", 200, http.get("/v1/datasets"))
     keep("preview", "TablePreview", 200, http.get(f"{dataset}/preview"))
+    keep("values", "ValuesPreview", 200, http.get(f"{dataset}/values", params={"column": "arm"}))
     keep("curves", "CurvesPreview", 200, http.get(f"{dataset}/curves", params=COLUMNS))
     keep("times", "TimesPreview", 200, http.get(f"{dataset}/times", params=COLUMNS))
 

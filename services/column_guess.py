@@ -4,6 +4,7 @@ A guess only fills in a form for the user to confirm. No job runs on one, unless
 a standard that defines its columns.
 """
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,7 +24,7 @@ from shared_core.tables.numbers import ANY_NUMBER
 from shared_core.tables.standards import GROUP_WORDS, SITE_WORDS
 from shared_core.tables.transposed import heading_groups, time_by_rows
 from shared_core.tables.visits import read_visit
-from shared_core.tables.wide import find_runs
+from shared_core.tables.wide import Run, find_runs, left_over_times
 
 MAX_ROWS, MAX_COLUMNS, MAX_CANDIDATES, MAX_LEVELS = 50_000, 100, 8, 6
 _WORDS = {
@@ -49,6 +50,10 @@ class ColumnGuess(Output):
     standard: Name | None = None
     """The standard that the table follows, if it is one of these."""
     parameter: Parameter | None = None
+    like_parameter: list[str] = []
+    """The columns that have one value for each of the measures, such as `PARAM` and `PARAMCD`."""
+    runs: dict[str, list[str]] = {}
+    """If the table is taken as wide, the headings of each measure, by the name that picks it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,17 +112,24 @@ def guess_columns(frame: pd.DataFrame, described: list[ColumnInfo]) -> ColumnGue
         group = "group" if 1 < len(set(groups)) <= min(MAX_LEVELS, len(groups) / 2) else None
         return ColumnGuess(subject="subject", time=turned[0].name, group=group, transposed=True)
     subject, time = _subject_and_time(columns)
-    runs = find_runs([info.name for info in described if info.type == "number"])
+    numeric = [info.name for info in described if info.type == "number"]
+    runs = find_runs(numeric)
+    if not runs and len(labelled := left_over_times(numeric)) > 1:
+        # Headings such as "Pre" and "Post" do not tell their times, and a form will ask.
+        runs = [Run((), tuple(labelled), (), labelled=True)]
     run = max(runs, key=lambda run: len(run.names), default=None)
-    if run and not (subject and time and _is_long(subject, time, run.names)):
-        rest = [column for column in columns if column.name not in run.names]
-        labels = [c for c in rest if c.could_label and 2 * c.levels >= len(head)]
+    headings = {_name_of(each): list(each.names) for each in runs}
+    if run and not (subject and time and _is_long(subject, time, run)):
+        rest = [c for c in columns if not any(c.name in each.names for each in runs)]
+        labels = [c for c in rest if c.could_label and MAX_LEVELS * c.levels >= len(head)]
+        labels = [c for c in labels if c.is_named_as("subject") or 2 * c.levels >= len(head)]
         subject = max(labels, key=lambda c: (c.is_named_as("subject"), c.levels), default=None)
         return ColumnGuess(
             subject=subject.name if subject else ROW_NUMBER,
-            response=("_".join(run.stem) or None) if len(runs) > 1 else None,
-            group=_group([column for column in rest if column is not subject], subject, None),
+            response=(_name_of(run) or None) if len(runs) > 1 else None,
+            group=_group([column for column in rest if column is not subject], None, None),
             wide=True,
+            runs=headings,
         )
     rest = [column for column in columns if column not in (subject, time)]
     numbers = [column for column in rest if column.could_measure]
@@ -128,7 +140,14 @@ def guess_columns(frame: pd.DataFrame, described: list[ColumnInfo]) -> ColumnGue
         time=time and time.name,
         response=response and response.name,
         group=_group([column for column in rest if column is not response], subject, time),
+        runs=headings,
     )
+
+
+def _name_of(run: Run) -> str:
+    """Return the name that picks a run of columns, in its headings' own case."""
+    spelt = {word.casefold(): word for word in re.findall(r"[^\W\d_]+", run.names[0])}
+    return "_".join(spelt.get(word, word) for word in run.stem)
 
 
 def _by_standard(standard: Standard, columns: list[_Column]) -> ColumnGuess:
@@ -141,7 +160,11 @@ def _by_standard(standard: Standard, columns: list[_Column]) -> ColumnGuess:
         chosen = max(numbers, key=lambda c: _response_score(c, subject), default=None)
         named = [c for c in fields if c.is_named_as("group") and c.levels <= MAX_LEVELS]
         response, group = chosen.name if chosen else None, named[0].name if named else None
+    measure = next(
+        (c for c in columns if standard.parameter and c.name == standard.parameter.column), None
+    )
     return ColumnGuess(
+        like_parameter=[c.name for c in columns if measure and not _varies_within(c, measure)],
         subject=standard.subject,
         time=standard.time,
         response=response,
@@ -183,11 +206,13 @@ def _pair_score(subject: _Column, time: _Column) -> float:
     return float(apart + 2 * rising + 0.5 * together + named - 0.5 * (subject.levels <= 3))
 
 
-def _is_long(subject: _Column, time: _Column, run: tuple[str, ...]) -> bool:
+def _is_long(subject: _Column, time: _Column, run: Run) -> bool:
     """Tell a long table with numbered columns, such as `item1` and `item2`, from a wide one."""
     is_named = subject.is_named_as("subject") or time.is_named_as("time") or time.type == "date"
     many = subject.levels > MAX_LEVELS or subject.is_named_as("subject")
-    return is_named and many and subject.name not in run and time.name not in run
+    # Where labels restart in each group, an age differs between the rows of one label.
+    is_trait = "age" in words_of(time.name) and len(run.names) * subject.levels > len(time.cells)
+    return is_named and many and not is_trait and {subject.name, time.name}.isdisjoint(run.names)
 
 
 def _response_score(column: _Column, subject: _Column | None) -> tuple[bool, bool, bool, bool]:
@@ -205,10 +230,12 @@ def _group(columns: list[_Column], subject: _Column | None, time: _Column | None
         return _distinct(subject, time, column) > 1.5 * _distinct(subject, time)
 
     few = [column for column in columns if column.levels <= MAX_LEVELS and column.could_label]
+    fixed = [column for column in few if not (subject and _varies_within(column, subject))]
     choices = [
         *filter(splits_curves, few),
         *(column for column in few if column.is_named_as("group")),
-        *(c for c in few if c.type == "text" and not (subject and _varies_within(c, subject))),
+        *(column for column in fixed if column.type == "text"),
+        *(column for column in fixed if column.levels == 2 and not column.is_named_as("site")),
     ]
     return choices[0].name if choices else None
 

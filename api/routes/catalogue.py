@@ -5,9 +5,11 @@ from functools import cache
 from fastapi import APIRouter, Response
 
 from api.schemas import Catalogue, CatalogueEntry
+from services.questions import QUESTIONS
 from services.work import example_request
 from shared_core.catalogue import METHODS
 from shared_core.simulation.example import example_table
+from shared_core.studies.power_checks import compares_arms
 
 router = APIRouter(prefix="/v1", tags=["catalogue"])
 
@@ -25,12 +27,13 @@ def _catalogue() -> Catalogue:
             needs=method.needs,
             options=method.options.model_json_schema(),
             has_p_value=method.has_p_value,
+            compares_arms=compares_arms(method),
             citation=" ".join(method.citations),
             example=example_request(method),
         )
         for method in METHODS.values()
     ]
-    return Catalogue(items=entries)
+    return Catalogue(items=entries, questions=list(QUESTIONS))
 
 
 @router.get("/tests")

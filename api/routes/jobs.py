@@ -9,6 +9,7 @@ from api.schemas import Cursor, Job, JobPage, Limit
 from api.state import TheService
 from api.submission import TheSubmitter, Wait, wait_for_job
 from services.problems import refusal
+from services.questions import measure_of, question_of
 from services.store.records import Status
 from shared_core.catalogue import find_method
 
@@ -39,7 +40,9 @@ async def list_jobs(
     if test is not None:
         find_method(test)
     jobs, next_cursor = await service.store.list_jobs(owner, cursor, limit, status, test)
-    return json_response({"items": [job.view() for job in jobs], "next_cursor": next_cursor})
+    views = (job.view() for job in jobs)
+    items = [job | {"question": question_of(job), "measure": measure_of(job)} for job in views]
+    return json_response({"items": items, "next_cursor": next_cursor})
 
 
 @router.get("/{job_id}", response_model=Job, responses=documented(404, 409))

@@ -10,9 +10,11 @@ from services.preview import (
     CurvesPreview,
     TablePreview,
     TimesPreview,
+    ValuesPreview,
     preview_curves,
     preview_table,
     preview_times,
+    preview_values,
 )
 from services.store.records import StoredTable
 from shared_core.data.columns import Columns
@@ -31,6 +33,12 @@ Stored = Annotated[StoredTable, Depends(_load)]
 async def get_preview(table: Stored, allowance: TheAllowance) -> TablePreview:
     """Return a data set's first rows, and a guess at the part that each column plays."""
     return await allowance.offload(table.size, preview_table, table)
+
+
+@router.get("/{dataset_id}/values", responses=documented(404, 409))
+async def get_values(table: Stored, allowance: TheAllowance, column: str) -> ValuesPreview:
+    """Return the values of a column, from which to pick a filter or an order of levels."""
+    return await allowance.offload(table.size, preview_values, table, column)
 
 
 @router.get("/{dataset_id}/curves", responses=documented(404, 409))

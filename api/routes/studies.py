@@ -21,6 +21,8 @@ class PlaceboEntry(Output):
     name: str
     description: str
     tests: list[str]
+    compares_groups: bool
+    """Whether it deals the subjects into groups, which the test then compares."""
 
 
 class ScenarioEntry(Output):
@@ -57,7 +59,12 @@ def _sources() -> StudySources:
     return StudySources(
         scenarios=list(map(_scenario_entry, SCENARIOS.values())),
         placebos=[
-            PlaceboEntry(name=each.name, description=each.description, tests=list(each.tests))
+            PlaceboEntry(
+                name=each.name,
+                description=each.description,
+                tests=list(each.tests),
+                compares_groups=each.compares_groups,
+            )
             for each in PLACEBOS.values()
         ],
     )

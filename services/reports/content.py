@@ -49,6 +49,8 @@ def presentation_of(job: Json, source: Source | None) -> Presentation:
         result = Summary.model_validate(job["result"])
         names, attendance = result.variables, result.sample.attendance
         figures = [_with_visits(figure, names) for figure in figures]
+        if names.measure:
+            methods = f"The response, {names.response}, is the table's {names.measure}. {methods}"
         if result.effects:
             tables = [effect_table(result.effects, names), *tables]
         if attendance is None:

@@ -30,7 +30,7 @@ def headline(result: Json) -> Headline | None:
     estimate, lower, upper = _with_ends(effect, effect.lower, effect.upper)
     when = ", on average" if effect.time is None else ""
     return Headline(
-        f"{_measure(effect, names)}: {_name(effect)}{when}",
+        f"{_measure(effect, names)}: {_name(effect, names)}{when}",
         estimate,
         f"{100 * effect.level:g}% interval {lower} to {upper}",
         _caution(effect, result, is_alone=not others),
@@ -65,7 +65,7 @@ def effect_table(effects: Sequence[AnyEffect], names: Variables) -> Grid:
     timed = {effect.term for effect in effects if effect.time is not None}
     columns: dict[str, list[str | float | None]] = {
         "Effect": [
-            _name(each) + ", on average" * (each.time is None and each.term in timed)
+            _name(each, names) + ", on average" * (each.time is None and each.term in timed)
             for each in effects
         ],
         "Estimate": [effect.estimate for effect in effects],
@@ -78,6 +78,9 @@ def effect_table(effects: Sequence[AnyEffect], names: Variables) -> Grid:
         "Adjusted p": [effect.p_adjusted if is_adjusted else None for effect in effects],
         "SE of the logarithm" if is_ratio else "SE": [effect.se for effect in effects],
         "Standardised": [effect.standardised for effect in effects],
+        "Why there is no estimate": [
+            each.reason if isinstance(each, UndeterminedEffect) else None for each in effects
+        ],
     }
     columns = {
         heading: cells
@@ -90,11 +93,10 @@ def effect_table(effects: Sequence[AnyEffect], names: Variables) -> Grid:
             "An effect with no time is an average over the visits, which can be small where the "
             "curves cross."
         )
-    notes += dict.fromkeys(e.reason for e in effects if isinstance(e, UndeterminedEffect))
     if is_ratio:
         notes.append("A ratio compares population averages.")
     if "Ratio" in columns:
-        notes.append(f"A ratio compares geometric means of {names.response}.")
+        notes.append(f"A ratio compares geometric means of {names.measure_label}.")
     if "Standardised" in columns:
         notes.append("A standardised effect is in standard deviations of the response.")
     return Grid(
@@ -113,7 +115,9 @@ def _measure(effect: Comparison, names: Variables) -> str:
     )
 
 
-def _name(effect: Comparison) -> str:
-    if effect.group is None:
-        return f"one more unit of {effect.label}"
-    return f"{effect.term} {effect.label}"
+def _name(effect: Comparison, names: Variables) -> str:
+    if effect.group is not None:
+        return f"{effect.term} {effect.label}"
+    if effect.since is not None and effect.term == names.time:
+        return effect.label.removeprefix(f"{effect.term}, ")
+    return f"one more unit of {effect.label}"

@@ -7,6 +7,7 @@ from markupsafe import Markup
 
 from services.job_requests import Source, WorkRequest
 from services.problems import ProblemError
+from services.questions import measure_of, question_of
 from services.reports.content import data_presentation, presentation_of
 from services.reports.downloads import Download, csv_text, download
 from services.reports.effect_table import headline
@@ -27,19 +28,12 @@ from services.reports.tables import (
 from services.store.records import Json, StoredTable
 from services.work import source_of
 from shared_core.base.plots import Presentation
-from shared_core.catalogue import METHODS
 from shared_core.version import __version__
 
 if TYPE_CHECKING:
     from jinja2 import Template
 
     from services.reports.drawing import DrawnFigure
-
-STUDY_QUESTIONS = {
-    "power": "How many subjects does {} need?",
-    "placebo": "How often does {} raise a false alarm on data like this?",
-    "scenario": "How often does {} reject?",
-}
 
 
 def render_report(job: Json, source: Source | None) -> str:
@@ -61,7 +55,9 @@ def render_report(job: Json, source: Source | None) -> str:
         policy=POLICY,
         style=Markup(STYLE),
         test=job["test"],
-        question=_question(job),
+        question=question_of(job),
+        measure=measure_of(job),
+        answered_by=result.get("answered_by"),
         status=job["status"],
         effect=headline(result),
         answer=_answer(job),
@@ -122,13 +118,6 @@ def _tables(shown: Presentation) -> dict[bool, list[tuple[TextTable, Download]]]
         file = download(f"table-{number}.csv", "text/csv", csv_text(grid))
         tables[grid.lead].append((text_table(grid, shown.colours), file))
     return tables
-
-
-def _question(job: Json) -> str:
-    if job["kind"] == "study":
-        return STUDY_QUESTIONS[job["request"]["kind"]].format(job["test"])
-    question = METHODS[job["test"]].question if job["test"] in METHODS else str(job["test"])
-    return f"In each outcome: {question}" if job["kind"] == "screen" else question
 
 
 def _answer(job: Json) -> str:

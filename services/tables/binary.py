@@ -42,6 +42,8 @@ def read_binary(data: bytes, kind: str, options: ReadOptions, limits: TableLimit
     for place, line in enumerate(cells.splitlines()):
         values = json.loads(line)
         note = _value_labels(values, reply["labels"][place])
+        if (label := (reply["variable_labels"][place] or "").strip()) != reply["names"][place]:
+            note = replace(note, variable_label=label or None)
         if "levels" in reply and reply["levels"][place] is not None:
             note = replace(note, levels=[level for level in reply["levels"][place] if level])
         column = column_of(reply["names"][place] or "", values, note)

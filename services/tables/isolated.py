@@ -120,7 +120,8 @@ def read_statistical(data: bytes, request: Request) -> Answer:
     check_text(request, cells)
     labels = [list(meta.variable_value_labels.get(name, {}).items()) for name in columns]
     formats = [meta.original_variable_types.get(name) for name in columns]
-    return {"names": list(columns), "labels": labels, "formats": formats}, cells
+    reply = {"names": list(columns), "labels": labels, "formats": formats}
+    return reply | {"variable_labels": list(map(meta.column_names_to_labels.get, columns))}, cells
 
 
 def read_r(data: bytes, request: Request) -> Answer:
@@ -144,7 +145,9 @@ def read_r(data: bytes, request: Request) -> Answer:
     if len(fits) != 1:
         raise Refusal({"sheets": names})
     frame = objects[fits[0]]
-    reply: dict[str, list[Any]] = {"names": [], "labels": [], "formats": [], "levels": []}
+    reply: dict[str, list[Any]] = {
+        part: [] for part in ("names", "labels", "variable_labels", "formats", "levels")
+    }
     pairs, columns, skipped = list(zip(attribute(frame, "names"), frame.value, strict=True)), [], []
     row_names = _r_pairs(frame.attributes).get("row.names")
     if row_names is not None and row_names.info.type.name == "STR":
@@ -174,6 +177,9 @@ def read_r(data: bytes, request: Request) -> Answer:
         )
         reply["formats"].append(next(iter(forms), None))
         reply["levels"].append(levels)
+        reply["variable_labels"].append(
+            next((each for each in attribute(column, "label") if isinstance(each, str)), None)
+        )
         columns.append(cells)
         check_shape(request, len(cells), len(columns))
     if len(set(map(len, columns))) > 1:

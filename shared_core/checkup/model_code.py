@@ -233,7 +233,7 @@ class ModelCode:
     def _aliases(self) -> dict[str, str]:
         """A distinct plain name for each column that the model uses."""
         names = self.curves.variables
-        wanted = {names.response: plain_name(names.response_label, "y"), names.time: "t"}
+        wanted = {names.response: plain_name(names.response_term, "y"), names.time: "t"}
         wanted[names.subject] = plain_name(names.subject, "subject")
         if names.cluster is not None:
             wanted.setdefault(names.cluster, plain_name(names.cluster, "cluster"))

@@ -60,7 +60,7 @@ def conclusion(
         advice.effects.change_in_words,
     ]
     if family := advice.wanted_family:
-        response = quoted(advice.effects.names.response)
+        response = quoted(advice.effects.names.measure_label)
         kind = "has only two values" if family == "binomial" else "looks like counts"
         sentences.append(
             f"{response} {kind}, so the checkup recommends no Gaussian model, and its findings on "

@@ -35,6 +35,9 @@ class Variables(Output):
     event: str | None = None
     """The label that counts as 1, for a binary response given as labels."""
     exposure: str | None = None
+    measure: str | None = None
+    """What the response measured, with its unit, where the table says: by a column such as
+    `PARAM`, or by the file's label for the variable."""
 
     @property
     def time_label(self) -> str:
@@ -45,18 +48,29 @@ class Variables(Output):
         return next((name for name, at in (self.time_values or {}).items() if at == time), None)
 
     @property
-    def response_label(self) -> str:
+    def response_term(self) -> str:
+        """The response as a formula writes it."""
         return f"{self.transform}({self.response})" if self.transform else self.response
 
     @property
+    def measure_label(self) -> str:
+        return self.measure or self.response
+
+    @property
+    def response_label(self) -> str:
+        return f"{self.transform}({self.measure_label})" if self.transform else self.measure_label
+
+    @property
     def event_label(self) -> str:
-        return f"{self.response} = {self.event}" if self.event else self.response
+        return f"{self.measure_label} = {self.event}" if self.event else self.measure_label
 
     @property
     def mean_label(self) -> str:
         """What a mean curve shows."""
         if self.family == "poisson":
-            return f"rate of {self.response}" + (f" per {self.exposure}" if self.exposure else "")
+            return f"rate of {self.measure_label}" + (
+                f" per {self.exposure}" if self.exposure else ""
+            )
         return f"risk of {self.event_label}" if self.family == "binomial" else self.response_label
 
     @property

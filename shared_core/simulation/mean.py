@@ -232,6 +232,7 @@ PLACEBOS: tuple[Placebo, ...] = (
         name="swapped-labels",
         description="Shuffle the group labels within each pair or cluster.",
         tests=OF_GROUPS,
+        compares_groups=True,
         prepare=swapped_labels,
         fits=lambda curves: curves.is_paired,
         keeps_responses=True,
@@ -241,6 +242,7 @@ PLACEBOS: tuple[Placebo, ...] = (
         description="Assign subjects or clusters at random to groups of the real sizes, or to "
         "two halves if there are no groups.",
         tests=OF_GROUPS,
+        compares_groups=True,
         prepare=random_groups,
         fits=lambda curves: not curves.is_paired,
         keeps_responses=True,
@@ -250,6 +252,7 @@ PLACEBOS: tuple[Placebo, ...] = (
         description="Assign a random quarter of the subjects or clusters to one group, and the "
         "rest to another.",
         tests=OF_GROUPS,
+        compares_groups=True,
         prepare=partial(random_groups, shares=(1, 3)),
         fits=lambda curves: not curves.is_paired,
         keeps_responses=True,

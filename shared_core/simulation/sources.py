@@ -63,6 +63,7 @@ class Placebo:
     prepare: Callable[[Curves, Any], Sampler]
     fits: Callable[[Curves], bool] = lambda curves: True
     keeps_responses: bool = False
+    compares_groups: bool = False
 
 
 def exposure_of_records(curves: Curves, count: int) -> Vector | None:

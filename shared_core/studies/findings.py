@@ -6,6 +6,7 @@ from scipy.stats import binom
 
 from shared_core.base.errors import quoted
 from shared_core.base.schema import Notice
+from shared_core.base.words import named
 from shared_core.data.curves import Variables
 from shared_core.framework.results import format_p
 from shared_core.inference.effects import time_in_words
@@ -22,6 +23,11 @@ FALSE_ACCUSATION = 0.025
 FEW_REJECTIONS = 10
 # A sample size is rough if its interval reaches this far above it.
 ROUGH = 1.15
+DROPOUT = {
+    "random": "completely at random",
+    "high": "most often after a high value (missing at random)",
+    "low": "most often after a low value (missing at random)",
+}
 SHAPES = {
     "linear": "grows steadily from zero at the first visit",
     "step": "is there in full straight after the first visit",
@@ -41,6 +47,8 @@ def conclusion(test: str, details: StudyDetails, names: Variables) -> str:
     elif others:
         sized = _size_sentence(test, details, others, names)
         sentences.append(sized or _range_sentence(test, others))
+        if sized and details.power:
+            sentences += _assumptions(details.power)
     if nulls:
         sentences += [_level_sentence(test, details, nulls), _verdict(details)]
     return " ".join(sentences)
@@ -114,19 +122,35 @@ def _protocol_sentences(test: str, details: StudyDetails, names: Variables) -> s
         f"{sided}{percent(details.alpha)} level has {percent(found.wanted_power)} power to detect "
         f"{_effect(found, names)}."
     ]
-    if assumed:
-        shape = assumed.shape
-        course = SHAPES[shape] if isinstance(shape, str) else _by_visit(shape)
-        sentences.append(
-            f"This assumes that the difference {course}, and that subjects vary as in the pilot, "
-            f"whose standard deviation at that time is {assumed.deviation:.3g}."
-        )
+    sentences += _assumptions(found)
     count = sum(row.replicates for row in details.rates if line_of(row) == line_of(answer))
     sentences.append(
         f"The figure comes from {count:,} simulated studies, whose own error leaves "
         f"{answer.lower:,} to {answer.upper:,} subjects in all (95% interval)."
     )
     return " ".join(sentences)
+
+
+def _assumptions(found: PowerFindings) -> Iterator[str]:
+    """State what a protocol must: the model, its covariates, the variation and who leaves."""
+    covariates = named(found.covariates) if found.covariates else "no covariates"
+    if found.formula:
+        yield f"The analysis fits the model {found.formula}, which adjusts for {covariates}."
+    elif found.covariates:
+        yield f"The analysis includes {covariates}."
+    if assumed := found.assumed:
+        shape, spread = assumed.shape, f"{assumed.deviation:.3g}"
+        course = SHAPES[shape] if isinstance(shape, str) else _by_visit(shape)
+        if assumed.unadjusted_deviation is not None:
+            spread = f"{assumed.unadjusted_deviation:.3g}, and {spread} after that adjustment"
+        yield (
+            f"This assumes that the difference {course}, and that subjects vary as in the pilot, "
+            f"whose standard deviation at that time is {spread}."
+        )
+    if found.dropout:
+        yield f"Those who drop out leave for good, {DROPOUT[found.dropout_after]}."
+    elif found.dropout is None:
+        yield "Any visits that the pilot's subjects missed are missed again, completely at random."
 
 
 def _enrolled(answer: SampleSize) -> str:

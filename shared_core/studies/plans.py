@@ -132,13 +132,15 @@ class _Planner:
         check_pilot(asked, curves, self.options)
         as_drawn = curves if asked.difference is None else _with_groups(curves)
         checked = self.method.check(as_drawn, self.options)
+        formula = None
         if isinstance(checked, MixedModelOptions):
             question = ModelRequest.of(as_drawn, checked)
+            formula = question.design.formula.text
             if checked.formula:
                 is_dealt = asked.difference is not None and not curves.is_paired
                 curves = as_modelled(curves, question, checked.formula, is_dealt=is_dealt)
             checked = self._hold_the_visit(question.at)
-        protocol = Protocol(asked, curves, checked)
+        protocol = Protocol(asked, curves, checked, formula)
         visits = asked.visits or [protocol.visits]
         filled: dict[str, Any] = {"visits": visits, "search": asked.is_search}
         if asked.difference is not None:

@@ -37,8 +37,8 @@ def check_request(asked: PowerStudy, method: AnyMethod) -> None:
             "columns.family",
         )
     is_stated, is_search = asked.difference is not None, asked.is_search
-    if is_stated and not _compares_arms(method):
-        able = [name for name, each in METHODS.items() if _compares_arms(each)]
+    if is_stated and not compares_arms(method):
+        able = [name for name, each in METHODS.items() if compares_arms(each)]
         message = f"{method.name} does not compare two arms. Choose from {listed(able)}, or leave"
         raise DataError("invalid_request", f"{message} out difference.", "difference")
     for is_faulty, field, message in (
@@ -112,6 +112,6 @@ def search_bounds(protocol: Protocol, method: AnyMethod, alpha: float, room: int
     return Bounds(guesses, least, most)
 
 
-def _compares_arms(method: AnyMethod) -> bool:
+def compares_arms(method: AnyMethod) -> bool:
     is_of_means = issubclass(method.options, ShapeOptions) or is_own_model(method.options())
     return method.has_p_value and is_of_means

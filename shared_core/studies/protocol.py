@@ -45,8 +45,15 @@ CONFIDENCE, TOLERABLE = 0.8, 1.1
 class Protocol:
     """Draws the data sets of a power study. Making one is quick, since it fits nothing."""
 
-    def __init__(self, asked: PowerStudy, curves: Curves, options: Input) -> None:
-        """`options` are the test's, checked on curves like those that will be drawn."""
+    def __init__(
+        self, asked: PowerStudy, curves: Curves, options: Input, formula: str | None = None
+    ) -> None:
+        """`options` are the test's, checked on curves like those that will be drawn.
+
+        `formula` is the model that the test fits to such curves, be it the user's or the default.
+        """
+        self.formula = formula
+        self.covariates = list(dict.fromkeys(c for term in curves.terms for c in term.columns))
         self.asked, self._is_stated = asked, asked.difference is not None
         by_visit = self._is_stated or is_own_model(options)
         self.pilot = Pilot(curves, options, asked.covariance_basis, by_visit=by_visit)
@@ -98,18 +105,16 @@ class Protocol:
             parts.append("Visits that the pilot's subjects missed are put back.")
         if self.asked.dropout:
             parts.append(dropout_in_words(self.asked.dropout, self.asked.dropout_after, "everyone"))
-        if formula := self.asked.options.get("formula"):
-            parts.append(f"The analysis fits the model {formula}.")
+        if self.formula:
+            parts.append(f"The analysis fits the model {self.formula}.")
         return " ".join(parts)
 
     def guess(self, effect: float, alpha: float) -> float:
         """Return a number of subjects from which a search can start."""
         if self.asked.difference is None:
             return 2 * self._schedule.n_subjects / effect**2
-        curves, nearest = self.pilot.curves, self._rows_near_the_time()
-        group, values = curves.group[nearest], curves.response[nearest]
-        means = np.bincount(group, values) / np.maximum(np.bincount(group), 1)
-        deviation = np.std(values - means[group]) or np.std(curves.response)
+        response = self.pilot.curves.response
+        deviation = self._spread_near_the_time(response) or float(np.std(response))
         standardised = effect * self.asked.difference / deviation
         each = textbook_subjects(standardised, alpha, self.asked.wanted_power)
         return 2 * each / (1 - (self.asked.dropout or 0))
@@ -145,11 +150,14 @@ class Protocol:
     def assumed(self) -> Assumed | None:
         if self.asked.difference is None:
             return None
+        deviation = self.pilot.deviation(self.time)
+        explained = self._spread_near_the_time(self.pilot.mean(self.pilot.curves))
         return Assumed(
             difference=self.asked.difference,
             shape=self.shape,
             time=self.time,
-            deviation=self.pilot.deviation(self.time),
+            deviation=deviation,
+            unadjusted_deviation=float(np.hypot(deviation, explained)) if self.covariates else None,
         )
 
     def notices(self, most_visits: float) -> list[Notice]:
@@ -189,6 +197,13 @@ class Protocol:
             "subjects are needed."
         )
         return [Notice(code="pilot_deviation_is_noisy", message=message)]
+
+    def _spread_near_the_time(self, by_row: Vector) -> float:
+        """Return a standard deviation within the pilot's groups."""
+        nearest = self._rows_near_the_time()
+        group, values = self.pilot.curves.group[nearest], by_row[nearest]
+        means = np.bincount(group, values) / np.maximum(np.bincount(group), 1)
+        return float(np.std(values - means[group]))
 
     def _rows_near_the_time(self) -> Mask:
         """Mark the rows at the visit or, where subjects share no visits, the nearest tenth."""

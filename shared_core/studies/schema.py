@@ -186,6 +186,8 @@ class Assumed(Output):
     """When the difference holds, in the user's units."""
     deviation: float
     """The response's standard deviation at that time, given the arm and the covariates."""
+    unadjusted_deviation: float | None = None
+    """The same, given the arm alone. Null without covariates."""
 
 
 class PowerFindings(Output):
@@ -211,6 +213,11 @@ class PowerFindings(Output):
     """Null without a `difference`."""
     dropout: float | None = None
     """As it was asked for."""
+    dropout_after: Cause = "random"
+    formula: str | None = None
+    """The model that each simulated study is analysed by, for a test that takes one."""
+    covariates: list[str] = []
+    """The columns that the analysis adjusts for, or tests."""
     searched: bool = False
     """Whether a search chose the sizes of `rates`."""
 

@@ -142,7 +142,7 @@ class Screen:
             conclusion=screen_report.conclusion(self.method.name, details),
             warnings=[*self.warnings, *screen_report.notices(details, self.largest, most)],
             sample=Sample.of(self.largest),
-            variables=self.largest.variables,
+            variables=self.largest.variables.model_copy(update={"measure": None}),
             details=details,
             provenance=Provenance.of(
                 seed=self.seed,

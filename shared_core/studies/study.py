@@ -178,6 +178,9 @@ class Study:
                 "sample_sizes": sizes,
                 "assumed": protocol.assumed(),
                 "dropout": asked.dropout,
+                "dropout_after": asked.dropout_after,
+                "formula": protocol.formula,
+                "covariates": protocol.covariates,
                 "searched": asked.is_search,
             }
         )

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from shared_core.base.arrays import Indices, Vector
+from shared_core.base.arrays import Indices, Mask, Vector
 from shared_core.base.errors import DataError, quoted
 from shared_core.base.schema import Notice
 from shared_core.data.assemble import assemble_curves
@@ -29,9 +29,11 @@ from shared_core.tables.doubts import complete_fixes, refuse_doubts
 from shared_core.tables.filling import fill_in
 from shared_core.tables.layouts import COVARIATES, TableLayout, find_layout
 from shared_core.tables.lookup import Lookup
+from shared_core.tables.measure_name import measure_name
 from shared_core.tables.outcomes import check_family, outcome_notices
 from shared_core.tables.rows import Rows, read_rows
 from shared_core.tables.selection import apply_recode, apply_settings
+from shared_core.tables.standards import CHANGE, is_named
 from shared_core.tables.transposed import with_orientation
 from shared_core.tables.wide import find_runs, wide_hint
 
@@ -113,6 +115,8 @@ def read_curves(selection: Selection, needs: Needs) -> Curves:
     if rows.repeats and not needs.replicates:
         refuse_replicates(lookup, rows)
 
+    names = rows.variables.model_copy(update={"measure": measure_name(lookup, layout, measured)})
+    rows = replace(_without_baseline_of_change(rows), variables=names)
     curves = _with_dropped_rows(lookup, rows, _assembled(rows, len(columns.covariates)))
     _check_sample(lookup, rows, curves, needs)
     warnings = (*_first_of_each(lookup.warnings), *outcome_notices(curves))
@@ -196,10 +200,26 @@ def _kept(covariate: Covariate, rows: Indices) -> Covariate:
     return Covariate(values, levels)
 
 
+def _without_baseline_of_change(rows: Rows) -> Rows:
+    """A change from baseline is empty by design until the first visit that has one."""
+    if not is_named(rows.variables.response, CHANGE):
+        return rows
+    is_early = (rows.time < rows.time[rows.measured].min()) | _is_idle(rows)
+    return replace(rows, expected=rows.expected & ~(is_early & np.isnan(rows.response)))
+
+
+def _is_idle(rows: Rows) -> Mask:
+    """Mark the rows whose visit has a label, but got no time since it has no values."""
+    if rows.layout.row_of is not None:
+        return np.zeros(len(rows.time), bool)
+    return np.isnan(rows.time) & np.isnan(rows.response) & ~rows.layout.time.column.blank
+
+
 def _with_dropped_rows(lookup: Lookup, rows: Rows, curves: Curves) -> Curves:
     total = int(rows.expected.sum())
     # Some rows lack the response, yet serve to complete the covariates.
-    lent = len(curves.covariate_rows.time) if curves.covariate_rows and rows.expected.all() else 0
+    unexpected = int(np.sum(rows.usable & ~rows.expected))
+    lent = max(len(curves.covariate_rows.time) - unexpected, 0) if curves.covariate_rows else 0
     if dropped := total - curves.n_rows - lent:
         response = quoted(rows.variables.response)
         others = f"Another {lent:,} lack {response}, and gave only their covariates. " * bool(lent)
@@ -243,7 +263,10 @@ def _gaps(rows: Rows, lent: int = 0) -> str:
         (names.cluster, rows.cluster),
     )
     gaps = {str(name): codes < 0 for name, codes in labels if codes is not None}
-    gaps |= {names.time: np.isnan(rows.time), names.response: np.isnan(rows.response)}
+    gaps |= {
+        names.time: np.isnan(rows.time) & ~_is_idle(rows),
+        names.response: np.isnan(rows.response),
+    }
     lost = ~rows.usable
     gaps |= {name: np.isnan(covariate.values) & lost for name, covariate in rows.covariates.items()}
     if rows.exposure is not None:

@@ -21,6 +21,8 @@ class ColumnNote:
     """The decimal mark of numbers that were kept as text, as they may be labels such as 007."""
     value_labels: Mapping[str, str] | None = None
     """The label of every code, from SPSS or Stata."""
+    variable_label: str | None = None
+    """What SPSS, Stata, SAS or haven says the column is."""
     alias: str | None = None
     """Another name by which the column may be asked for."""
     sparse: bool = False

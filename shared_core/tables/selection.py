@@ -70,9 +70,13 @@ def apply_settings(lookup: Lookup, columns: Columns) -> list[str]:
     lookup.keep(keep)
     for name in columns.per_subject:
         _one_value_each(lookup, columns, lookup.column(name, "columns.per_subject"))
+    order_arms(lookup)
+    return left_out
+
+
+def order_arms(lookup: Lookup) -> None:
     for numbers in lookup.checked(ARM_NUMBER):
         _order_by_numbers(lookup, numbers)
-    return left_out
 
 
 def as_list(wanted: Cell | list[Cell | None] | None) -> list[Cell | None]:

@@ -16,6 +16,7 @@ FLAG = "anl[0-9]{2}fl"
 COMPARATOR = "comparator|operatorconceptid"
 LIMIT = "([a-z]{2}|a)?[lu]loq"
 RESULT_TEXT = "avalc|[a-z]{2}stresc"
+CHANGE = "p?chg|r2base|cfb|.*(change|chg)(from)?(baseline|base|bl)?|(change|chg|delta).*"
 ARM_NUMBER = "trt([0-9]{2})?[pa]n"
 CHECKED = "|".join(
     ["dtype", PARAMETER, MEASURE, BODY_SITE, UNIT, FLAG, COMPARATOR, LIMIT, RESULT_TEXT, ARM_NUMBER]

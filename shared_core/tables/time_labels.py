@@ -22,6 +22,7 @@ class UnsettledTimes(DataError):
     """Labels do not tell their times. `proposal` is a `time_values` for the user to edit."""
 
     proposal: TimeValues
+    timing: Timing
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +85,7 @@ def read_labels(
             f"Column {quoted(column.name)} must hold numbers, dates or labels that tell their "
             f"time, but {column.first_of(marked)}."
         )
-        raise unsettled("not_numeric", problem, timing, chosen, beside_numbers=bool(plain))
+        raise unsettled("not_numeric", problem, timing, chosen, beside_numbers=bool(plain or given))
     mapping = {label: timing.times.get(label) for label in places} | chosen
     for place, label in enumerate(index.shown):
         if is_word[place] or place in given:
@@ -99,7 +100,7 @@ def unsettled(
     """Return the refusal of labels, with a `time_values` to start from."""
     proposal = propose(timing, beside_numbers) | chosen
     error = UnsettledTimes(code, f"{problem} {advice(timing, proposal)}", FIELD)
-    error.proposal = proposal
+    error.proposal, error.timing = proposal, timing
     if code == "not_numeric" and all(proposal[label] is None for label in timing.unsettled):
         left_out = chosen | dict.fromkeys(timing.unsettled)
         error.fixes = [fix(f"Leave out {listed(timing.unsettled, 6)}", time_values=left_out)]

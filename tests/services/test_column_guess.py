@@ -61,6 +61,20 @@ def test_wide_tables_are_told_from_long_ones_with_numbered_columns():
 def test_a_wide_table_with_two_measures_names_one():
     both = WIDE.add_prefix("sbp_").join(WIDE.iloc[:, :3].add_prefix("pulse_"))
     assert guess(both.reset_index()) == ("patient", None, "sbp_week", "arm", True)
+    assert list(whole_guess(both.rename(columns=str.upper)).runs) == ["SBP_WEEK", "PULSE_WEEK"]
+
+
+def test_labels_that_restart_and_an_age_do_not_make_a_wide_table_long():
+    frame = WIDE.reset_index().sort_values("arm")
+    frame = frame.assign(patient=frame.groupby("arm").cumcount() + 1, Age=range(20, 50))
+    assert guess(frame) == ("patient", None, None, "arm", True)
+
+
+def test_headings_that_tell_no_time_and_a_group_of_0_and_1_are_seen():
+    frame = WIDE.iloc[:, :2].set_axis(["Pre", "Post"], axis=1).reset_index()
+    assert guess(frame) == ("patient", None, None, "arm", True)
+    coded = frame.assign(injured=(frame["arm"] == "treated").astype(int)).drop(columns="arm")
+    assert guess(coded) == ("patient", None, None, "injured", True)
 
 
 def test_nothing_is_guessed_from_one_row():

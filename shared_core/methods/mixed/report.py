@@ -251,7 +251,7 @@ def _tables(details: MixedModelDetails, names: Variables) -> Iterator[Grid]:
 def _methods(result: Result[MixedModelDetails], options: MixedModelOptions) -> Iterator[str]:
     details, names = result.details, result.variables
     formula = details.formula.strip()
-    formula = f"{names.response_label} {formula}" if formula.startswith("~") else formula
+    formula = f"{names.response_term} {formula}" if formula.startswith("~") else formula
     if names.link:
         offset = f", with the logarithm of {names.exposure} as an offset" if names.exposure else ""
         yield (

@@ -45,7 +45,7 @@ def check_measures(
         return
     response, table_rows = layout.response_name, np.flatnonzero(measured)
     sites = [] if layout.sources[0].note.one_site else lookup.checked("bodysite")
-    units = _units_of(lookup, plain_name(response), measured)
+    units = units_of(lookup, plain_name(response), measured)
     for found in (lookup.checked(PARAMETER), sites, units):
         for column in found if all(column.name not in used for column in found) else ():
             levels = levels_of(column, table_rows)
@@ -88,7 +88,7 @@ def pooled(
     return message, [fix(label, where=each) for label, each in zip(labels, settings, strict=False)]
 
 
-def _units_of(lookup: Lookup, response: str, measured: Mask) -> list[Column]:
+def units_of(lookup: Lookup, response: str, measured: Mask) -> list[Column]:
     """Return the columns that give the unit of this response, and not of another form of it."""
     found = {plain_name(column.name): column for column in lookup.checked(UNIT)}
     own = ["units?|uom", f"(result|value|lab|test|{re.escape(response)})units?"]

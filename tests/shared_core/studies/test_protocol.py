@@ -248,3 +248,26 @@ def test_a_faulty_protocol_is_refused_before_it_starts(asked, code, field):
     with pytest.raises(DataError) as caught:
         planned(pilot(30).eval("site = id % 3"), **asked)
     assert (caught.value.code, caught.value.field) == (code, field)
+
+
+def test_the_protocol_states_the_model_its_covariates_and_the_kind_of_dropout():
+    table = pilot(120)
+    table["base"] = np.random.default_rng(3).normal(0, 8, 120)[table["id"]]
+    table["y"] += table["base"]
+    formula = "y ~ base + arm * factor(week) + us(week | id)"
+    asked = {"difference": 4, "dropout": 0.2, "dropout_after": "high", "subjects": [20, 80]}
+    study = planned(
+        table, "mixed-model", {"group": "arm"}, options={"formula": formula}, replicates=10, **asked
+    )[1]
+    result = run_blocks(study, no_progress)
+    assumed, last = result.details.power.assumed, table[table["week"] == 12]
+    within = last["y"] - last.groupby("arm")["y"].transform("mean")
+    residual = within - np.polyval(np.polyfit(last["base"], within, 1), last["base"])
+    assert assumed.unadjusted_deviation == pytest.approx(within.std(), rel=0.03)
+    assert assumed.deviation == pytest.approx(residual.std(), rel=0.03)
+    for words in (
+        f'the model {formula}, which adjusts for "base"',
+        f"is {assumed.unadjusted_deviation:.3g}, and {assumed.deviation:.3g} after that adjustment",
+        "after a high value (missing at random)",
+    ):
+        assert words in result.conclusion
