@@ -3,7 +3,7 @@ import pytest
 
 from services.intake import read_upload
 from services.preview import preview_table
-from services.settings import Settings
+from services.tables.limits import TableLimits
 from services.tables.options import ReadOptions
 from tests.standard_tables import ADAM, OMOP, REDCAP, SDTM
 from tests.support import TABLE
@@ -14,7 +14,7 @@ DATES = pd.Timestamp("2025-01-13") + pd.to_timedelta(7 * TABLE.week, "D")
 
 
 def whole_guess(frame):
-    table = read_upload(frame.to_csv(index=False).encode(), ReadOptions(), Settings())
+    table = read_upload(frame.to_csv(index=False).encode(), ReadOptions(), TableLimits())
     return preview_table(table).guess
 
 

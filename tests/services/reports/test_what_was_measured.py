@@ -42,7 +42,7 @@ def test_an_adam_report_names_the_measure_and_keeps_the_column_for_the_formula()
     assert "Sleep (h)" in "".join(re.findall(r"<svg.*?</svg>", body, re.DOTALL))
     assert not re.search("AVAL(?! ~)", body)
     assert "The response, AVAL, is the table's Sleep (h)." in methods
-    assert "the model AVAL ~" in methods
+    assert "model AVAL ~" in methods
 
 
 @pytest.mark.parametrize(

@@ -278,7 +278,8 @@ def test_the_reader_s_process_sees_only_the_listed_environment(monkeypatch, tmp_
     script = tmp_path / "reader.py"
     script.write_text(
         "import json, os\n"
-        'print(json.dumps({"names": ["name"], "labels": [[]], "formats": [None]}))\n'
+        'print(json.dumps({"names": ["name"], "labels": [[]], "formats": [None], '
+        '"variable_labels": [None]}))\n'
         "print(json.dumps(list(os.environ)))"
     )
     monkeypatch.setattr(reader_process, "_SCRIPT", script)
