@@ -11,7 +11,7 @@ from api.errors import documented
 from api.schemas import Cursor, Dataset, DatasetPage, Limit
 from api.state import LARGE_INPUT, Allowance, TheAllowance, TheService
 from services.intake import read_upload, table_limits
-from services.store.records import StoredTable
+from services.store.records import BYTES_A_COLUMN, StoredTable
 from services.tables.limits import LimitError, TableLimits
 from services.tables.options import ReadOptions
 
@@ -67,12 +67,16 @@ async def delete_dataset(dataset_id: str, service: TheService, owner: Owner) -> 
 async def _read(
     body: bytes, options: ReadOptions, limits: TableLimits, allowance: Allowance
 ) -> StoredTable:
-    """A small file can unpack to any size, so it is read as small only up to that limit."""
+    """A small file can unpack to any size, so it is read in a thread only up to small limits."""
     if len(body) < LARGE_INPUT:
-        small = replace(limits, max_bytes=min(limits.max_bytes, LARGE_INPUT))
+        small = replace(
+            limits,
+            max_bytes=min(limits.max_bytes, LARGE_INPUT),
+            max_columns=min(limits.max_columns, LARGE_INPUT // BYTES_A_COLUMN),
+        )
         try:
             return await allowance.offload(len(body), read_upload, body, options, small)
         except LimitError as error:
-            if error.code != "too_large" or small == limits:
+            if error.code not in ("too_large", "too_many_columns") or small == limits:
                 raise
     return await allowance.offload(LARGE_INPUT, read_upload, body, options, limits)

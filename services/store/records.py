@@ -12,6 +12,9 @@ from services.problems import refusal
 FORMAT = 1
 """The version of every stored record. A change of layout raises it and migrates on reading."""
 
+BYTES_A_COLUMN = 1000
+"""A column is about as much work as this many bytes of cells."""
+
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 Kind = Literal["test", "study", "screen"]
 Json = dict[str, Any]
@@ -47,10 +50,8 @@ class StoredTable:
     @property
     def size(self) -> int:
         """Roughly the bytes of work in it. Compression can make the encoding far smaller."""
-        return max(
-            len(self.encoded),
-            int(self.description["rows"]) * max(20, 4 * len(self.description["columns"])),
-        )
+        rows, columns = int(self.description["rows"]), len(self.description["columns"])
+        return max(len(self.encoded), 20 * rows, (BYTES_A_COLUMN + 4 * rows) * columns)
 
 
 @dataclass(frozen=True)

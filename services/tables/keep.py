@@ -9,15 +9,21 @@ from shared_core.tables.notes import NOTES_KEY, attach_notes, notes_of
 from shared_core.tables.standards import checked_columns
 from shared_core.tables.wide import find_runs, named_run
 
+# So many names may each stand for a wide table's run of columns.
+MAX_RUNS = 20
+
 
 def kept_columns(frame: pd.DataFrame, keep: str) -> set[str]:
     """Return the columns that the parameter `keep` names, and those that the data checks read."""
-    lookup = Lookup(frame)
-    kept = set(checked_columns(lookup.names))
+    lookup, names = Lookup(frame), []
     for entry in keep.split("|"):
-        for name in [entry] if lookup.find(entry, "keep") else filter(str.strip, entry.split(",")):
-            run = not lookup.find(name, "keep") and named_run(find_runs(lookup.names), name)
-            kept.update(run.names if run else [lookup.column(name, "keep").name])
+        names += [entry] if lookup.find(entry, "keep") else filter(str.strip, entry.split(","))
+    stems = [name for name in dict.fromkeys(names) if not lookup.find(name, "keep")]
+    found = find_runs(lookup.names) if stems else []
+    runs = {stem: run.names for stem in stems[:MAX_RUNS] if (run := named_run(found, stem))}
+    kept = set(checked_columns(lookup.names))
+    for name in dict.fromkeys(names):
+        kept.update(runs.get(name) or [lookup.column(name, "keep").name])
     return kept
 
 

@@ -101,12 +101,14 @@ def _responses(
 ) -> tuple[list[Outcome], list[Notice]]:
     lookup = Lookup(table)
     outcomes: dict[str, Outcome] = {}
+    # Only in these layouts can a name that is no column have values.
+    unknown = lookup.n_rows if columns.wide or columns.transposed else 0
     for name in names:
         found = lookup.find(name, "responses")
         if (found or name) in outcomes:
             message = f"responses names {quoted(found or name)} twice. Give each column once."
             raise DataError("invalid_request", message, "responses")
-        size = lookup.column(found, "responses").cells.count() if found else lookup.n_rows
+        size = lookup.column(found, "responses").cells.count() if found else unknown
         own = columns.model_copy(update={"response": name})
         build = partial(build_curves, table, own, needs, terms)
         outcomes[found or name] = Outcome(name, int(size), build)

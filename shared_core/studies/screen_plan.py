@@ -60,6 +60,8 @@ def _largest(outcomes: Sequence[Outcome], method: AnyMethod, options: Input, tri
             if error.code in _OF_THE_REQUEST and error.field != "columns.response":
                 raise
             refusals.append(nothing_tested(outcome.label, error))
+            if not outcome.size:
+                break
         else:
             return curves
     raise refusals[0]

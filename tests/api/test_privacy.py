@@ -45,6 +45,13 @@ def test_an_upload_keeps_the_named_columns_and_those_that_the_checks_read(servic
     assert names == stored(service, made.json()["id"]) == ["patient", "week", "score", "unit"]
 
 
+def test_a_name_keeps_its_run_of_columns_also_in_a_table_too_wide_for_a_thread(http):
+    names = ["id", "name", *(f"{stem}_{time}" for stem in ("sbp", "dbp") for time in range(600))]
+    text = "\n".join(map(",".join, [names, ["1"] * len(names)]))
+    made = http.post("/v1/datasets", content=text, params={"keep": "id|sbp"}).json()
+    assert [column["name"] for column in made["columns"]] == ["id", *names[2:602]]
+
+
 def test_a_misspelt_column_to_keep_is_refused(http):
     refused = http.post("/v1/datasets?keep=patient|wek", content=support.CSV)
     assert 'mean "week"' in problem(refused, 422, "missing_column")["detail"]
