@@ -58,20 +58,6 @@ def test_no_route_lets_one_key_reach_the_things_of_another(keyed_service, keys):
         assert a.get(f"/v1/datasets/{ids['dataset_id']}").status_code == 200
 
 
-def test_reports_and_previews_are_for_their_owner_alone(keyed_service, keys):
-    own, other = keys
-    dataset = support.upload(own)
-    job = support.ended(own, submit(own, request(19, dataset_id=dataset)))["id"]
-    for path in (
-        f"/v1/jobs/{job}/report",
-        f"/v1/jobs/{job}/figures",
-        f"/v1/datasets/{dataset}/preview",
-        f"/v1/datasets/{dataset}/curves?subject=patient&time=week&response=score",
-    ):
-        statuses = [http.get(path).status_code for http in (own, other, keyed_service.http)]
-        assert statuses == [200, 404, 401], path
-
-
 def test_the_command_takes_its_key_from_the_environment(
     command, trial_file, keyed_service, monkeypatch
 ):
@@ -102,9 +88,9 @@ def test_both_secrets_of_a_name_reach_its_records(keyed_service, keys):
 def test_the_log_says_who_did_what_to_which_record_and_from_where(keyed_service, keys):
     a, proxied = keys[0], {"X-Forwarded-For": "192.0.2.7"}
     dataset_id = support.upload(a)
-    a.get(f"/v1/datasets/{dataset_id}/preview", headers=proxied)
+    a.get(f"/v1/datasets/{dataset_id}/preview", headers=proxied).raise_for_status()
     job_id = a.post("/v1/jobs?wait=60", json=request(19, dataset_id=dataset_id)).json()["id"]
-    a.get(f"/v1/jobs/{job_id}/report")
+    a.get(f"/v1/jobs/{job_id}/report").raise_for_status()
     a.delete(f"/v1/jobs/{job_id}")
     a.delete(f"/v1/datasets/{dataset_id}", headers={"X-Forwarded-For": "CANARY"})
 

@@ -18,7 +18,7 @@ LIMITS = {
     "max_cost_seconds": 2,
     "max_queued_jobs": 2,
     "max_requests_per_second": 40,
-    "dataset_ttl_seconds": 3,
+    "dataset_ttl_seconds": 2,
     "result_ttl_seconds": 1,
 }
 
@@ -39,7 +39,7 @@ def http(limited):
 
 def test_with_no_worker_the_service_lives_but_is_not_ready_and_computes_nothing(http):
     problem(http.get("/readyz"), 503, "no_worker")
-    response = http.post("/v1/jobs?wait=1", json=request(19))
+    response = http.post("/v1/jobs?wait=0.2", json=request(19))
     assert (response.status_code, response.json()["status"]) == (202, "queued")
 
 

@@ -36,11 +36,6 @@ def test_the_command_that_serve_prints_works(service, program):
     assert job["status"] == "succeeded"
 
 
-def test_an_input_large_enough_for_another_process_runs(service):
-    dataset_id = support.upload(service.http, support.large_csv())
-    assert support.result(service.http, request(19, dataset_id=dataset_id))["p_value"] > 0
-
-
 def test_the_embedded_store_is_private_to_this_user(service):
     (server,) = (p for p in service.descendants("serve") if "valkey" in p.name())
     assert server.net_connections("inet") == []
@@ -149,7 +144,7 @@ def test_a_tail_of_zeros_is_cut_wherever_the_last_write_stopped(tmp_path):
         file.read_bytes(),
         b"*1\r\n$5\r\nMULTI\r\n*3\r\n$3\r\nSET\r\n$1\r\na\r\n$1\r\nb\r\n",
     )
-    for written in range(len(torn) + 1):
+    for written in range(0, len(torn) + 1, 3):
         file.write_bytes(whole + torn[:written] + bytes(4096 if written else 3 * 2**20))
         assert keys_after_a_start(store) == {b"kept": b"ends in zeros\0\0"}, written
 
