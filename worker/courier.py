@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 import time
+from collections import Counter
 
 from pydantic_core import to_json
 from redis import RedisError
@@ -19,6 +20,8 @@ from services.webhooks.sender import Reply, Sender
 
 TICK_SECONDS = 0.2
 MAX_AT_ONCE = 200
+# A key with this many under way gets no more, so that its slow receiver leaves room for others.
+BUSY_FROM = 100
 # An attempt that was never recorded is made again this long after it must have timed out.
 HOLD_MARGIN_SECONDS = 3
 
@@ -49,20 +52,20 @@ class Courier:
         self._sender = Sender(allowed, settings.webhook_timeout_seconds)
         self._client = connect_async(settings.store_url, settings.store_timeout_seconds)
         self._call = async_script(self._client, "deliveries")
-        self._under_way: set[asyncio.Task[None]] = set()
+        self._under_way: dict[asyncio.Task[None], bytes] = {}
+        """Each delivery's owner."""
 
     async def run(self, stopping: asyncio.Event) -> None:
         hold = round(1000 * (self._sender.timeout + HOLD_MARGIN_SECONDS))
         while not stopping.is_set():
             with contextlib.suppress(RedisError):
                 room = min(25, MAX_AT_ONCE - len(self._under_way))
-                held_until, jobs = await self._call("claim", room, hold)
-                for fields in jobs:
-                    task = asyncio.create_task(
-                        self._deliver(JobRecord(as_dict(fields)), held_until)
-                    )
-                    self._under_way.add(task)
-                    task.add_done_callback(self._under_way.discard)
+                busy = [k for k, n in Counter(self._under_way.values()).items() if n >= BUSY_FROM]
+                held_until, jobs = await self._call("claim", room, hold, *busy)
+                for job in map(JobRecord, map(as_dict, jobs)):
+                    task = asyncio.create_task(self._deliver(job, held_until))
+                    self._under_way[task] = job.fields["owner"]
+                    task.add_done_callback(self._under_way.pop)
             await asyncio.sleep(TICK_SECONDS)
         if self._under_way:
             await asyncio.wait(self._under_way, timeout=1)

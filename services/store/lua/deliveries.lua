@@ -2,13 +2,22 @@
 
 local KEPT_ATTEMPTS = 100
 
--- Take deliveries that are due. Each comes due again after `hold_ms` unless it is recorded, so a
--- sender that dies loses nothing. Return the time at which they do, and the jobs.
-function steps.claim(most, hold_ms)
-  local jobs = {}
-  for _, id in ipairs(call('ZRANGEBYSCORE', DELIVERIES, 0, now, 'LIMIT', 0, most)) do
-    call('ZADD', DELIVERIES, now + hold_ms, id)
-    table.insert(jobs, call('HGETALL', job_key(id)))
+-- How many due deliveries are searched for one whose owner is not busy.
+local MAX_SEARCHED = 20000
+
+-- Take deliveries that are due, except those of the busy owners in `...`. Each comes due again after
+-- `hold_ms` unless it is recorded, so a sender that dies loses nothing. Return the time at which
+-- they do, and the jobs.
+function steps.claim(most, hold_ms, ...)
+  local jobs, is_busy = {}, {}
+  for _, owner in ipairs({...}) do is_busy[owner] = true end
+  local searched = next(is_busy) and MAX_SEARCHED or most
+  for _, id in ipairs(call('ZRANGEBYSCORE', DELIVERIES, 0, now, 'LIMIT', 0, searched)) do
+    if #jobs == tonumber(most) then break end
+    if not is_busy[call('HGET', job_key(id), 'owner')] then
+      call('ZADD', DELIVERIES, now + hold_ms, id)
+      table.insert(jobs, call('HGETALL', job_key(id)))
+    end
   end
   return {now + hold_ms, jobs}
 end

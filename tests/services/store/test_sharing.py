@@ -1,5 +1,6 @@
 """Keys take turns in the queues, and each has a share of the memory."""
 
+import asyncio
 import contextlib
 import os
 
@@ -7,6 +8,7 @@ import pytest
 
 from services.problems import ProblemError
 from services.settings import Settings
+from worker import courier
 
 
 def run_tasks(store, lane, count):
@@ -82,6 +84,23 @@ def test_a_key_fills_its_share_and_no_more_and_deleting_frees_it(store, flood):
         store.run((store.api.delete_dataset if "ds_" in name else store.api.delete_job)("a", name))
     assert store.held("a") == 0
     add()
+
+
+def test_a_key_s_slow_webhooks_leave_room_for_another_s(store, monkeypatch):
+    async def never_answered(self, job, held_until):
+        attempts.append(job.text("owner"))
+        if job.text("owner") == "b":
+            stopping.set()
+        await stopping.wait()
+
+    for owner in "a" * 60 + "b":
+        store.run(store.api.cancel_job(owner, store.submit(owner, webhook="{}")))
+    attempts, stopping = [], asyncio.Event()
+    for name, value in {"MAX_AT_ONCE": 50, "BUSY_FROM": 25, "TICK_SECONDS": 0.01}.items():
+        monkeypatch.setattr(courier, name, value)
+    monkeypatch.setattr(courier.Courier, "_deliver", never_answered)
+    store.run(asyncio.wait_for(courier.Courier(store.settings).run(stopping), 10))
+    assert "".join(attempts) == "a" * 25 + "b"
 
 
 def test_the_default_share_is_equal_but_at_least_a_quarter():
