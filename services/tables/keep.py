@@ -15,7 +15,8 @@ MAX_RUNS = 20
 
 def kept_columns(frame: pd.DataFrame, keep: str) -> set[str]:
     """Return the columns that the parameter `keep` names, and those that the data checks read."""
-    lookup, names = Lookup(frame), []
+    lookup = Lookup(frame)
+    names: list[str] = []
     for entry in keep.split("|"):
         names += [entry] if lookup.find(entry, "keep") else filter(str.strip, entry.split(","))
     stems = [name for name in dict.fromkeys(names) if not lookup.find(name, "keep")]
