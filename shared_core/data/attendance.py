@@ -57,7 +57,7 @@ def is_seen(curves: Curves, times: Vector, *, well: bool = False, at_visits: boo
     """Say of each group and time whether a mean there is no extrapolation, shape (groups, times).
 
     Enough of the group's curves must reach the time from either side or, `at_visits`, have a row
-    at it. With `well`, a tenth of them must go on at least that far.
+    at it. With `well`, a tenth of them must go on at least that far. It must also be measured.
     """
     first, last = curves.time[curves.starts], curves.time[curves.starts + curves.sizes - 1]
     slack = 0.0 if curves.design == "common" else NEARBY * 2 * curves.time_half_range
@@ -72,7 +72,33 @@ def is_seen(curves: Curves, times: Vector, *, well: bool = False, at_visits: boo
         least = min(HARDLY_SEEN, members.sum())
         wanted = max(least, min(WELL_SEEN, WELL_SEEN_SHARE * members.sum())) if well else least
         found.append((before >= least) & (after >= wanted))
-    return np.array(found)
+    return np.array(found) & is_measured(curves, times, well=well, at_visits=at_visits)
+
+
+def is_measured(
+    curves: Curves, times: Vector, *, well: bool = False, at_visits: bool = False
+) -> Mask:
+    """Say of each group and time that its rows are not all censored or, if `well`, all but a few.
+
+    Those are the rows of the nearest visit or, on irregular times, all that lie nearby.
+    """
+    if curves.censoring is None:
+        return np.ones((curves.n_groups, len(times)), bool)
+    grid, slack = curves.grid, NEARBY * 2 * curves.time_half_range
+    if at_visits or curves.design == "common":
+        times, slack = grid[np.searchsorted((grid[1:] + grid[:-1]) / 2, times)], 0.0
+
+    def counts(rows: Mask) -> Indices:
+        each = [curves.time[rows & (curves.group == group)] for group in range(curves.n_groups)]
+        return np.array(
+            [
+                _count_up_to(t, times + slack) + _count_up_to(-t, slack - times) - len(t)
+                for t in each
+            ]
+        )
+
+    measured, censored = counts(curves.censoring == 0), counts(curves.censoring != 0)
+    return np.asarray(measured >= np.minimum(HARDLY_SEEN if well else 1, censored))
 
 
 def _count_up_to(values: Vector, limits: Vector) -> Indices:

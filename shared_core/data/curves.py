@@ -226,7 +226,9 @@ class Curves:
 
     @cached_property
     def events(self) -> float:
-        """What limits a mean's coefficients: the rows, or else the rarer outcome or the count."""
+        """What limits a mean's coefficients: measured rows, the rarer outcome or the count."""
+        if self.censoring is not None:
+            return float(np.sum(self.censoring == 0))
         total = float(self.response.sum())
         if self.variables.family == "binomial":
             return min(total, self.n_rows - total)

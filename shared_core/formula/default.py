@@ -166,15 +166,16 @@ def usual_within(curves: Curves, by: str | None = None, *, simple: bool = False)
 
 
 def carries_unstructured(curves: Curves, *, by_group: bool = False) -> bool:
-    """Whether each pair of visits has enough subjects for the likelihood to have a maximum."""
+    """Whether each pair of visits is measured often enough for a likelihood's maximum."""
     if not has_visits(curves, MAX_VISITS) or len(curves.repeats_a_time):
         return False
-    seen = 1.0 * ~np.isnan(curves.as_matrix(curves.response))
+    censoring = np.zeros(curves.n_rows) if curves.censoring is None else curves.censoring
+    seen = 1.0 * (curves.as_matrix(censoring) == 0)
     needed = len(curves.grid) + len(curves.terms) + 2
     if not by_group:
         return bool((seen.T @ seen).min() >= needed + curves.n_groups)
-    tables = (seen[curves.group_of_curve == group] for group in range(curves.n_groups))
-    reached = (each[:, : np.flatnonzero(each.any(axis=0))[-1] + 1] for each in tables)
+    ends = (np.flatnonzero(visits)[-1] + 1 for visits in _cells(curves))
+    reached = (seen[curves.group_of_curve == group, :end] for group, end in enumerate(ends))
     return all((each.T @ each).min() > needed for each in reached)
 
 
@@ -209,7 +210,8 @@ def _mean_spline_size(curves: Curves, least: int) -> int:
     sizes = [_spline_size(curves)]
     most = min(MAX_MEAN_SPLINE, _fewest_times(curves) - 1, MAX_COLUMNS // 2 // curves.n_groups)
     most = min(most, MAX_CELLS // 4 // (curves.n_rows * curves.n_groups))
-    most = min(most, np.bincount(curves.group).min() // ROWS_A_SPLINE)
+    measured = None if curves.censoring is None else curves.censoring == 0
+    most = min(most, int(np.bincount(curves.group, measured).min()) // ROWS_A_SPLINE)
     while 2 * sizes[-1] <= affordable_functions(curves, most, 0, curves.n_groups):
         sizes.append(2 * sizes[-1])
     sizes = [size for size in sizes if size >= least] or sizes[-1:]

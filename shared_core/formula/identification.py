@@ -15,6 +15,8 @@ from shared_core.model.covariance.visit_errors import VisitErrors
 # Enough probes are drawn for this many curves, from two up to the most.
 PROBED_CURVES, MAX_PROBES = 200, 20
 MIN_SHARE = 1e-11
+# A visit with censored values needs this many others for a variance of its own.
+MIN_MEASURED = 3
 
 
 def refuse_unidentified(design: Design) -> None:
@@ -78,7 +80,15 @@ def _refuse_thin_visits(design: Design, errors: Errors, rows: Indices | slice, w
     pairs, simpler = errors.schedules.pairs, 'Use "cs", "ar1" or random effects'
     squares = np.bincount(visit, design.mean.residuals(units.response)[rows] ** 2)
     leverage = np.bincount(visit, np.sum(design.fixed.orthonormal[rows] ** 2, axis=1))
+    measured = visit if units.censoring is None else visit[units.censoring[rows] == 0]
     for index, label in enumerate(labels):
+        if (found := np.sum(measured == index)) < min(MIN_MEASURED, pairs[index, index]):
+            raise formula_error(
+                "unidentified_model",
+                f"{quoted(part.text)} gives each visit a variance, but the values at "
+                f"{quoted(label)}{whose} are {'nearly ' * bool(found)}all censored. {simpler}, or "
+                "leave that visit out with columns.where.",
+            )
         is_exact = pairs[index, index] - leverage[index] < 1e-6 or squares[index] < 1e-20 * sum(
             squares
         )

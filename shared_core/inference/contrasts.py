@@ -10,7 +10,7 @@ from scipy.linalg import null_space
 
 from shared_core.base.arrays import Mask, Matrix, Vector
 from shared_core.base.errors import quoted
-from shared_core.data.attendance import is_seen
+from shared_core.data.attendance import is_measured, is_seen
 from shared_core.data.terms import Variable, label_of
 from shared_core.formula.design import Design
 from shared_core.inference.effects import (
@@ -23,6 +23,7 @@ from shared_core.inference.effects import (
 )
 from shared_core.inference.reference_grid import ReferenceGrid
 from shared_core.inference.vcov import LinearEstimates, Vcov, WaldTest
+from shared_core.model.censored import latent_structure
 
 AVERAGED_TIMES = 200
 ROUNDING = 1e-9
@@ -68,11 +69,22 @@ class Comparisons:
                 elif shared[place]:
                     row = gaps[place]
                 else:
-                    lacking = labels[reference if seen[group, place] else group]
-                    reason = f"{quoted(lacking)} is hardly seen at {time_in_words(names, time)}."
+                    reason = self.why_unseen(reference if seen[group, place] else group, time)
                     row, naming = gaps[place] * np.nan, replace(naming, reason=reason)
                 if row.any():
                     yield row, naming
+
+    def why_unseen(self, group: int, time: float) -> str:
+        curves, at = self.design.curves, np.array([time])
+        label, when = quoted(curves.group_labels[group]), time_in_words(curves.variables, time)
+        if is_measured(curves, at, well=self.well_seen, at_visits=self.grid.by_visit)[group, 0]:
+            return f"{label} is hardly seen at {when}."
+        count = (
+            "all"
+            if not is_measured(curves, at, at_visits=self.grid.by_visit)[group, 0]
+            else "nearly all"
+        )
+        return f"The values of {label} at {when} are {count} censored."
 
     def change(self, since: float, time: float) -> Iterator[Contrast]:
         """Yield how far the mean moves, averaged over the groups, if the model lets it."""
@@ -141,8 +153,10 @@ class Comparisons:
     def _is_seen(self, times: Vector) -> Mask:
         """A visit's own mean is no extrapolation, however few rows it rests on."""
         curves, by_visit = self.design.curves, self.grid.by_visit
-        if (by_visit and not self.well_seen) or not self.grid.groups_part_over_time:
+        if not self.grid.groups_part_over_time:
             return np.ones((curves.n_groups, len(times)), bool)
+        if by_visit and not self.well_seen:
+            return is_measured(curves, times, at_visits=True)
         return is_seen(curves, times, well=self.well_seen, at_visits=by_visit)
 
 
@@ -201,4 +215,4 @@ class Contrasts:
     @cached_property
     def _variances(self) -> Vector:
         index = self.rows.design.units.grid_index
-        return np.bincount(index, self.vcov.fit.structure.variances) / np.bincount(index)
+        return np.bincount(index, latent_structure(self.vcov.fit).variances) / np.bincount(index)

@@ -4,16 +4,18 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtrc, ndtri
+from scipy.special import chdtrc, log_ndtr, ndtri, ndtri_exp
 
 from shared_core.base.arrays import Indices, Matrix, Vector
 from shared_core.data.curves import Curves
+from shared_core.model.bounds import completed
 
 # The chance that a diagnostic finds a fault in data that has none.
 FALSE_ALARMS = 0.015
 RARE_FALSE_ALARMS = 0.002
 ROWS_A_BIN = 20
 MAX_MODERATORS = 8
+COMPLETING_ROUNDS = 20
 # Outliers lie this many robust deviations out, are at most this share of the rows, and hold at
 # least this share of the sum of squares.
 FAR, FEW, MOVING = 6.0, 0.05, 0.25
@@ -95,8 +97,23 @@ class Diagnostics:
         """They have a mean square of one, unless they are all zero."""
         response, exposure = self.curves.response, self.curves.exposure
         response = response if exposure is None else response / exposure
-        left = self._centred((response / (np.abs(response).max() or 1.0))[:, None])[:, 0]
+        response = response / (np.abs(response).max() or 1.0)
+        left = self._left(response) if self.curves.censoring is None else self._drawn(response)
         return left / max(float(np.sqrt(np.mean(left**2))), 1e-13)
+
+    def _left(self, values: Vector) -> Vector:
+        return self._centred(values[:, None])[:, 0]
+
+    def _drawn(self, response: Vector) -> Vector:
+        """Take a fixed draw beyond each limit, or a more censored group would seem to vary less."""
+        censoring = self.curves.censoring
+        assert censoring is not None
+        left, depths, deviations = completed(
+            response, censoring, self._left, self._time_bins, COMPLETING_ROUNDS
+        )
+        logs = log_ndtr(depths) - np.random.default_rng(0).exponential(size=len(depths))
+        left[censoring != 0] = -censoring[censoring != 0] * deviations * ndtri_exp(logs)
+        return left
 
     @cached_property
     def _time_bins(self) -> Indices:

@@ -19,7 +19,7 @@ from shared_core.model.family import exponential
 Measure = Literal["difference", "odds_ratio", "rate_ratio"]
 MEASURES: dict[str, Measure] = {"binomial": "odds_ratio", "poisson": "rate_ratio"}
 PAIRS_IN_WORDS = 6
-UNDETERMINED = "The data does not determine it: a cell is empty, or terms are aliased."
+UNDETERMINED = "The data does not determine it: a cell is empty or censored, or terms are aliased."
 
 
 class Interval(Output):

@@ -17,14 +17,15 @@ from shared_core.formula.grammar import backticked
 from shared_core.formula.identification import refuse_unidentified
 from shared_core.inference.contrasts import Comparisons, Contrasts
 from shared_core.inference.diagnostics import Diagnostics
-from shared_core.inference.vcov import Sandwich, Satterthwaite
+from shared_core.inference.vcov import ObservedInformation, Sandwich, Satterthwaite
+from shared_core.model.censored import fit_gaussian, latent_structure
 from shared_core.model.covariance.errors import MIN_NOISE
 from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.noise import Noise
 from shared_core.model.covariance.stratified import Stratified
 from shared_core.model.covariance.visit_errors import VisitErrors
 from shared_core.model.family import fit_linked, fit_mean
-from shared_core.model.fit import MIN_DAMPING, Fit, fit_model
+from shared_core.model.fit import MIN_DAMPING, Fit
 
 # In deviance: the gain at which a fit stops, and the most that may be left in one that converged.
 TOLERANCE, LINKED_TOLERANCE, LEFT_OVER = 1e-8, 1e-4, 1e-3
@@ -52,23 +53,15 @@ def fit_design(design: Design, tolerance: float = TOLERANCE) -> "FittedModel":
 def _fit(design: Design, tolerance: float) -> Fit[Any]:
     units, mean, structure = design.units, design.mean, design.structure
     if not units.variables.link:
-        return fit_model(
-            units.response, mean, structure, reml=True, tolerance=tolerance, starts_far=True
-        )
+        return fit_gaussian(units, mean, structure, reml=True, tolerance=tolerance, starts_far=True)
     if design.formula.errors is None:
         return fit_mean(units, mean)
     return fit_linked(units, mean, structure, reml=True, tolerance=LINKED_TOLERANCE)
 
 
-def _refitted(fit: Fit[MixedCovariance]) -> Fit[MixedCovariance]:
-    return fit_model(
-        fit.response,
-        fit.mean,
-        fit.structure.uncached(),
-        reml=True,
-        tolerance=REFITTED,
-        scale=fit.scale,
-    )
+def _refitted(units: Curves, fit: Fit[MixedCovariance]) -> Fit[MixedCovariance]:
+    structure = fit.structure.uncached()
+    return fit_gaussian(units, fit.mean, structure, reml=True, tolerance=REFITTED, start=fit)
 
 
 def _is_singular(covariance: Matrix) -> bool:
@@ -107,7 +100,9 @@ class FittedModel:
     @cached_property
     def refitted(self) -> Self:
         """The fit taken on from a loose tolerance, until its effects hold to about four digits."""
-        return type(self)(self.design, partial(_refitted, self.fit)) if self.is_gaussian else self
+        if not self.is_gaussian:
+            return self
+        return type(self)(self.design, partial(_refitted, self.design.units, self.fit))
 
     @property
     def is_gaussian(self) -> bool:
@@ -119,6 +114,7 @@ class FittedModel:
         factor = self.design.fixed.factor
         free = self.design.units.n_rows - len(factor)
         constant = free * (np.log(2 * np.pi) / 2 + np.log(self.fit.scale))
+        constant -= self.fit.bounds.log_likelihood if self.fit.bounds else 0.0
         return -float(self.fit.deviance / 2 + constant + np.log(np.abs(np.diag(factor))).sum())
 
     @property
@@ -127,9 +123,9 @@ class FittedModel:
 
     @cached_property
     def converged(self) -> bool:
-        if not self.is_gaussian:
+        if not self.is_gaussian or (self.fit.bounds and not self.fit.converged):
             return self.fit.converged
-        (gradient, hessian), structure = self._newton_system, self.fit.structure
+        (gradient, hessian), structure = self._newton_system, latent_structure(self.fit)
         if isinstance(structure.errors, Noise) and structure.noise.variances.max() < 2 * MIN_NOISE:
             return False
         errors = structure.errors
@@ -146,7 +142,8 @@ class FittedModel:
     @cached_property
     def contrasts(self) -> Contrasts:
         """With the model's own variance or, for a binary or count response, the sandwich."""
-        kind = Satterthwaite if self.is_gaussian else Sandwich
+        own = ObservedInformation if self.fit.bounds else Satterthwaite
+        kind = own if self.is_gaussian else Sandwich
         return Contrasts(Comparisons(self.design), kind(self.design.units, self.fit))
 
     @cached_property

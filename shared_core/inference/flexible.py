@@ -5,7 +5,6 @@ sandwich can mend it. Always fitting one for each group would cost a fifth of th
 group gets its own only if a score test says that they differ.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,11 +14,12 @@ from shared_core.base.arrays import Indices, Matrix, Vector
 from shared_core.data.curves import Curves
 from shared_core.inference.diagnostics import Diagnostics
 from shared_core.inference.vcov import Sandwich
+from shared_core.model.censored import fit_gaussian, with_structure
 from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.stratified import MAX_STRATA, MIN_STRATUM
 from shared_core.model.covariance.structures import by_stratum, shrunk
 from shared_core.model.family import fit_mean
-from shared_core.model.fit import Fit, fit_model
+from shared_core.model.fit import Fit
 from shared_core.model.own_columns import OwnColumns
 from shared_core.model.semidefinite import inverse_sqrt
 from shared_core.model.span import Span, dense, spread
@@ -48,10 +48,10 @@ def fit_flexible(
     if curves.variables.link or not covariances_differ(curves, pooled, strata):
         return pooled
     start = by_stratum(curves, pooled.structure, strata)
-    own = fit_model(pooled.response, mean, start, reml=pooled.reml, scale=pooled.scale)
+    own = fit_gaussian(curves, mean, start, reml=pooled.reml, start=pooled, response=response)
     counts = np.bincount(strata)
     structure = shrunk(own.structure, pooled.structure, counts / (counts + PRIOR_CURVES))
-    return replace(own, structure=structure, is_best_mean=False).with_best_mean()
+    return with_structure(own, structure)
 
 
 def sandwich_of(curves: Curves, fit: Fit[Any]) -> Sandwich:
@@ -99,5 +99,6 @@ def _curve_scores(curves: Curves, fit: Fit[MixedCovariance], strata: Indices) ->
     of_line = (sums[:, :, None] * sums[:, None] - structure.precision_of(line))[
         :, *np.tril_indices(2)
     ]
-    of_noise = line.sums(weighted**2 - structure.precision_diagonal)
-    return np.column_stack([curves.sum_by_curve(residuals * weighted - 1), of_line, of_noise])
+    of_rows = weighted**2 - structure.precision_diagonal
+    of_scale = residuals * weighted - 1 - (fit.bounds.known * of_rows if fit.bounds else 0.0)
+    return np.column_stack([curves.sum_by_curve(of_scale), of_line, line.sums(of_rows)])

@@ -4,7 +4,7 @@
 | --- | --- |
 | Groups with different covariances | A covariance for each group |
 | A trend that does not fit | The usual trend for the design |
-| A covariance that does not fit | The sandwich and, under dropout, the usual covariance |
+| A covariance that does not fit | The sandwich and, under dropout or censoring, the usual one |
 | Dropout after earlier values | The observed information |
 
 A repair replaces the model's own answer only where it matters.
@@ -88,7 +88,9 @@ def repairs(model: FittedModel, *, covariance_failed: bool, trend_failed: bool) 
         doubts.append("the spread differs with the group or a covariate")
     richer = _richer_mean(design) if trend_failed and not is_crossover(design.curves) else None
     causes += ["the model's trend does not fit"] * bool(richer)
-    is_enriched = has_dropout and (covariance_failed or ignored_unit(design) == names.subject)
+    # The means then rest on the covariance, so no sandwich can make up for a wrong one.
+    is_incomplete = has_dropout or design.curves.censoring is not None
+    is_enriched = is_incomplete and (covariance_failed or ignored_unit(design) == names.subject)
     refit, is_wanted = _refit(model, richer, is_enriched, names.group if differs else None)
 
     changes = [] if refit is model else _changes(design, refit.design)

@@ -15,6 +15,8 @@ from scipy.special import fdtrc, stdtr, stdtrit
 
 from shared_core.base.arrays import Array, Mask, Matrix, Vector
 from shared_core.data.curves import Curves
+from shared_core.model.bounds import unmeasured
+from shared_core.model.censored import Curvature
 from shared_core.model.covariance.information import observed_hessian
 from shared_core.model.fit import Fit
 from shared_core.model.influence import CovarianceInfluence
@@ -26,8 +28,11 @@ MAX_DF = 1e9
 # A direction in which the deviance bends less than this is one along the boundary.
 FLAT = 1e-7
 JACKKNIFE_ROUNDS = 5
-# With few events the sandwich collapses, so it keeps this share of the model's standard error.
+# With few events, or few measured values, the sandwich collapses. So it keeps this share of the
+# model's standard error.
 MIN_SHARE = 0.6
+# A row is not estimable if more than this share of it rests on censored values alone.
+UNMEASURED = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +91,19 @@ class Vcov(ABC):
         return self.fit.mean.basis @ self.fit.mean.coordinates(self.fit.fitted)
 
     def is_estimable(self, rows: Matrix) -> Mask:
+        """Bounds alone give no estimate: their likelihood rises for ever beyond the limit."""
+        if not self.fit.bounds:
+            return self._is_spanned(rows)
+        weights = rows @ self.fit.mean.basis
+        free = np.linalg.norm(weights @ self._unmeasured, axis=1)
+        return self._is_spanned(rows) & (free <= UNMEASURED * np.linalg.norm(weights, axis=1))
+
+    @cached_property
+    def _unmeasured(self) -> Matrix:
+        assert self.fit.bounds
+        return unmeasured(self.fit.mean, self.fit.bounds.rows)
+
+    def _is_spanned(self, rows: Matrix) -> Mask:
         mean = self.fit.mean
         if mean.size == mean.columns.shape[1]:
             return np.asarray(np.isfinite(rows).all(axis=1))
@@ -167,6 +185,10 @@ class Satterthwaite(Vcov):
         hessian, parts = observed_hessian(fit.structure, columns)
         weighted = fit.structure.solve(columns)
         forms = np.concatenate([part.forms(weighted) for part in parts])
+        if fit.bounds:
+            curvature = Curvature.of(fit)
+            hessian = hessian + curvature.hessian
+            forms[:, 0, 1:] += curvature.moves.T @ weighted[:, 1:]
         # The mean follows the covariance, which takes these from the Hessian at a fixed mean.
         coupling, flat = forms[:, 0, 1:], forms[:, 1:, 1:].reshape(len(forms), -1)
         values, vectors = np.linalg.eigh(hessian - 2 * coupling @ coupling.T - flat @ flat.T)
@@ -178,7 +200,7 @@ class ObservedInformation(Satterthwaite):
     """The inverse of the joint observed information in β and θ (Kenward and Molenberghs 1998).
 
     That is (X'Σ⁻¹X)⁻¹ + (dβ/dθ) A (dβ/dθ)'. The second term matters when dropout follows earlier
-    values, and vanishes with complete data.
+    values or some are censored, and vanishes with complete data.
     """
 
     @cached_property
@@ -192,7 +214,8 @@ class Sandwich(Vcov):
     """The jackknife over clusters, with the degrees of freedom of Bell and McCaffrey (2002).
 
     It holds whatever the true covariance. If `is_joint`, a cluster also moves the estimates through
-    the fitted covariance, which matters when dropout follows earlier values.
+    the fitted covariance, which matters when dropout follows earlier values. With censored values it
+    always does.
     """
 
     is_joint: bool = False
@@ -200,7 +223,7 @@ class Sandwich(Vcov):
     @cached_property
     def matrix(self) -> Matrix:
         matrix = self.white_influence.T @ self.white_influence
-        if not self.curves.variables.link:
+        if not self.curves.variables.link and not self.fit.bounds:
             return matrix
         variances, axes = np.linalg.eigh(matrix)
         return np.asarray(axes * np.maximum(variances, MIN_SHARE**2) @ axes.T)
@@ -223,7 +246,7 @@ class Sandwich(Vcov):
             moves = self._own.sums(self._solve(fit.residuals + away)) @ self._to_columns
         if self.curves.variables.link:
             return np.asarray(moves * np.sqrt(count / max(count - 2, 1)))
-        if self.is_joint:
+        if self.is_joint or fit.bounds:
             through = CovarianceInfluence(self.curves, fit)
             moves -= through.of_clusters @ through.coupling(fit.weighted_directions).T
         return np.asarray(moves * np.sqrt((count - 1) / count))

@@ -14,6 +14,7 @@ from scipy.special import expit, logit
 
 from shared_core.base.arrays import Array, Matrix, Vector
 from shared_core.data.curves import Curves
+from shared_core.model.censored import fit_gaussian
 from shared_core.model.covariance.interface import Covariance, NewtonSystem, StructureT
 from shared_core.model.covariance.structures import flexible
 from shared_core.model.fit import CLOSE, Fit, fit_model, needs_reml
@@ -96,8 +97,7 @@ def fit_mean(
     if curves.variables.link:
         inner = structure.inner if isinstance(structure, Weighted) else structure
         return fit_linked(curves, mean, inner, reml=reml, scale=scale)
-    response = curves.response if response is None else response
-    return fit_model(response, mean, structure, reml=reml, scale=scale)
+    return fit_gaussian(curves, mean, structure, reml=reml, start=warm_start, response=response)
 
 
 def fit_linked(

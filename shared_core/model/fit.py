@@ -18,6 +18,7 @@ from scipy.linalg.lapack import dposv
 from shared_core.base.arrays import Matrix, Vector
 from shared_core.base.errors import DataError
 from shared_core.data.curves import Curves
+from shared_core.model.bounds import Bounds
 from shared_core.model.covariance.interface import NewtonSystem, StructureT
 from shared_core.model.scores import Scores
 from shared_core.model.semidefinite import inverse_sqrt
@@ -48,7 +49,8 @@ ROWS_PER_COEFFICIENT, CURVES_PER_COEFFICIENT = 25, 100
 class Fit(Generic[StructureT]):
     """The residuals and the covariance are those of the response over `scale`.
 
-    `vcov_factor` is an F with FF' = (X'Σ⁻¹X)⁻¹, for the mean's orthonormal columns X.
+    `vcov_factor` is an F with FF' = (X'Σ⁻¹X)⁻¹, for the mean's orthonormal columns X. With
+    `bounds`, the censored rows hold working values, and Σ includes their known variances.
     """
 
     response: Vector
@@ -60,6 +62,7 @@ class Fit(Generic[StructureT]):
     reml: bool = False
     is_best_mean: bool = False
     converged: bool = True
+    bounds: Bounds | None = None
 
     @cached_property
     def fitted(self) -> Vector:
@@ -143,19 +146,30 @@ def fit_model(
     else:
         fit = _start(response, mean, structure, reml, scale).with_best_mean()
     del structure  # Its factorisations would otherwise stay to the end.
-    damping, last_move = _Damping(), np.zeros((len(response), 0))
+    search = Search(tolerance)
     for _ in range(MAX_STEPS):
-        trial, moved, promise, damping = _descend(
-            fit, _newton_system(fit, last_move), damping, tolerance
-        )
-        if moved is not trial and not reml:
-            change = moved.weighted - trial.weighted
-            length = float(change @ (moved.residuals - trial.residuals))
-            last_move = change[:, None] / np.sqrt(length) if length > EXACT else last_move[:, :0]
-        fit = moved
+        fit, promise = search.step(fit)
         if promise < tolerance:
             return fit.with_best_mean()
     return replace(fit.with_best_mean(), converged=False)
+
+
+class Search:
+    """Newton's method, with what it keeps from one step to the next."""
+
+    def __init__(self, tolerance: float) -> None:
+        self._tolerance, self._damping, self._last_move = tolerance, _Damping(), np.zeros((0, 0))
+
+    def step(self, fit: Fit[StructureT]) -> tuple[Fit[StructureT], float]:
+        """Return a better fit, and the gain that the step promised."""
+        trial, moved, promise, self._damping = _descend(
+            fit, _newton_system(fit, self._last_move), self._damping, self._tolerance
+        )
+        if moved is not trial and not fit.reml:
+            change = (moved.weighted - trial.weighted)[:, None]
+            length = float(change[:, 0] @ (moved.residuals - trial.residuals))
+            self._last_move = change / np.sqrt(length) if length > EXACT else change[:, :0]
+        return moved, promise
 
 
 def needs_reml(curves: Curves, mean: Span) -> bool:

@@ -1,17 +1,19 @@
 """How a fitted covariance follows each cluster, and how the mean's scores follow that covariance.
 
-When being seen depends on earlier values, the mean β and the covariance's parameters θ are not
-orthogonal (Kenward and Molenberghs 1998). With w = Σ⁻¹r, a score u = X'w moves by -X'Σ⁻¹D w for
-a unit of θ. Estimates then vary more than they would with θ known, and scores under a null less.
+When being seen depends on earlier values, or values are censored, the mean β and the covariance's
+parameters θ are not orthogonal (Kenward and Molenberghs 1998). With w = Σ⁻¹r, a score u = X'w moves
+by -X'Σ⁻¹D w for a unit of θ. Estimates then vary more than they would with θ known, and scores
+under a null less.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from shared_core.base.arrays import Matrix, Vector
 from shared_core.data.curves import Curves
+from shared_core.model.censored import Curvature
 from shared_core.model.covariance.interface import NewtonSystem
 from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.fit import Fit
@@ -52,7 +54,11 @@ class CovarianceInfluence:
 
     @cached_property
     def _system(self) -> NewtonSystem[MixedCovariance]:
-        return self.fit.structure.newton_system(self.fit.weighted_columns)
+        system = self.fit.structure.newton_system(self.fit.weighted_columns)
+        if not self.fit.bounds:
+            return system
+        moves = Curvature.of(self.fit).moves
+        return replace(system, coupling=lambda v: system.coupling(v) + v.T @ moves)
 
     @cached_property
     def _mean_coupling(self) -> Matrix:

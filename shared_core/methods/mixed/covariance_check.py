@@ -23,6 +23,7 @@ from shared_core.inference.flips import Flips
 from shared_core.inference.p_values import combined_p_value
 from shared_core.methods.mixed.check_words import Fault, covariance_figure, covariance_in_words
 from shared_core.methods.mixed.checked import Check, Checked, flipped, squared_parts
+from shared_core.model.censored import fit_gaussian
 from shared_core.model.covariance.derivatives import (
     Derivatives,
     OfCoefficients,
@@ -32,7 +33,7 @@ from shared_core.model.covariance.derivatives import (
 )
 from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.noise import MAX_VISITS, SPLINES
-from shared_core.model.fit import fit_model, gains_from_reml
+from shared_core.model.fit import gains_from_reml
 from shared_core.model.matrix import MAX_CELLS
 from shared_core.model.orthonormal import orthonormal_basis
 from shared_core.model.own_columns import OwnColumns
@@ -46,6 +47,8 @@ RANGES = (0.15, 0.6)
 # The information is an average over draws from the model: of this many curves, within these limits.
 DRAWN_CURVES, MAX_DRAWS, DRAWN_ROWS = 1000, 30, 40_000
 MAP_POINTS = 15
+# In the information, a censored row's known variance is at most this many times its errors'.
+MAX_KNOWN = 4
 
 
 def check_covariance(
@@ -102,9 +105,9 @@ class CovarianceScores:
         units, times = checked.units, checked.units.scaled_grid
         if 2 * (mean := checked.widened()).size >= units.n_rows:
             mean = checked.mean
-        scale, reml = checked.model.fit.scale, gains_from_reml(units, mean)
-        fit = fit_model(
-            units.response, mean, checked.structure, reml=reml, tolerance=TOLERANCE, scale=scale
+        start, reml = checked.model.fit, gains_from_reml(units, mean)
+        fit = fit_gaussian(
+            units, mean, checked.structure, reml=reml, tolerance=TOLERANCE, start=start
         )
         by_visit = has_visits(units, MAX_VISITS)
         size = min(MAX_VISITS if by_visit else SURFACE_SPLINES, len(times))
@@ -198,6 +201,11 @@ class CovarianceScores:
         That serves any structure. It only weights the scores, and keeps their exact dependences.
         """
         units, structure, rng = self.checked.units, self.structure, np.random.default_rng(0)
+        if units.censoring is not None:
+            # Rows far beyond a limit have tiny scores of one sign, which must not be blown up.
+            latent = structure.with_known(None)
+            known = structure.errors.variances - latent.errors.variances
+            structure = latent.with_known(np.minimum(known, MAX_KNOWN * latent.errors.variances))
         wanted = min(-(-DRAWN_CURVES // units.n_curves), MAX_DRAWS, DRAWN_ROWS // units.n_rows)
         count = max(wanted, 1 + (units.n_curves < DRAWN_CURVES))
         normals = rng.standard_normal((units.n_rows, count))

@@ -45,6 +45,10 @@ class Errors(Protocol):
 
     def moved(self, step: Vector) -> Self: ...
 
+    def with_known(self, variances: Vector | None) -> "Errors":
+        """Return R + diag(variances), in place of any such part that it has. No step moves them."""
+        raise NotImplementedError
+
     def exact_hessian(self, weighted: Matrix) -> Matrix | None:
         """Differentiate log|R| + Σ_k v_k'R⁻¹v_k twice, given the R⁻¹v_k, if there is a formula."""
         return None

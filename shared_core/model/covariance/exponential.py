@@ -6,11 +6,12 @@ from typing import Self
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.lapack import dpttrs, dtbtrs
+from scipy.linalg.lapack import dpttrf, dpttrs, dtbtrs
 
 from shared_core.base.arrays import Array, Indices, Matrix, Vector
 from shared_core.model.covariance.errors import MIN_NOISE, Errors
 from shared_core.model.own_columns import in_parts
+from shared_core.model.span import scaled_rows
 
 # Curves come in no order, so the first rows are a fair sample for starting values.
 SCANNED_ROWS = 2000
@@ -87,6 +88,9 @@ class Exponential(Errors):
     def moved(self, step: Vector) -> Self:
         low, high = (np.log(MIN_NOISE), LOG_RANGES[0]), (np.inf, LOG_RANGES[1])
         return replace(self, logs=np.clip(self.logs + step, low, high))
+
+    def with_known(self, variances: Vector | None) -> Errors:
+        return self if variances is None else NoisyExponential(self, variances)
 
     def moves(self, weighted: Vector) -> Matrix:
         return np.hstack([each(weighted[:, None]) for each in (self._times, self._by_range)])
@@ -168,12 +172,99 @@ class Exponential(Errors):
 
     def _earlier(self, values: Array) -> Array:
         """Sum each row and those before it, each times its correlation with the row."""
-        return self._summed(values, "N")
+        return _substituted(self._bands, values, "N")
 
     def _later(self, values: Array) -> Array:
         """The same with the rows after it."""
-        return self._summed(values, "T")
+        return _substituted(self._bands, values, "T")
 
-    def _summed(self, values: Array, transpose: str) -> Array:
-        columns = values.reshape(len(values), -1)
-        return np.reshape(dtbtrs(self._bands, columns, "L", transpose, "U")[0], values.shape)
+
+@dataclass(frozen=True, eq=False)
+class NoisyExponential(Errors):
+    """R + V for a `known` diagonal V, which is no longer Markov.
+
+    With A taking from each row its regression on the one before, A (R + V) A' is tridiagonal. It is
+    held as L diag(d) L', for a lower bidiagonal L.
+    """
+
+    process: Exponential
+    known: Vector
+
+    @property
+    def log_determinant(self) -> float:
+        return float(np.log(self._factors[0]).sum())
+
+    @property
+    def derivatives(self) -> Exponential:
+        return self.process
+
+    @property
+    def traces(self) -> Matrix:
+        process = self.process
+        changes = process._log_variance_gradients * process._variances[:, None]
+        passed_on = np.roll(self.known * self._signal_shares, 1)
+        changes[:, 1] += 2 * process._correlations * process._rates * passed_on
+        return np.add.reduceat(changes * self._inverse_diagonal[:, None], process._starts, axis=0)
+
+    @property
+    def n_parameters(self) -> int:
+        return self.process.n_parameters
+
+    @property
+    def variances(self) -> Vector:
+        return self.process.variances + self.known
+
+    @property
+    def precision_diagonal(self) -> Vector:
+        later = np.roll(self.process._correlations**2 * self._inverse_diagonal, -1)
+        return 1 / self._factors[0] + self._signal_shares**2 * later
+
+    def solve(self, values: Array) -> Array:
+        process, deviations = self.process, np.sqrt(self.process._variances)
+        new = scaled_rows(process.whiten(values), deviations).reshape(len(values), -1)
+        solved = dpttrs(self._factors[0], self._factors[1][1, :-1], new)[0]
+        return np.reshape(process._transposed @ scaled_rows(solved, deviations), values.shape)
+
+    def whiten(self, values: Array) -> Array:
+        new = scaled_rows(self.process.whiten(values), np.sqrt(self.process._variances))
+        return scaled_rows(_substituted(self._factors[1], new, "N"), self._factors[0] ** -0.5)
+
+    def unwhiten(self, values: Array) -> Array:
+        new = scaled_rows(values, np.sqrt(self._factors[0]))
+        carried = np.roll(scaled_rows(new, self._factors[1][1]), 1, axis=0)
+        return self.process._earlier(new + carried)
+
+    def start(self, residuals: Vector) -> Self:
+        return replace(self, process=self.process.start(residuals))
+
+    def moved(self, step: Vector) -> Self:
+        return replace(self, process=self.process.moved(step))
+
+    def with_known(self, variances: Vector | None) -> Errors:
+        return self.process.with_known(variances)
+
+    @cached_property
+    def _factors(self) -> tuple[Vector, Matrix]:
+        """d, and the bands of L."""
+        correlations = self.process._correlations
+        carried = correlations * np.roll(self.known, 1)
+        diagonal = self.process._variances + self.known + correlations * carried
+        pivots, below, _ = dpttrf(diagonal, -carried[1:])
+        return pivots, np.column_stack([np.ones(len(pivots)), np.append(below, 0.0)]).T
+
+    @property
+    def _signal_shares(self) -> Vector:
+        """The process's share of each row's variance, given those before."""
+        return 1 - self.known / self._factors[0]
+
+    @cached_property
+    def _inverse_diagonal(self) -> Vector:
+        """The diagonal of the tridiagonal matrix's inverse, from the last row backwards."""
+        pivots, bands = self._factors
+        return _substituted(-(bands**2), 1 / pivots, "T")
+
+
+def _substituted(bands: Matrix, values: Array, transpose: str) -> Array:
+    """Solve with a lower bidiagonal matrix, or its transpose. Its diagonal is taken as ones."""
+    columns = values.reshape(len(values), -1)
+    return np.reshape(dtbtrs(bands, columns, "L", transpose, "U")[0], values.shape)

@@ -106,6 +106,13 @@ class MixedCovariance:
         """Return a copy that holds none of the factorisations."""
         return replace(self, errors=replace(cast(Any, self.errors)))
 
+    def with_known(self, variances: Vector | None) -> Self:
+        """Add a known variance to each row, in place of any that it has."""
+        random = self.random
+        if random and (rows := random.rows.unshared()) is not random.rows:
+            random = replace(random, rows=rows)
+        return replace(self, errors=self.errors.with_known(variances), random=random)
+
     def start(self, residuals: Vector) -> Self:
         if not self.random:
             return replace(self, errors=self.errors.start(residuals))

@@ -39,6 +39,7 @@ class Noise(Errors):
     logs: Vector
     spread: float = LOG_SPREAD
     n_strata: int = 1
+    known: Vector | None = None
 
     @classmethod
     def constant(cls, curve: Indices, least: float = MIN_NOISE) -> Self:
@@ -72,7 +73,8 @@ class Noise(Errors):
 
     @cached_property
     def variances(self) -> Vector:
-        return (self._fitted + self.least)[self.place]
+        variances = (self._fitted + self.least)[self.place]
+        return variances if self.known is None else variances + self.known
 
     @cached_property
     def jacobian(self) -> Matrix:
@@ -124,6 +126,9 @@ class Noise(Errors):
 
     def moved(self, step: Vector | float) -> Self:
         return replace(self, logs=self.logs + step)
+
+    def with_known(self, variances: Vector | None) -> Self:
+        return replace(self, known=variances)
 
     def at_level(self, variance: float) -> Self:
         return replace(self, logs=np.full_like(self.logs, np.log(max(variance, self.least))))

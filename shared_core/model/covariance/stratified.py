@@ -73,6 +73,11 @@ class Stratified(Errors):
         pairs = zip(self.parts, steps, strict=True)
         return replace(self, parts=tuple(part.moved(own) for part, own in pairs))
 
+    def with_known(self, variances: Vector | None) -> Self:
+        own = (None if variances is None else variances[rows] for rows in self.rows)
+        pairs = zip(self.parts, own, strict=True)
+        return replace(self, parts=tuple(part.with_known(each) for part, each in pairs))
+
     def exact_hessian(self, weighted: Matrix) -> Matrix | None:
         found = [part.exact_hessian(own) for part, own in self._split(weighted)]
         return None if found[0] is None else block_diagonal([b for b in found if b is not None])

@@ -157,6 +157,8 @@ def has_fixed_baseline(curves: Curves) -> bool:
         return False
     is_first = curves.grid_index == 0
     first = curves.response[is_first]
+    if curves.censoring is not None and curves.censoring[is_first].any():
+        return False
     if len(curves.grid) < 2 or len(first) < 3 or np.ptp(first) > 0:
         return False
     return bool(np.mean(curves.response[~is_first] == first[0]) ** len(first) < FIXED_BY_CHANCE)

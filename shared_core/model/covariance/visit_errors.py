@@ -140,6 +140,13 @@ class Schedules:
         curve, visit = np.divmod(self.cell, self.seen.shape[1])
         return OwnColumns(curve, sparse.eye_array(self.seen.shape[1], format="csr")[visit])
 
+    def unshared(self) -> Self:
+        """Give each curve a pattern of its own."""
+        each = np.arange(len(self.pattern))
+        if np.array_equal(self.pattern, each):
+            return self
+        return replace(self, seen=self.seen[self.pattern], pattern=each)
+
     def laid_out(self, values: Array) -> Array:
         """Return shape (curves, visits, columns), with zero at the visits that were missed."""
         return self.columns.project(values)
@@ -151,6 +158,7 @@ class VisitErrors(Errors):
 
     schedules: Schedules
     shape: Unstructured | SingleCorrelation
+    known: Vector | None = None
 
     @cached_property
     def matrix(self) -> Matrix:
@@ -176,7 +184,8 @@ class VisitErrors(Errors):
 
     @property
     def variances(self) -> Vector:
-        return np.diag(self.matrix)[self.schedules.cell % len(self.matrix)]
+        variances = np.diag(self.matrix)[self.schedules.cell % len(self.matrix)]
+        return variances if self.known is None else variances + self.known
 
     @property
     def precision_diagonal(self) -> Vector:
@@ -202,6 +211,9 @@ class VisitErrors(Errors):
     def moved(self, step: Vector) -> Self:
         return replace(self, shape=self.shape.moved(step))
 
+    def with_known(self, variances: Vector | None) -> Self:
+        return replace(self, schedules=self.schedules.unshared(), known=variances)
+
     def exact_hessian(self, weighted: Matrix) -> Matrix | None:
         if not isinstance(self.shape, Unstructured):
             return None
@@ -215,6 +227,9 @@ class VisitErrors(Errors):
     @cached_property
     def _cholesky(self) -> Array:
         padded = np.where(self.schedules.both, self.matrix, np.eye(len(self.matrix)))
+        if self.known is not None:
+            curve, visit = np.divmod(self.schedules.cell, len(self.matrix))
+            padded[curve, visit, visit] += self.known
         return np.asarray(np.linalg.cholesky(padded))
 
     @cached_property

@@ -68,6 +68,10 @@ class EffectRows(OwnColumns):
         """The curves of each pattern."""
         return np.bincount(self.pattern).astype(np.float64)
 
+    def unshared(self) -> "EffectRows":
+        """Give each curve a pattern of its own."""
+        return self.with_columns(self.columns) if self._models else self
+
     def by_curve(self, matrices: Array, curves: slice = slice(None)) -> Array:
         """Take the patterns' matrices to the curves'."""
         return matrices[self.pattern[curves] if self._models else curves]

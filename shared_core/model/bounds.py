@@ -1,0 +1,136 @@
+"""Censored rows as working values, by expectation propagation (Minka 2001).
+
+Given all the other rows, a censored one is taken as normal: its cavity, with mean m and deviation
+s. It adds log Φ(a) to the log likelihood, where a is how many s the mean m lies beyond the limit.
+Its working value, measured with a known extra variance, has the same two derivatives in m. Once
+all rows agree, the Gaussian likelihood of the working values has the censored one's gradient.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.special import erfcx, log_ndtr
+
+from shared_core.base.arrays import Indices, Matrix, Vector
+from shared_core.model.span import NEW_SHARE, Span, dense
+
+# A row further beyond its limit says nothing, and is held here, with a weight of 6 in 10⁷.
+DEEPEST = 5.5
+# One that falls further short of its limit is as good as measured there.
+SHALLOWEST = -300.0
+# A bin's variance is shrunk towards the common one as if by this many rows.
+PRIOR_ROWS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """`sides` is -1 for a row below its limit, and +1 above. `depths` holds each a.
+
+    The limits are in the response's units, and the deviations in those of a fit's `scale`.
+    """
+
+    n_rows: int
+    rows: Indices
+    sides: Vector
+    limits: Vector
+    scale: float
+    depths: Vector
+    deviations: Vector
+
+    @property
+    def state(self) -> Vector:
+        """The depths, and then the log deviations."""
+        return np.append(self.depths, np.log(self.deviations))
+
+    def at(self, state: Vector) -> Self:
+        depths, logs = state.reshape(2, -1)
+        return replace(self, depths=np.clip(depths, SHALLOWEST, DEEPEST), deviations=np.exp(logs))
+
+    def renewed(self, weighted: Vector, precisions: Vector) -> Self:
+        """Find the cavities, given Σ⁻¹r and the diagonal of Σ⁻¹ for the working values."""
+        spreads = 1 / precisions[self.rows]
+        beyond = (self.values - self.limits) / self.scale - weighted[self.rows] * spreads
+        deviations = np.sqrt(np.maximum(spreads - self.known[self.rows], 1e-12 * spreads))
+        return self.at(np.append(self.sides * beyond / deviations, np.log(deviations)))
+
+    @cached_property
+    def values(self) -> Vector:
+        """The working values, in the response's units."""
+        beyond = self.depths + 1 / (self.depths + self._ratios)
+        return np.asarray(self.limits + self.sides * self.scale * self.deviations * beyond)
+
+    @cached_property
+    def known(self) -> Vector:
+        """Each row's extra variance, which is zero if it was measured."""
+        known = np.zeros(self.n_rows)
+        known[self.rows] = self.deviations**2 * (1 / self.weights - 1)
+        return known
+
+    @cached_property
+    def weights(self) -> Vector:
+        """The information in each bound, as a share of that in a measured value."""
+        return self._ratios * (self.depths + self._ratios)
+
+    @property
+    def higher_derivatives(self) -> tuple[Vector, Vector]:
+        """The third and fourth derivatives of log Φ(a) in m, which a working value lacks."""
+        ratios, weights = self._ratios, self.weights
+        reach = self.depths + 2 * ratios
+        third = weights * reach - ratios
+        fourth = 2 * weights * (1 - weights) - third * reach
+        return self.sides * third / self.deviations**3, fourth / self.deviations**4
+
+    @property
+    def log_likelihood(self) -> float:
+        """What the censored likelihood adds to the Gaussian one of the working values."""
+        variances = (self.scale * self.deviations) ** 2 / self.weights
+        densities = -(np.log(2 * np.pi * variances) + self._ratios**2 / self.weights) / 2
+        return float(np.sum(log_ndtr(self.depths) - densities))
+
+    @cached_property
+    def _ratios(self) -> Vector:
+        return _inverse_mills(self.depths)
+
+
+def completed(
+    response: Vector,
+    censoring: Vector,
+    residuals_of: Callable[[Vector], Vector],
+    bins: Indices,
+    rounds: int,
+) -> tuple[Vector, Vector, Vector]:
+    """Take steps of EM for independent rows (Tobin 1958), with a variance for each of the `bins`.
+
+    Return the expected residuals, and each censored row's depth and deviation.
+    """
+    rows, counts = np.flatnonzero(censoring), np.bincount(bins)
+    unit = float(np.ptp(response)) or 1.0
+    values = response / unit
+    sides, limits, squares = censoring[rows], values[rows], np.zeros(len(values))
+    for _ in range(rounds):
+        residuals = residuals_of(values)
+        squares += residuals**2
+        totals = np.bincount(bins, squares) + PRIOR_ROWS * squares.mean() + 1e-300
+        deviations = np.sqrt(totals / (counts + PRIOR_ROWS))[bins[rows]]
+        means = (values - residuals)[rows]
+        depths = np.maximum(sides * (means - limits) / deviations, SHALLOWEST)
+        ratios, squares = _inverse_mills(depths), np.zeros(len(values))
+        residuals[rows] = sides * deviations * ratios
+        values[rows] = means + residuals[rows]
+        squares[rows] = deviations**2 * (1 - ratios * (depths + ratios))
+    return unit * residuals, depths, unit * deviations
+
+
+def unmeasured(mean: Span, censored: Indices) -> Matrix:
+    """Return the orthonormal coordinates of the mean that move none but the `censored` rows."""
+    columns = mean.columns[np.delete(np.arange(mean.columns.shape[0]), censored)]
+    shares, axes = np.linalg.eigh(mean.basis.T @ dense(columns.T @ columns) @ mean.basis)
+    return np.asarray(axes[:, shares < NEW_SHARE])
+
+
+def _inverse_mills(depths: Vector) -> Vector:
+    """Return φ(a) / Φ(a)."""
+    return np.asarray(np.sqrt(2 / np.pi) / erfcx(-np.minimum(depths, 30.0) / np.sqrt(2)))
