@@ -18,6 +18,7 @@ from shared_core.base.plots import Figure, LinePanel, Presentation
 from shared_core.catalogue import METHODS
 from shared_core.data.columns import Columns
 from shared_core.data.curves import Curves, Variables
+from shared_core.framework.cautions import censoring_in_words
 from shared_core.framework.citations import cited_in
 from shared_core.framework.results import Summary
 from shared_core.studies.figures import present_study
@@ -51,6 +52,8 @@ def presentation_of(job: Json, source: Source | None) -> Presentation:
         figures = [_with_visits(figure, names) for figure in figures]
         if names.measure:
             methods = f"The response, {names.response}, is the table's {names.measure}. {methods}"
+        if result.sample.censored:
+            methods += f" {censoring_in_words(result.sample.censored)}"
         if result.effects:
             tables = [effect_table(result.effects, names), *tables]
         if attendance is None:

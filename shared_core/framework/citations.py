@@ -60,6 +60,10 @@ LIANG_ZEGER = (
     "Liang, K.-Y. and Zeger, S. L. (1986). Longitudinal data analysis using generalized linear "
     "models. Biometrika 73, 13-22."
 )
+MINKA = (
+    "Minka, T. P. (2001). Expectation propagation for approximate Bayesian inference. "
+    "Proceedings of the 17th Conference on Uncertainty in Artificial Intelligence, 362-369."
+)
 PAN_LIN = (
     "Pan, Z. and Lin, D. Y. (2005). Goodness-of-fit methods for generalized linear mixed "
     "models. Biometrics 61, 1000-1009."
@@ -103,6 +107,7 @@ _MENTIONS = {
     "Huang(, Wu| et al)": HUANG_WU_ZHOU,
     "Kenward and Molenberghs": KENWARD_MOLENBERGHS,
     "Liang and Zeger": LIANG_ZEGER,
+    "Minka": MINKA,
     "Pan and Lin": PAN_LIN,
     "Satterthwaite": SATTERTHWAITE,
     "Staicu(, Li| et al)": STAICU,

@@ -99,7 +99,7 @@ def repairs(model: FittedModel, *, covariance_failed: bool, trend_failed: bool) 
     is_mended = doubts == [FAILED] and errors and errors.kind == "us" and refit is not model
     if refit.is_gaussian and refit.sandwich and ((doubts and not is_mended) or not is_wanted):
         yield Repair(refit, refit.sandwich, "sandwich", [*changes, "sandwich errors"], causes)
-    elif changes and has_dropout:
+    elif changes and is_incomplete:
         yield _with_observed_information(refit, changes, causes)
     elif changes:
         variance: Variance = "satterthwaite" if refit.is_gaussian else "sandwich"

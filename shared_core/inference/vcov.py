@@ -96,7 +96,8 @@ class Vcov(ABC):
             return self._is_spanned(rows)
         weights = rows @ self.fit.mean.basis
         free = np.linalg.norm(weights @ self._unmeasured, axis=1)
-        return self._is_spanned(rows) & (free <= UNMEASURED * np.linalg.norm(weights, axis=1))
+        is_measured = free <= UNMEASURED * np.linalg.norm(weights, axis=1)
+        return np.asarray(self._is_spanned(rows) & is_measured)
 
     @cached_property
     def _unmeasured(self) -> Matrix:
@@ -214,8 +215,8 @@ class Sandwich(Vcov):
     """The jackknife over clusters, with the degrees of freedom of Bell and McCaffrey (2002).
 
     It holds whatever the true covariance. If `is_joint`, a cluster also moves the estimates through
-    the fitted covariance, which matters when dropout follows earlier values. With censored values it
-    always does.
+    the fitted covariance, which matters when dropout follows earlier values. With censored values
+    it always does.
     """
 
     is_joint: bool = False

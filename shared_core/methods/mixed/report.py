@@ -27,12 +27,13 @@ from shared_core.methods.mixed.schema import (
     ModelCoefficient,
     ModelMean,
 )
+from shared_core.model.censored import latent_residuals, latent_structure
 
 MAX_DRAWN_PAIRS = 10
 VARIANCES = {
     "satterthwaite": "The effects have the degrees of freedom of Satterthwaite (1946).",
-    "observed-information": "Since dropout followed earlier values, the effects' standard errors "
-    "come from the observed information (Kenward and Molenberghs 1998), with the degrees of "
+    "observed-information": "Since the means rest on the fitted covariance, the effects' standard "
+    "errors come from the observed information (Kenward and Molenberghs 1998), with the degrees of "
     "freedom of Satterthwaite (1946).",
     "sandwich": "The effects have jackknife sandwich errors, with the degrees of freedom of Bell "
     "and McCaffrey (2002).",
@@ -86,7 +87,7 @@ def checks_in_words(checks: Checks) -> Iterator[str]:
 
 def residual_figure(model: FittedModel) -> Figure:
     fit, units, names = model.fit, model.design.units, model.design.curves.variables
-    white, label = fit.structure.whiten(fit.residuals), "normalised residual"
+    white, label = latent_structure(fit).whiten(latent_residuals(fit)), "normalised residual"
     expected = ndtri((np.arange(len(white)) + 0.5) / len(white))
     ends = expected[[0, -1]]
     against = {f"fitted {names.response_label}": fit.fitted, names.time_label: units.time}
@@ -94,7 +95,9 @@ def residual_figure(model: FittedModel) -> Figure:
         title="The residuals",
         caption="The residuals are normalised by the fitted covariance. If the model is right they "
         "are independent and standard normal: an even band in the first two panels, and along "
-        "the line in the last. A fan or a bent tail suggests a transform.",
+        "the line in the last. A fan or a bent tail suggests a transform."
+        + " Each censored value is one draw from the model, given its bound."
+        * bool(fit.bounds),
         panels=[
             *(
                 LinePanel(

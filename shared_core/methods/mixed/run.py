@@ -66,6 +66,8 @@ def analyse(
     is_sandwich = isinstance(contrasts.vcov, Sandwich)
     sandwich = model.sandwich if cautions and not is_sandwich else None
     variance: Variance = "sandwich" if is_sandwich else "satterthwaite"
+    if variance == "satterthwaite" and model.fit.bounds:
+        variance = "observed-information"
 
     sentences = [] if model.converged else ["The fit did not converge, so do not rely on it."]
     sentences += [
@@ -202,7 +204,9 @@ METHOD = Method(
     name=NAME,
     question="Is my own mixed model adequate, and how far apart are the groups at each visit?",
     citations=(SATTERTHWAITE, HOLM, HEMERIK, LIANG_ZEGER),
-    needs=Needs(group="optional", cluster="optional", covariates="optional", families=True),
+    needs=Needs(
+        group="optional", cluster="optional", covariates="optional", families=True, censored=True
+    ),
     options=MixedModelOptions,
     details=MixedModelDetails,
     check=check,

@@ -20,6 +20,7 @@ from shared_core.methods.mixed.schema import (
     ModelVariance,
     SandwichInterval,
 )
+from shared_core.model.censored import latent_structure
 from shared_core.model.covariance.errors import Errors
 from shared_core.model.covariance.exponential import Exponential
 from shared_core.model.covariance.noise import Noise
@@ -67,7 +68,7 @@ def mean_rows(own: Contrasts, times: Sequence[float], alpha: float) -> Iterator[
         numbers = _numbers(own.estimates(rows), alpha, curves.variables.family)
         for time, row, each in zip(times, rows, numbers, strict=True):
             if np.isnan(row[0]):
-                each["reason"] = "The group is hardly seen at this time."
+                each["reason"] = "The group is hardly seen, or all censored, at this time."
             yield ModelMean(group=label, time=time, **each)
 
 
@@ -85,7 +86,8 @@ def contrast_rows(
 def variance_rows(model: FittedModel) -> Iterator[ModelVariance]:
     if not model.is_gaussian:
         return
-    design, structure, square, start = model.design, model.fit.structure, model.fit.scale**2, 0
+    design, square, start = model.design, model.fit.scale**2, 0
+    structure = latent_structure(model.fit)
     loadings = block_diagonal(structure.loadings)
     for group, part, columns in design.blocks:
         block = slice(start, start := start + len(columns.factor))

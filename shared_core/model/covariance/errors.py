@@ -47,7 +47,7 @@ class Errors(Protocol):
 
     def with_known(self, variances: Vector | None) -> "Errors":
         """Return R + diag(variances), in place of any such part that it has. No step moves them."""
-        raise NotImplementedError
+        raise TypeError(f"{type(self).__name__} cannot describe censored rows")
 
     def exact_hessian(self, weighted: Matrix) -> Matrix | None:
         """Differentiate log|R| + Σ_k v_k'R⁻¹v_k twice, given the R⁻¹v_k, if there is a formula."""
