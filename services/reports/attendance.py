@@ -80,7 +80,8 @@ def attendance_figure(curves: Curves) -> Figure | None:
 
 def _parting(curves: Curves) -> tuple[list[LinePanel], str] | None:
     """Compare the two means, if visits follow the values and that moves one by a standard error."""
-    if curves.variables.link or not Diagnostics(curves).informative_dropout:
+    has_plain_mean = not curves.variables.link and curves.censoring is None
+    if not has_plain_mean or not Diagnostics(curves).informative_dropout:
         return None
     # The mean of those seen is not adjusted for covariates, so neither is the other.
     knots, names = MAX_VISITS if _has_visits(curves) else KNOTS, curves.variables

@@ -39,6 +39,7 @@ def assemble_curves(
     indexes `group_labels`. Rows whose response is NaN become `covariate_rows`. `like` lends its
     column names and terms. Nothing is validated here: see `build_curves` and `check_curves`.
     """
+    assert censoring is not None or like is None or like.censoring is None, "bounds stay bounds"
     covariates = covariates or {}
     time = _merge_rounded_times(time)
     unit = _dense(subject if cluster is None else cluster)

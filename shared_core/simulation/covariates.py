@@ -20,7 +20,7 @@ from shared_core.simulation.sources import (
     Sampler,
     Scenario,
     ScenarioDesign,
-    exposure_of_records,
+    by_record,
 )
 
 TESTS = ("covariate-score", "covariate-quasi-f", "covariate-bootstrap-f", "covariate-lme")
@@ -159,7 +159,8 @@ def _shuffled_covariates(curves: Curves, options: TermOptions) -> Sampler:
             response,
             cluster=curves.cluster_of_curve[curve],
             covariates=shuffled,
-            exposure=exposure_of_records(curves, len(time)),
+            exposure=by_record(curves.exposure, len(time)),
+            censoring=by_record(curves.censoring, len(time)),
             like=curves,
         )
         return replace(placebo, dropped_rows=curves.dropped_rows)

@@ -13,7 +13,7 @@ from shared_core.data.assemble import assemble_curves
 from shared_core.data.curves import Curves
 from shared_core.inference.diagnostics import Diagnostics
 from shared_core.methods.covariates.completion import all_records
-from shared_core.simulation.sources import Sampler, exposure_of_records
+from shared_core.simulation.sources import Sampler, by_record
 
 After = Literal["high", "low"]
 Cause = Literal["random", "high", "low"]
@@ -49,7 +49,7 @@ def with_dropout(sampler: Sampler, share: float, after: Cause, where: Where) -> 
         last = np.minimum.reduceat(np.where(leaves, curves.time, np.inf), curves.starts)
         curve, time, response, covariates = all_records(curves)
         rows = np.flatnonzero(time <= last[curve])
-        exposure = exposure_of_records(curves, len(time))
+        exposure, censoring = (by_record(v, len(time)) for v in (curves.exposure, curves.censoring))
         kept = assemble_curves(
             curves.subject_of_curve[curve[rows]],
             time[rows],
@@ -59,6 +59,7 @@ def with_dropout(sampler: Sampler, share: float, after: Cause, where: Where) -> 
             group_labels=curves.group_labels,
             covariates={name: column.take(rows) for name, column in covariates.items()},
             exposure=None if exposure is None else exposure[rows],
+            censoring=None if censoring is None else censoring[rows],
             like=curves,
         )
         return replace(kept, dropped_rows=curves.dropped_rows)

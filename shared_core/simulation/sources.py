@@ -54,7 +54,7 @@ class Placebo:
 
     `fits` says whether it suits curves of this kind (with groups, paired, and so on). `prepare`
     takes the curves and the test's checked options. One that `keeps_responses` moves only labels
-    or covariates, and so suits binary and count responses too.
+    or covariates, and so suits binary, count and censored responses too.
     """
 
     name: str
@@ -66,8 +66,6 @@ class Placebo:
     compares_groups: bool = False
 
 
-def exposure_of_records(curves: Curves, count: int) -> Vector | None:
-    """Return the times at risk for `all_records`, whose rows of covariates alone come last."""
-    if curves.exposure is None:
-        return None
-    return np.pad(curves.exposure, (0, count - curves.n_rows), constant_values=1)
+def by_record(values: Vector | None, count: int) -> Vector | None:
+    """Extend each row's exposure or censoring to `all_records`, which end with unmeasured rows."""
+    return None if values is None else np.pad(values, (0, count - len(values)), constant_values=1)

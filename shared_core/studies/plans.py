@@ -361,7 +361,7 @@ def _with_groups(curves: Curves) -> Curves:
 def _placebo_for(asked: PlaceboStudy, curves: Curves) -> Placebo:
     family = curves.variables.family
     recipe = _choose("placebo", PLACEBOS, asked.placebo, asked.test, lambda p: p.fits(curves))
-    if family == "gaussian" or recipe.keeps_responses:
+    if recipe.keeps_responses or (family == "gaussian" and curves.censoring is None):
         return recipe
     usable = [
         name
@@ -373,9 +373,10 @@ def _placebo_for(asked: PlaceboStudy, curves: Curves) -> Placebo:
         if usable
         else 'Study "mean-plrt" with the placebo "random-groups", which keeps the responses.'
     )
+    kind = "censored" if family == "gaussian" else family
     raise DataError(
-        "family_unsupported",
-        f"The placebo {quoted(recipe.name)} makes new responses that are not {family}. {advice}",
+        "censored_unsupported" if family == "gaussian" else "family_unsupported",
+        f"The placebo {quoted(recipe.name)} makes new responses that are not {kind}. {advice}",
         "placebo",
     )
 

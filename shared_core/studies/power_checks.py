@@ -70,6 +70,14 @@ def check_request(asked: PowerStudy, method: AnyMethod) -> None:
 
 
 def check_pilot(asked: PowerStudy, curves: Curves, options: Input) -> None:
+    if curves.censoring is not None:
+        raise DataError(
+            "censored_unsupported",
+            f"Column {quoted(curves.variables.response)} has values that are known only to lie "
+            "beyond a limit, and a power study cannot simulate those. With columns.where, keep "
+            'visits or a measure that have none. A study of kind "placebo" takes them.',
+            "columns.response",
+        )
     if asked.difference is not None and len(curves.group_labels) > 2:
         raise DataError(
             "too_many_groups",

@@ -56,7 +56,8 @@ def _ranking(details: ScreenDetails) -> Grid:
         title="The outcomes, strongest evidence first",
         header=list(columns),
         rows=[list(row) for row in zip(*columns.values(), strict=True)],
-        note="Alarms are in bold. A small plot shows the mean of those seen at each time.",
+        note="Alarms are in bold. A small plot shows the mean of those seen at each time, with any "
+        "censored value at its limit.",
         strong=[place for place, row in enumerate(rows) if row.reject],
         plots=[row.means for row in rows if row.means],
         lead=True,
@@ -79,8 +80,9 @@ def _strongest(result: ScreenResult) -> Figure:
         for row in ranked(result.details)[:MAX_PANELS]
     ]
     caption = (
-        "Each line is the mean of those seen at each time, so dropout can move it where the test "
-        "finds nothing. Run the test on one outcome for its fitted curves."
+        "Each line is the mean of those seen at each time, with any censored value at its limit. "
+        "So dropout or a limit can move it where the test finds nothing. Run the test on one "
+        "outcome for its fitted curves."
     )
     return Figure(title="The outcomes with the most evidence", caption=caption, panels=panels)
 
