@@ -5,7 +5,9 @@ sandwich can mend it. Always fitting one for each group would cost a fifth of th
 group gets its own only if a score test says that they differ.
 """
 
+from collections.abc import Iterable
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import chdtrc
@@ -17,17 +19,20 @@ from shared_core.inference.vcov import Sandwich
 from shared_core.model.censored import fit_gaussian, with_structure
 from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.stratified import MAX_STRATA, MIN_STRATUM
-from shared_core.model.covariance.structures import by_stratum, shrunk
+from shared_core.model.covariance.structures import MIN_FLEXIBLE_NOISE, by_stratum, shrunk
 from shared_core.model.family import fit_mean
 from shared_core.model.fit import Fit
+from shared_core.model.influence import CovarianceInfluence
 from shared_core.model.own_columns import OwnColumns
+from shared_core.model.scores import Scores
 from shared_core.model.semidefinite import inverse_sqrt
 from shared_core.model.span import Span, dense, spread
 from shared_core.model.splines import polynomial_columns
 
 EQUALITY_LEVEL = 0.1
 # Each stratum's covariance is shrunk towards the pooled one as if by this many curves.
-PRIOR_CURVES = 20
+PRIOR_CURVES = 10
+_DROPOUT: WeakKeyDictionary[Curves, bool] = WeakKeyDictionary()
 
 
 def fit_flexible(
@@ -50,13 +55,52 @@ def fit_flexible(
     start = by_stratum(curves, pooled.structure, strata)
     own = fit_gaussian(curves, mean, start, reml=pooled.reml, start=pooled, response=response)
     counts = np.bincount(strata)
-    structure = shrunk(own.structure, pooled.structure, counts / (counts + PRIOR_CURVES))
+    # Only the shape is shrunk. A small, noisy stratum must not weigh more than it should, or the
+    # null's mean would follow it, and the others' residuals would all lean one way.
+    rows, squares = strata[curves.curve], own.residuals * pooled.structure.solve(own.residuals)
+    scales = np.maximum(np.bincount(rows, squares) / np.bincount(rows), MIN_FLEXIBLE_NOISE)
+    structure = shrunk(own.structure, pooled.structure, counts / (counts + PRIOR_CURVES), scales)
     return with_structure(own, structure)
+
+
+def strata_of(curves: Curves, columns: Iterable[str]) -> Indices:
+    """Number the curves by the levels of those columns that are fixed along each, while few.
+
+    If there are none and dropout is informative, the halves of a measurement stand in.
+    """
+    strata, halves = np.zeros(curves.n_curves, np.intp), []
+    for name in sorted(columns):
+        column = curves.covariates[name]
+        own = column.values[curves.starts]
+        if not np.array_equal(own[curves.curve], column.values):
+            continue
+        levels, codes = np.unique(own, return_inverse=True)
+        _, crossed, counts = np.unique(strata * len(levels) + codes, False, True, True)
+        if len(counts) <= MAX_STRATA and counts.min() >= MIN_STRATUM:
+            strata = crossed
+        elif not column.levels:
+            halves.append((own > own.mean()).astype(np.intp))
+    return halves[0] if halves and not strata.any() and has_informative_dropout(curves) else strata
+
+
+def scores_of(curves: Curves, fit: Fit[Any], wider: Span) -> Scores:
+    """Return the scores of what `wider` adds, which are the efficient ones under dropout."""
+    scores = fit.scores(curves, wider)
+    if curves.variables.link or not has_informative_dropout(curves):
+        return scores
+    return scores.efficient(CovarianceInfluence(curves, fit))
+
+
+def has_informative_dropout(curves: Curves) -> bool:
+    """Several fits of the same curves ask, so the answer is kept."""
+    if curves not in _DROPOUT:
+        _DROPOUT[curves] = Diagnostics(curves).informative_dropout
+    return _DROPOUT[curves]
 
 
 def sandwich_of(curves: Curves, fit: Fit[Any]) -> Sandwich:
     """Return the sandwich, which counts the covariance's error where dropout calls for it."""
-    is_joint = not curves.variables.link and Diagnostics(curves).informative_dropout
+    is_joint = not curves.variables.link and has_informative_dropout(curves)
     return Sandwich(curves, fit, is_joint)
 
 

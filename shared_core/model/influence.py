@@ -14,6 +14,7 @@ import numpy as np
 from shared_core.base.arrays import Matrix, Vector
 from shared_core.data.curves import Curves
 from shared_core.model.censored import Curvature
+from shared_core.model.covariance.derivatives import Derivatives, in_pieces
 from shared_core.model.covariance.interface import NewtonSystem
 from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.fit import Fit
@@ -31,17 +32,24 @@ class CovarianceInfluence:
     curves: Curves
     fit: Fit[MixedCovariance]
 
-    def coupling(self, weighted: Matrix) -> Matrix:
-        """Return minus the scores' derivatives in θ, given Σ⁻¹X: shape (columns of X, θ)."""
-        return self._system.coupling(weighted) @ self._factor
+    def coupling(self, weighted: Matrix, about: Vector | None = None) -> Matrix:
+        """Return minus the scores' derivatives in θ, given Σ⁻¹X: shape (columns of X, θ).
+
+        They are taken at the fit's own w, or at the w that is given as `about`.
+        """
+        if about is None:
+            return self._system.coupling(weighted) @ self._factor
+        pieces = (each for part in self._derivatives for each in in_pieces(part, len(about)))
+        coupling = np.hstack([weighted.T @ each.moves(about) for each in pieces])
+        if self.fit.bounds:
+            coupling += weighted.T @ Curvature.of(self.fit).moves
+        return coupling @ self._factor
 
     @cached_property
     def of_clusters(self) -> Matrix:
         """Each cluster's influence on θ, shape (clusters, θ). They add up to zero."""
         fit, structure, cluster = self.fit, self.fit.structure, self.curves.cluster_of_curve
-        weighted, random = fit.weighted_columns, structure.random
-        levels = structure.coordinates(random.rows.project(weighted)) if random else []
-        by_unit = structure.unit_scores(structure.derivatives_in(levels), weighted)
+        by_unit = structure.unit_scores(self._derivatives, fit.weighted_columns)
         scores = np.hstack([structure.sum_by_cluster(each, cluster) for each in by_unit])
         of_mean = self.curves.sum_by_cluster(fit.directions * fit.weighted[:, None])
         influence = (scores / 2 - of_mean @ self._mean_coupling) @ self._factor
@@ -51,6 +59,13 @@ class CovarianceInfluence:
     def remaining_step(self) -> Vector:
         """The step to the optimum, which a fit with a loose tolerance has not taken."""
         return -self._system.gradient / 2 @ self._factor
+
+    @cached_property
+    def _derivatives(self) -> list[Derivatives]:
+        structure, weighted = self.fit.structure, self.fit.weighted_columns
+        random = structure.random
+        levels = structure.coordinates(random.rows.project(weighted)) if random else []
+        return structure.derivatives_in(levels)
 
     @cached_property
     def _system(self) -> NewtonSystem[MixedCovariance]:

@@ -4,11 +4,15 @@ With T the added columns, off the null's by generalised least squares, cluster i
 u_i = T_i'Σ_i⁻¹r_i. It has mean zero even when being seen depends on earlier values, if Σ is right;
 and with complete data, whatever Σ is. δ = I⁻¹Σu_i estimates the departure under any weights,
 as far as it lies in T's span. This is the effective score of Hemerik, Goeman and Finos (2020).
+
+When being seen depends on earlier values, the fitted Σ follows a departure and takes part of it up.
+The efficient score is then u_i less what cluster i moves the total by through Σ, and its
+information is smaller to match.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 from scipy.linalg import cholesky
@@ -24,6 +28,20 @@ MAX_LEVERAGE = 0.95
 # Leverage is an average over clusters. As many are used as fit in these cells, and at least 64.
 LEVERAGE_CELLS = 2**20
 LEVERAGE_CLUSTERS = 64
+# The covariance takes at most this share of the information on any departure.
+MAX_TAKEN = 0.9
+
+
+class Influence(Protocol):
+    """How a fitted covariance follows the data. See `CovarianceInfluence`."""
+
+    @property
+    def of_clusters(self) -> Matrix: ...
+
+    @property
+    def remaining_step(self) -> Vector: ...
+
+    def coupling(self, weighted: Matrix, about: Vector | None = None) -> Matrix: ...
 
 
 class Unweighted:
@@ -54,6 +72,8 @@ class Scores:
     n_null: int
     factor: Matrix
     residuals: Vector
+    _influence: Influence | None = None
+    _coupling: Matrix | None = None
 
     @classmethod
     def of(
@@ -63,9 +83,29 @@ class Scores:
         factor = cholesky(span.basis.T @ covariance.cross(span.columns) @ span.basis)
         return cls(curves, covariance, span, n_null, factor, residuals)
 
+    def efficient(self, influence: Influence) -> Self:
+        """Return the scores that allow for the covariance's having been fitted.
+
+        The coupling is taken about the wider mean. About the null's it holds a multiple of the
+        total itself, which would then be judged against too small a variance.
+        """
+        size, own = len(self.factor) - self.n_null, np.s_[self.n_null :, self.n_null :]
+        weighted = self.covariance.solve(self._tested.values(np.eye(size)))
+        about = self._weighted - weighted @ self.total
+        coupling = influence.coupling(weighted, about)
+        taken, axes = np.linalg.eigh(coupling @ coupling.T)
+        left = cholesky(axes * (1 - np.minimum(taken, MAX_TAKEN)) @ axes.T)
+        factor = self.factor.copy()
+        factor[own] = left @ factor[own]
+        coupling = dtrtri(left)[0].T @ coupling
+        return replace(self, factor=factor, _influence=influence, _coupling=coupling)
+
     @cached_property
     def total(self) -> Vector:
-        return self._tested.coordinates(self._weighted)
+        total = self._tested.coordinates(self._weighted)
+        if self._influence and self._coupling is not None:
+            total -= self._coupling @ self._influence.remaining_step
+        return total
 
     @cached_property
     def cluster_scores(self) -> Matrix:
@@ -77,7 +117,10 @@ class Scores:
         plain = OwnColumns(self.curves.cluster, self.span.columns).sums(self._weighted)
         leverage, axes = np.linalg.eigh(self._leverage())
         enlarged = axes / np.sqrt(1 - np.clip(leverage, 0, MAX_LEVERAGE)) @ axes.T
-        return np.asarray(plain @ (self._tested.basis @ enlarged))
+        scores = plain @ (self._tested.basis @ enlarged)
+        if self._influence and self._coupling is not None:
+            scores -= self._influence.of_clusters @ (self._coupling.T @ enlarged)
+        return np.asarray(scores)
 
     @cached_property
     def to_departure(self) -> Matrix:

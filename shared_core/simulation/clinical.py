@@ -18,6 +18,8 @@ LEAVING = (-4.4, 3.0)
 SLOTS_A_VISIT = 24 / 7
 # The lag, as a share of the trial, at which serial correlation has fallen to 1/e.
 SERIAL_RANGE = 0.3
+# The peak's time constants, as shares of the trial: 0.7 and 4 hours of a day.
+RISE, DECAY = 0.7 / 24, 4 / 24
 
 
 class ClinicalDesign(ScenarioDesign):
@@ -29,8 +31,17 @@ class ClinicalDesign(ScenarioDesign):
     """Subjects leave for good by pure chance, or after a high value: about 40% of them, in both
     arms or in the treated one. With `sooner-in-one-arm` nobody leaves, but there are 24 possible
     times for every 7 visits, and a high value brings a treated subject back sooner."""
-    times: Literal["shared", "continuous"] = "shared"
-    """`continuous` moves each visit by up to half the gap to its neighbours."""
+    times: Literal["shared", "continuous", "early-in-one-arm"] = "shared"
+    """`continuous` moves each visit by up to half the gap to its neighbours. With
+    `early-in-one-arm` times are drawn freely, and the treated arm's mostly from the first third."""
+    mean: Literal["linear", "peak"] = "linear"
+    """`peak` rises sharply to 6 and decays, as a concentration does after a dose."""
+    bend: float = Field(default=0.0, ge=-1e6, le=1e6)
+    """How far a parabola lifts both arms' mean in the middle of the trial, and not at its ends."""
+    slope_spread: float = Field(default=1.0, ge=0, le=100)
+    """The deviation of the subjects' slopes."""
+    treated_fan: float = Field(default=0.0, ge=0, le=100)
+    """The deviation of a further random slope that only the treated have."""
     errors: Literal["independent", "serial"] = "independent"
     """`serial` noise is correlated over time, and its deviation doubles over the trial."""
     paired: bool = False
@@ -49,13 +60,15 @@ def simulate_trial(rng: np.random.Generator, design: ClinicalDesign) -> pd.DataF
     """The effect is how far the arms have parted at the end, in a straight line from zero."""
     count, subject = design.subjects, np.arange(design.subjects)
     treated = subject % 2 == 1 if design.paired else subject < round(design.treated_share * count)
-    time = _times(rng, design)
+    time = _times(rng, design, treated)
     effects = rng.standard_normal((count, 2))
     if design.paired:
         effects = (effects + rng.standard_normal((count, 2))[subject // 2]) / np.sqrt(2)
-    own = effects[:, :1] + effects[:, 1:] * time + _noise(rng, design, time)
+    own = effects[:, :1] + design.slope_spread * effects[:, 1:] * time + _noise(rng, design, time)
+    if design.treated_fan:
+        own += design.treated_fan * (treated * rng.standard_normal(count))[:, None] * time
     own *= np.where(treated, design.treated_spread, 1.0)[:, None]
-    values = time + own + design.effect * treated[:, None] * time
+    values = _mean(design, time) + own + design.effect * treated[:, None] * time
     values = np.exp(values) if design.response == "lognormal" else LEVEL + values
     values[rng.random(values.shape) < design.mistyped] *= 10
     owner, visit = np.nonzero(_seen(rng, design, own, treated))
@@ -70,12 +83,21 @@ def simulate_trial(rng: np.random.Generator, design: ClinicalDesign) -> pd.DataF
     )
 
 
-def _times(rng: np.random.Generator, design: ClinicalDesign) -> Matrix:
+def _mean(design: ClinicalDesign, time: Matrix) -> Matrix:
+    peak = 10 * (np.exp(-time / DECAY) - np.exp(-time / RISE))
+    return np.asarray(
+        (time if design.mean == "linear" else peak) + 4 * design.bend * time * (1 - time)
+    )
+
+
+def _times(rng: np.random.Generator, design: ClinicalDesign, treated: Mask) -> Matrix:
     """Return the times at which each subject could be seen, shape (subjects, times)."""
     count = design.visits
     if design.dropout == "sooner-in-one-arm":
         count = round(count * SLOTS_A_VISIT)
     places = np.tile(np.arange(count, dtype=float), (design.subjects, 1))
+    if design.times == "early-in-one-arm":
+        return np.sort(rng.beta(1, np.where(treated, 4, 1)[:, None], places.shape), axis=1)
     if design.times == "continuous":
         return (places + rng.random(places.shape)) / count
     return places / (count - 1)

@@ -86,6 +86,11 @@ class Model:
     is_reduced: bool
     warnings: tuple[Notice, ...]
 
+    def columns_of(self, hypothesis: Hypothesis) -> set[str]:
+        """Return the table's columns behind the terms that a hypothesis tests."""
+        tested = self.columns.term_of_column[hypothesis.tested.any(axis=1)]
+        return {name for index in set(tested) for name in self.columns.terms[index].columns}
+
     def term_tests(self, statistics: Sequence[float], p_values: Sequence[float]) -> list[TermTest]:
         """Return the table of terms, given one statistic and p-value for each hypothesis."""
         adjusted = holm([p_values[index] for index in self.table.values()])

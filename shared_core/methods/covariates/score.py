@@ -20,6 +20,7 @@ from shared_core.framework.citations import GHOSAL_MAITY, HEMERIK
 from shared_core.framework.method import Method, Resampling
 from shared_core.framework.results import Finding
 from shared_core.inference.diagnostics import Diagnostics
+from shared_core.inference.flexible import fit_flexible, scores_of, strata_of
 from shared_core.inference.flips import Flips, flip_block_size, signs_a_draw
 from shared_core.methods.covariates.effects import spline_effects
 from shared_core.methods.covariates.hypotheses import Hypothesis
@@ -36,7 +37,6 @@ from shared_core.methods.covariates.spline_model import (
 )
 from shared_core.methods.covariates.variance_score import VarianceScore, published_tests
 from shared_core.model.covariance.interface import Covariance
-from shared_core.model.family import fit_mean
 from shared_core.model.orthonormal import orthonormal_basis
 from shared_core.model.scores import Scores, Unweighted
 
@@ -93,9 +93,10 @@ def flipped_score(
     """
     curves, (nuisance, tested) = spline.curves, spline.split(hypothesis)
     is_linked = bool(curves.variables.link)
-    fit = fit_mean(curves, nuisance, response=spline.response)
+    strata = strata_of(curves, spline.model.columns_of(hypothesis))
+    fit = fit_flexible(curves, nuisance, response=spline.response, strata=strata)
     span = nuisance.extended(tested)
-    scores = fit.scores(curves, span)
+    scores = scores_of(curves, fit, span)
     loadings = scores.of_effects(span.coordinates(tested))
     lines = np.kron(np.eye(tested.shape[1] // spline.n_basis), spline.lines)
     forms = (

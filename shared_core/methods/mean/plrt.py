@@ -26,7 +26,7 @@ from shared_core.framework.cautions import (
 from shared_core.framework.citations import HEMERIK, STAICU
 from shared_core.framework.method import Method, Resampling
 from shared_core.framework.results import Finding
-from shared_core.inference.flexible import fit_flexible
+from shared_core.inference.flexible import fit_flexible, scores_of
 from shared_core.inference.flips import Flips, flip_block_size, signs_a_draw
 from shared_core.inference.p_values import monte_carlo_se, resampling_p_value
 from shared_core.methods.mean.effects import group_effects
@@ -108,7 +108,7 @@ def prepare(curves: Curves, options: MeanPlrtOptions) -> Prepared:
         return Prepared(model, options, PseudoLikelihood.of(split, scores), scores.total)
     null = split.span.first(split.n_null)
     fit = fit_flexible(curves, null)
-    scores = fit.scores(curves, split.span)
+    scores = scores_of(curves, fit, split.span)
     likelihood = PseudoLikelihood.of(split, scores)
     if options.covariance != "functional":
         # The user's covariance judges the departure that the flexible one estimates.

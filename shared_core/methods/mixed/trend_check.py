@@ -13,11 +13,11 @@ from shared_core.formula.default import has_visits
 from shared_core.framework.method import Progress
 from shared_core.framework.runner import no_progress
 from shared_core.inference.fitted import FittedModel
+from shared_core.inference.flexible import fit_flexible, has_informative_dropout, scores_of
 from shared_core.inference.flips import Flips
 from shared_core.methods.mixed.check_words import trend_figure, trend_in_words
 from shared_core.methods.mixed.checked import Check, Checked, flipped, squared_parts
 from shared_core.model.covariance.noise import MAX_VISITS
-from shared_core.model.family import fit_mean
 from shared_core.model.scores import Scores
 from shared_core.model.span import NEW_SHARE, Span, dense
 from shared_core.model.splines import polynomial_columns
@@ -38,8 +38,10 @@ def check_trend(
         raise DataError("nothing_to_test", message)
     if wider.size >= units.n_rows - 2:
         raise DataError("too_few_rows", "The model leaves too few rows to judge its trend by.")
-    fit = fit_mean(units, checked.mean)
-    scores = fit.scores(units, wider)
+    strata = checked.group[units.starts]
+    is_apart = np.array_equal(strata[units.curve], checked.group) and has_informative_dropout(units)
+    fit = fit_flexible(units, checked.mean, strata=strata * is_apart)
+    scores = scores_of(units, fit, wider)
 
     powers = polynomial_columns(units.scaled_time, max(DEGREES) + 1)
     sets = [*(powers[:, : degree + 1] for degree in DEGREES), checked.splines]

@@ -14,11 +14,16 @@ from scipy import sparse
 
 from shared_core.base.arrays import Indices, Matrix, Vector
 from shared_core.data.curves import Curves
+from shared_core.inference.flexible import (
+    fit_flexible,
+    has_informative_dropout,
+    scores_of,
+    strata_of,
+)
 from shared_core.inference.flips import signs_a_draw
 from shared_core.methods.trend.null_fit import TrendFit, fit_trend, refitted_tangents
 from shared_core.methods.trend.options import TrendOptions
 from shared_core.model.covariance.structures import distinct_curves
-from shared_core.model.family import fit_mean
 from shared_core.model.fit import Fit
 from shared_core.model.matrix import MAX_CELLS
 from shared_core.model.scores import Scores
@@ -47,11 +52,13 @@ class Departure:
         trend = fit_trend(curves, options)
         if curves.variables.link:
             return cls(trend, trend.fit)
-        fit = fit_mean(curves, trend.fit.mean, response=trend.response)
+        # Without dropout, a covariance that the groups do not share biases nothing.
+        strata = strata_of(curves, curves.covariates if has_informative_dropout(curves) else ())
+        fit = fit_flexible(curves, trend.fit.mean, response=trend.response, strata=strata)
         # A wrong covariance can bias a curve's parameters, and with them its tangent plane.
         for _ in range(CURVE_ROUNDS if options.curve else 0):
             mean = refitted_tangents(trend, options, fit.structure.covariance)
-            fit = fit_mean(curves, mean, warm_start=fit, response=trend.response)
+            fit = fit_flexible(curves, mean, fit, trend.response, strata)
         return cls(trend, fit)
 
     @cached_property
@@ -111,7 +118,7 @@ class Departure:
 
     def _scores(self, parts: list[sparse.csr_array]) -> Scores:
         columns = side_by_side(*parts) if parts[1:] else parts[0]
-        return self.fit.scores(self.trend.curves, self.fit.mean.extended(columns))
+        return scores_of(self.trend.curves, self.fit, self.fit.mean.extended(columns))
 
 
 def fit_cost(curves: Curves, options: TrendOptions, n_flips: int) -> float:

@@ -91,15 +91,19 @@ def by_stratum(curves: Curves, pooled: MixedCovariance, stratum: Indices) -> Mix
     )
 
 
-def shrunk(own: MixedCovariance, pooled: MixedCovariance, weights: Vector) -> MixedCovariance:
-    """Keep these `weights` of each stratum's covariance, and take the rest from the pooled one."""
+def shrunk(
+    own: MixedCovariance, pooled: MixedCovariance, weights: Vector, scales: Vector
+) -> MixedCovariance:
+    """Keep `weights` of each stratum's covariance. The rest is the pooled one times `scales`."""
     common = pooled.loadings[0] @ pooled.loadings[0].T
     loadings = [
-        matrix_sqrt(weight * each @ each.T + (1 - weight) * common)
-        for weight, each in zip(weights, own.loadings, strict=False)
+        matrix_sqrt(weight * each @ each.T + (1 - weight) * scale * common)
+        for weight, scale, each in zip(weights, scales, own.loadings, strict=False)
     ]
     variances, kept = np.exp(own.noise.logs).reshape(len(weights), -1), weights[:, None]
-    logs = np.log(kept * variances + (1 - kept) * np.exp(pooled.noise.logs)).ravel()
+    logs = np.log(
+        kept * variances + (1 - kept) * np.outer(scales, np.exp(pooled.noise.logs))
+    ).ravel()
     outer = own.loadings[len(weights) :]
     return replace(own, errors=replace(own.noise, logs=logs), loadings=(*loadings, *outer))
 
