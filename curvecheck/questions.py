@@ -1,12 +1,13 @@
 """A function for each question. Each hands its own parameters, as `locals()`, to `ask`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Unpack
 
 from curvecheck.keywords import Calibration, Covariates, Data, Fitted, Part, Settings, TermNames
 from curvecheck.local import ask
 from curvecheck.result import Result
 from shared_core.base.errors import DataError, quoted, suggestion
+from shared_core.formula.grammar import ErrorKind
 
 
 def checkup(
@@ -57,7 +58,14 @@ def mixed_model(
     covariates: Covariates = None,
     at: float | str | None = None,
     times: Sequence[float | str] | None = None,
-    inference: Literal["auto", "satterthwaite", "sandwich"] | None = None,
+    inference: Literal["auto", "satterthwaite", "kenward-roger", "sandwich"] | None = None,
+    estimates: Sequence[Mapping[str, Any]] | None = None,
+    by: TermNames = None,
+    weights: Literal["equal", "proportional"] | None = None,
+    adjust: Literal["holm", "dunnett", "none"] | None = None,
+    alternative: Literal["two-sided", "less", "greater", "equivalent"] | None = None,
+    margin: float | None = None,
+    fallback: Sequence[ErrorKind] | None = None,
     checks: bool | None = None,
     drop_fixed_baseline: bool | None = None,
     n_resamples: int | None = None,
@@ -82,6 +90,14 @@ def mixed_model(
         times: When to compare the groups, if the subjects share no visits.
         inference: `auto` answers from a repaired model where the data contradicts this one. The
             others take it as written.
+        estimates: Further contrasts, such as
+            `[{"label": "late", "groups": {"High": 1, "Placebo": -1}, "times": [16, 24]}]`.
+        by: Factors within whose levels the groups are also compared.
+        weights: Whether other factors' levels count alike in the means, or by their frequencies.
+        adjust: How the effects allow for their number. `dunnett` compares with the reference.
+        alternative, margin: What `p_value` is to show of group − reference. `greater` with a
+            negative margin is non-inferiority. For a log response, odds or rates, give a ratio.
+        fallback: The error structures to try, in order, if the formula's own cannot be fitted.
         checks: False skips the checks of the model's covariance and trend.
         drop_fixed_baseline: Whether to leave out a first visit at which everyone has one value.
         n_resamples: The resamples of each check.

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from services.reports.drawing import ACROSS, MAX_PANELS, layout_of
 from services.reports.marks import draw_marks
 from services.reports.svg import Key, showable
-from shared_core.base.plots import Figure, LinePanel, MapPanel
+from shared_core.base.plots import Figure, ForestPanel, LinePanel, MapPanel
 
 
 def matplotlib_figure(
@@ -33,6 +33,8 @@ def matplotlib_figure(
         axes.spines[["top", "right"]].set_visible(False)
         if isinstance(panel, LinePanel) and panel.x_ticks:
             axes.set_xticks(list(panel.x_ticks.values()), list(map(_plain, panel.x_ticks)))
+        if isinstance(panel, ForestPanel):
+            axes.set_yticks(range(len(panel.rows)), [_plain(row.label) for row in panel.rows])
         if scale is not None and isinstance(panel, MapPanel):
             canvas.colorbar(scale, ax=axes, label=_plain(panel.value_label))
         if keys:

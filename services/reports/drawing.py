@@ -27,7 +27,7 @@ from services.reports.svg import (
     wrap,
 )
 from shared_core.base.arrays import Vector
-from shared_core.base.plots import Figure, LinePanel, MapPanel, Panel
+from shared_core.base.plots import Figure, ForestPanel, LinePanel, MapPanel, Panel
 
 Arrangement = Literal["single", "stack", "halves", "thirds"]
 
@@ -43,6 +43,7 @@ _SIZES: dict[Arrangement, tuple[int, int]] = {
 _TOP, _RIGHT, _TICKS, _BAR = 16, 16, 22, 9
 # Room enough for most labels, so that stacked panels line up.
 _STACK_LEFT = 100
+_FOREST_ROW = 24
 _STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "curvecheck",
@@ -94,6 +95,8 @@ def draw_figure(figure: Figure, name: str, colours: Mapping[str, str]) -> DrawnF
 def layout_of(panels: list[Panel]) -> Arrangement:
     if len(panels) == 1:
         return "halves" if isinstance(panels[0], MapPanel) and _is_square(panels[0]) else "single"
+    if any(isinstance(panel, ForestPanel) for panel in panels):
+        return "single"
     if any(isinstance(panel, MapPanel) and not _is_square(panel) for panel in panels):
         return "stack"
     return "thirds" if len(panels) == 3 else "halves"
@@ -130,8 +133,13 @@ def _draw_panel(
     y_lines = wrap(panel.y_label, (height + 2 * _TOP) / slack)
     numbers = max(2, _longest_tick(axes, "y")) * LETTER_WIDTH * slack + 14
     left = max(len(y_lines) * LINE_HEIGHT + numbers, _STACK_LEFT if layout == "stack" else 0)
+    rows = []
+    if isinstance(panel, ForestPanel):
+        rows = [_shortened(row.label, width / 2 / slack) for row in panel.rows]
+        axes.set_yticks(range(len(rows)), list(map(tick_mark, range(len(rows)))))
+        height, left = _FOREST_ROW * len(rows), max(map(text_width, rows)) * slack + 14
     across = width - left - _RIGHT
-    visits = _mark_visits(axes, panel, across / slack)
+    visits = rows or _mark_visits(axes, panel, across / slack)
     x_lines = wrap(panel.x_label, (across + _RIGHT) / slack)
     x_place = _TOP + height + _TICKS + 12 + _offset_room(axes)
     bottom = x_place + (len(x_lines) - 1) * LINE_HEIGHT + 6
@@ -149,7 +157,7 @@ def _draw_panel(
         _colour_bar(canvas.add_axes(box(bar_top, _BAR)), scale)
     source = io.StringIO()
     canvas.savefig(source, format="svg", dpi=144, transparent=True)
-    description = f"{panel.title or 'Plot'}: {panel.y_label} against {panel.x_label}"
+    description = f"{panel.title or 'Plot'}: {panel.y_label or 'rows'} against {panel.x_label}"
     drawing = Drawing(source.getvalue(), name, description)
     drawing.name_ticks(visits)
     drawing.label(x_lines, left + across / 2, x_place)
@@ -159,6 +167,12 @@ def _draw_panel(
     if bar_lines:
         drawing.label(bar_lines, left + across / 2, bar_top + _BAR + _TICKS + 11)
     return DrawnPanel(panel.title, drawing.markup(), keys, width, bottom)
+
+
+def _shortened(label: str, room: float) -> str:
+    """Cut out the middle, since labels of one column differ at their ends."""
+    kept = int(room / text_width(label or " ") * len(label)) // 2
+    return label if text_width(label) <= room else f"{label[: kept - 1]}…{label[-kept:]}"
 
 
 def _mark_visits(axes: Axes, panel: Panel, room: float) -> list[str]:

@@ -7,7 +7,14 @@ from services.reports.numbers import number_text
 from services.store.records import Json
 from shared_core.base.plots import Grid
 from shared_core.data.curves import Variables
-from shared_core.inference.effects import AnyEffect, Comparison, Effect, UndeterminedEffect, rounded
+from shared_core.inference.effects import (
+    AnyEffect,
+    Comparison,
+    Effect,
+    Interval,
+    UndeterminedEffect,
+    rounded,
+)
 
 
 @dataclass(frozen=True)
@@ -53,7 +60,8 @@ def _caution(effect: Effect, result: Json, is_alone: bool) -> str:
             _, lower, upper = _with_ends(effect, sandwich["lower"], sandwich["upper"])
             return f"The model is in doubt. Prefer the sandwich interval, {lower} to {upper}."
     is_clear = effect.p_value <= 1 - effect.level
-    if is_alone and effect.time is None and result["reject"] not in (None, is_clear):
+    is_usual = is_alone and not effect.null_hypothesis
+    if is_usual and effect.time is None and result["reject"] not in (None, is_clear):
         return "This interval is for the average alone. The test below judges the whole curve."
     return ""
 
@@ -71,9 +79,8 @@ def effect_table(effects: Sequence[AnyEffect], names: Variables) -> Grid:
         "Estimate": [effect.estimate for effect in effects],
         f"Lower {level}": [effect.lower for effect in effects],
         f"Upper {level}": [effect.upper for effect in effects],
-        "Ratio": [e.ratio.estimate if e.ratio else None for e in effects],
-        "Ratio, lower": [e.ratio.lower if e.ratio else None for e in effects],
-        "Ratio, upper": [e.ratio.upper if e.ratio else None for e in effects],
+        **_beside("Ratio", [effect.ratio for effect in effects]),
+        **_beside("Risk difference", [effect.risk_difference for effect in effects]),
         "p-value": [effect.p_value for effect in effects],
         "Adjusted p": [effect.p_adjusted if is_adjusted else None for effect in effects],
         "SE of the logarithm" if is_ratio else "SE": [effect.se for effect in effects],
@@ -88,6 +95,8 @@ def effect_table(effects: Sequence[AnyEffect], names: Variables) -> Grid:
         if any(cell is not None for cell in cells)
     }
     notes = ["Each interval and p-value is for its row alone."]
+    if stated := [effect.null_hypothesis for effect in effects if effect.null_hypothesis]:
+        notes.append(f"The groups' p-values test H0: {'; '.join(stated)}.")
     if any(effect.time is None for effect in effects):
         notes.append(
             "An effect with no time is an average over the visits, which can be small where the "
@@ -106,6 +115,14 @@ def effect_table(effects: Sequence[AnyEffect], names: Variables) -> Grid:
         lead=True,
         note=" ".join(notes),
     )
+
+
+def _beside(name: str, found: list[Interval | None]) -> dict[str, list[str | float | None]]:
+    return {
+        name: [each.estimate if each else None for each in found],
+        f"{name}, lower": [each.lower if each else None for each in found],
+        f"{name}, upper": [each.upper if each else None for each in found],
+    }
 
 
 def _measure(effect: Comparison, names: Variables) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
@@ -13,7 +14,15 @@ from services.reports.colours import BARS, CONTEXT, GAP, HUES, INK, RULE, SHADE,
 from services.reports.numbers import number_text
 from services.reports.svg import Key
 from shared_core.base.arrays import Vector
-from shared_core.base.plots import MAX_DOTS, HistogramPanel, LinePanel, MapPanel, Panel, Series
+from shared_core.base.plots import (
+    MAX_DOTS,
+    ForestPanel,
+    HistogramPanel,
+    LinePanel,
+    MapPanel,
+    Panel,
+    Series,
+)
 
 # Past two lines, dashes help where colours are alike or lines lie on each other.
 DASHES = ((), (), (3, 2.5), (0.5, 2), (6, 2.5), (4, 2, 0.5, 2))
@@ -29,6 +38,8 @@ def draw_marks(
         return draw_lines(axes, panel, colours), None
     if isinstance(panel, HistogramPanel):
         return draw_histogram(axes, panel), None
+    if isinstance(panel, ForestPanel):
+        return draw_forest(axes, panel), None
     keys, mesh = draw_map(axes, panel)
     return keys, None if panel.scale == "signs" else mesh
 
@@ -109,6 +120,24 @@ def draw_histogram(axes: Axes, panel: HistogramPanel) -> list[Key]:
     return [Key("by chance alone", BARS, "box"), Key(label, INK)]
 
 
+def draw_forest(axes: Axes, panel: ForestPanel) -> list[Key]:
+    """Row k lies at the height k. The caller writes the labels."""
+    axes.axvline(panel.reference, color=RULE, linewidth=0.8, linestyle=(0, (4, 3)), zorder=1.8)
+    for place, row in enumerate(panel.rows):
+        if row.outer:
+            axes.plot(row.outer, [place] * 2, "|-", color=CONTEXT, linewidth=1, markersize=7)
+        if row.estimate is not None:
+            axes.plot(_values([row.lower, row.upper]), [place] * 2, color=INK, linewidth=2)
+            axes.plot(row.estimate, place, "s", color=INK, markersize=6)
+    axes.set_ylim(len(panel.rows) - 0.5, -0.5)
+    axes.tick_params(axis="y", length=0)
+    axes.spines["left"].set_visible(False)
+    if panel.log_x and axes.dataLim.xmin > 0:
+        axes.set_xscale("log")
+        _log_ticks(axes.xaxis, axes.dataLim.xmax / axes.dataLim.xmin)
+    return []
+
+
 def draw_map(axes: Axes, panel: MapPanel) -> tuple[list[Key], QuadMesh]:
     values = np.ma.masked_invalid(np.array(panel.values, float))
     x, y = np.array(panel.x), np.array(panel.y)
@@ -130,6 +159,7 @@ def draw_map(axes: Axes, panel: MapPanel) -> tuple[list[Key], QuadMesh]:
     if panel.scale == "signs":
         labels = panel.sign_labels or ("negative", "zero", "positive")
         keys = [Key(label, colour, "box") for label, colour in zip(labels, SIGNS, strict=True)]
+        keys = [key for key in keys if key.label]
     if np.ma.is_masked(values):
         keys.append(Key(panel.gap_label, GAP, "box"))
     return keys, mesh
@@ -137,10 +167,14 @@ def draw_map(axes: Axes, panel: MapPanel) -> tuple[list[Key], QuadMesh]:
 
 def _log_y(axes: Axes, span: float) -> None:
     axes.set_yscale("log")
+    _log_ticks(axes.yaxis, span)
+
+
+def _log_ticks(axis: Axis, span: float) -> None:
     ticks = LogLocator(subs=(1, 2, 5) if span < 300 else (1,))
-    axes.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]) if span < 6 else ticks)
-    axes.yaxis.set_minor_locator(NullLocator())
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]) if span < 6 else ticks)
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
 
 
 def _values(values: list[float | None]) -> Vector:

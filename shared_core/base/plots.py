@@ -128,7 +128,28 @@ class MapPanel(Axes):
     log_y: bool = False
 
 
-Panel = Annotated[LinePanel | HistogramPanel | MapPanel, Field(discriminator="kind")]
+class ForestRow(Output):
+    """An estimate with its interval. A row with no estimate shows only its label."""
+
+    label: str
+    estimate: float | None
+    lower: float | None
+    upper: float | None
+    outer: tuple[float, float] | None = None
+    """A second interval, drawn as a thin line."""
+
+
+class ForestPanel(Axes):
+    """Estimates along x, one under another."""
+
+    kind: Literal["forest"] = "forest"
+    rows: list[ForestRow]
+    reference: float
+    """Where a vertical line marks no effect."""
+    log_x: bool = False
+
+
+Panel = Annotated[LinePanel | HistogramPanel | MapPanel | ForestPanel, Field(discriminator="kind")]
 
 
 class Figure(Output):

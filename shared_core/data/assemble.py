@@ -31,6 +31,7 @@ def assemble_curves(
     covariates: Mapping[str, Covariate] | None = None,
     exposure: Vector | None = None,
     censoring: Vector | None = None,
+    annotations: Mapping[str, Covariate] | None = None,
     like: Curves | None = None,
 ) -> Curves:
     """Return curves from arrays with one entry a row, in any order.
@@ -87,6 +88,7 @@ def assemble_curves(
         else None,
         exposure=None if exposure is None else exposure[rows],
         censoring=None if censoring is None else censoring[rows],
+        annotations={name: column.take(rows) for name, column in (annotations or {}).items()},
     )
     if like is None:
         return curves
@@ -107,6 +109,7 @@ def select_rows(curves: Curves, keep: Mask) -> Curves:
         covariates={name: column.take(rows) for name, column in curves.covariates.items()},
         exposure=None if curves.exposure is None else curves.exposure[rows],
         censoring=None if curves.censoring is None else curves.censoring[rows],
+        annotations={name: column.take(rows) for name, column in curves.annotations.items()},
         like=curves,
     )
     dropped = curves.dropped_rows + curves.n_rows - len(rows)

@@ -111,6 +111,15 @@ class CovariateRows:
 
 
 @dataclass(frozen=True, eq=False)
+class Unobserved:
+    """Subjects with no usable response, an entry each. Each column has levels of its own."""
+
+    group: Covariate
+    covariates: Mapping[str, Covariate]
+    annotations: Mapping[str, Covariate]
+
+
+@dataclass(frozen=True, eq=False)
 class Curves:
     """Repeated measurements, without their labels and in a canonical order.
 
@@ -140,6 +149,9 @@ class Curves:
     censoring: Vector | None = None
     """By row, -1 where the true value lies below `response`, +1 above, and 0 if it was observed.
     None if no row is censored."""
+    annotations: Mapping[str, Covariate] = field(default_factory=dict)
+    """The column of each `AnnotationName`, by row. They play no part in the curves' order."""
+    unobserved: Unobserved | None = None
 
     @property
     def n_rows(self) -> int:

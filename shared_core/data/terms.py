@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Self
 
 from shared_core.base.errors import DataError, quoted
 
@@ -31,6 +32,19 @@ class FormulaName(str):
 
 class GroupingName(FormulaName):
     """One that the formula only groups rows by. Its cells are labels, whatever they look like."""
+
+
+class AnnotationName(GroupingName):
+    """A column of labels, one for each subject, that the option `field` names.
+
+    It is no term of the model: a row that lacks it stays in.
+    """
+
+    @classmethod
+    def of(cls, name: str, field: str) -> Self:
+        made = cls(name)
+        made.field = field
+        return made
 
 
 class FactorName(FormulaName):

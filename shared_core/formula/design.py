@@ -14,7 +14,6 @@ from shared_core.formula.coding import coding_of, model_matrix
 from shared_core.formula.factored import FactoredMatrix
 from shared_core.formula.frame import Frame, with_response
 from shared_core.formula.grammar import (
-    OWN_VARIANCES,
     ErrorPart,
     Formula,
     RandomPart,
@@ -29,12 +28,8 @@ from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.noise import Noise
 from shared_core.model.covariance.random_effects import RandomEffects
 from shared_core.model.covariance.stratified import MAX_STRATA, MIN_STRATUM, Stratified
-from shared_core.model.covariance.visit_errors import (
-    Schedules,
-    SingleCorrelation,
-    Unstructured,
-    VisitErrors,
-)
+from shared_core.model.covariance.visit_errors import Schedules, VisitErrors
+from shared_core.model.covariance.visit_patterns import ScaledCorrelation, Unstructured
 from shared_core.model.covariance.woodbury import EffectRows
 from shared_core.model.matrix import MAX_CELLS, ModelMatrix
 from shared_core.model.span import Span
@@ -197,11 +192,13 @@ class Design:
             return Exponential.over(self._places(part)[rows], starts)
         units, (visit, labels) = self.units, self.visits
         visit = visit[rows]
-        if part.kind in OWN_VARIANCES:
-            # An arm that stopped early has no variances for the visits after that.
+        if part.kind not in ("cs", "ar1"):
+            # An arm that stopped early has no parameters for the visits after that.
             labels = labels[: visit.max() + 1]
         count, is_free = len(labels), part.kind == "us"
-        size = count * (count + 1) // 2 if is_free else count
+        size = (
+            count * (count + 1) // 2 if is_free else count * (1 + (part.kind in ("toeph", "adh")))
+        )
         most = MAX_UNSTRUCTURED_VISITS if is_free else MAX_VISITS
         cells = max(units.n_curves * count**2, size * max(units.n_rows, self.mean.size**2))
         if count > most or cells > MAX_CELLS:
@@ -220,8 +217,7 @@ class Design:
         if count < 2:
             message = f"{quoted(part.text)} needs two visits, and the data has one. Leave it out."
             raise formula_error("unidentified_model", message)
-        logs = np.zeros(count if part.kind.endswith("h") else 1)
-        return VisitErrors(schedules, SingleCorrelation(count, part.kind.startswith("ar1"), logs))
+        return VisitErrors(schedules, ScaledCorrelation.of(part.kind, count))
 
     def _places(self, part: ErrorPart) -> Vector:
         coding, units = coding_of(part.over, self.frame, as_number=True), self.units

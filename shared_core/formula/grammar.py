@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import NoReturn
+from typing import Literal, NoReturn, get_args
 
 from shared_core.base.errors import DataError, quoted
 from shared_core.data.terms import (
@@ -23,9 +23,10 @@ LONGEST_FORMULA = 4000
 MAX_TERMS = 100
 DEEPEST = 10
 MAX_SPLINES = 30
-ERROR_KINDS = ("us", "cs", "csh", "ar1", "ar1h", "sp_exp")
+ErrorKind = Literal["us", "cs", "csh", "ar1", "ar1h", "toep", "toeph", "ad", "adh", "sp_exp"]
+ERROR_KINDS: tuple[str, ...] = get_args(ErrorKind)
 # The kinds that give each visit a variance.
-OWN_VARIANCES = ("us", "csh", "ar1h")
+OWN_VARIANCES = ("us", "csh", "ar1h", "toeph", "adh")
 PLAIN_FUNCTIONS = ("factor", "as.factor", "as.numeric", "log", "sqrt")
 # Each function that takes a size, with the name of that argument and its range.
 SIZED_FUNCTIONS = {
@@ -64,6 +65,10 @@ class ErrorPart:
     grouping: Grouping
     text: str
     by: str | None = None
+
+    def as_kind(self, kind: str) -> str:
+        """Return its text with another structure."""
+        return kind + self.text[len(self.kind) :]
 
 
 @dataclass(frozen=True)

@@ -88,6 +88,7 @@ def with_cluster(curves: Curves, formula: Formula) -> Curves:
         covariates=curves.covariates,
         exposure=curves.exposure,
         censoring=curves.censoring,
+        annotations=curves.annotations,
         like=curves,
     )
     if names.time_origin and nested.n_subjects > curves.n_subjects:

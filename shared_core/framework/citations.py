@@ -10,6 +10,11 @@ BENJAMINI_HOCHBERG = (
     "Benjamini, Y. and Hochberg, Y. (1995). Controlling the false discovery rate: a practical and "
     "powerful approach to multiple testing. Journal of the Royal Statistical Society B 57, 289-300."
 )
+CARPENTER_ROGER_KENWARD = (
+    "Carpenter, J. R., Roger, J. H. and Kenward, M. G. (2013). Analysis of longitudinal trials "
+    "with protocol deviation: a framework for relevant, accessible assumptions, and inference via "
+    "multiple imputation. Journal of Biopharmaceutical Statistics 23, 1352-1371."
+)
 CHAUDHURI_MARRON = (
     "Chaudhuri, P. and Marron, J. S. (1999). SiZer for exploration of structures in curves. "
     "Journal of the American Statistical Association 94, 807-823."
@@ -25,6 +30,10 @@ CLOPPER_PEARSON = (
 CRAINICEANU_RUPPERT = (
     "Crainiceanu, C. M. and Ruppert, D. (2004). Likelihood ratio tests in linear mixed models with "
     "one variance component. Journal of the Royal Statistical Society B 66, 165-185."
+)
+DUNNETT = (
+    "Dunnett, C. W. (1955). A multiple comparison procedure for comparing several treatments with "
+    "a control. Journal of the American Statistical Association 50, 1096-1121."
 )
 GHOSAL_MAITY = (
     "Ghosal, R. and Maity, A. (2018). A score based test for functional linear concurrent "
@@ -56,6 +65,10 @@ KENWARD_MOLENBERGHS = (
     "Kenward, M. G. and Molenberghs, G. (1998). Likelihood based frequentist inference when data "
     "are missing at random. Statistical Science 13, 236-247."
 )
+KENWARD_ROGER = (
+    "Kenward, M. G. and Roger, J. H. (1997). Small sample inference for fixed effects from "
+    "restricted maximum likelihood. Biometrics 53, 983-997."
+)
 LIANG_ZEGER = (
     "Liang, K.-Y. and Zeger, S. L. (1986). Longitudinal data analysis using generalized linear "
     "models. Biometrika 73, 13-22."
@@ -77,6 +90,11 @@ STAICU = (
     "the mean structure of correlated functional processes. Johns Hopkins University, Department "
     "of Biostatistics, Working Paper 242."
 )
+WOLBERS = (
+    "Wolbers, M., Noci, A., Delmar, P., Gower-Page, C., Yiu, S. and Bartlett, J. W. (2022). "
+    "Standard and reference-based conditional mean imputation. Pharmaceutical Statistics 21, "
+    "1246-1257."
+)
 XU_SHEN_YANG_SHOPTAW = (
     "Xu, H., Shen, Q., Yang, X. and Shoptaw, S. (2011). A quasi F-test for functional linear "
     "models with functional covariates and its application to longitudinal data. Statistics in "
@@ -95,10 +113,12 @@ ZHONG = (
 _MENTIONS = {
     "Bell and McCaffrey": BELL_MCCAFFREY,
     "Benjamini(,? and |[-–])Hochberg": BENJAMINI_HOCHBERG,
+    "Carpenter(, Roger| et al)": CARPENTER_ROGER_KENWARD,
     "Chaudhuri and Marron": CHAUDHURI_MARRON,
     "Chen(, Xiao| et al)": CHEN_XIAO_STAICU,
     "Clopper( and |[-–])Pearson": CLOPPER_PEARSON,
     "Crainiceanu and Ruppert .?2004": CRAINICEANU_RUPPERT,
+    "Dunnett": DUNNETT,
     "Ghosal and Maity": GHOSAL_MAITY,
     "González-Manteiga": GONZALEZ_MANTEIGA,
     "Greven et al": GREVEN,
@@ -106,11 +126,13 @@ _MENTIONS = {
     "Holm": HOLM,
     "Huang(, Wu| et al)": HUANG_WU_ZHOU,
     "Kenward and Molenberghs": KENWARD_MOLENBERGHS,
+    "Kenward and Roger": KENWARD_ROGER,
     "Liang and Zeger": LIANG_ZEGER,
     "Minka": MINKA,
     "Pan and Lin": PAN_LIN,
     "Satterthwaite": SATTERTHWAITE,
     "Staicu(, Li| et al)": STAICU,
+    "Wolbers": WOLBERS,
     "Xu(, Shen| et al)": XU_SHEN_YANG_SHOPTAW,
     "Zhang and Chen": ZHANG_CHEN,
     "Zhong et al": ZHONG,

@@ -1,27 +1,30 @@
 """What a fitted model says of its terms, its groups and its covariates, as emmeans would."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 from scipy.linalg import null_space
+from scipy.special import expit
 
-from shared_core.base.arrays import Mask, Matrix, Vector
+from shared_core.base.arrays import Array, Mask, Matrix, Vector
 from shared_core.base.errors import quoted
 from shared_core.data.attendance import is_measured, is_seen
 from shared_core.data.terms import Variable, label_of
 from shared_core.formula.design import Design
 from shared_core.inference.effects import (
     AnyEffect,
+    Effect,
+    Interval,
     Naming,
     effects_of,
     time_in_words,
     visit_weights,
     with_holm,
 )
-from shared_core.inference.reference_grid import ReferenceGrid
+from shared_core.inference.reference_grid import Proportional, ReferenceGrid
 from shared_core.inference.vcov import LinearEstimates, Vcov, WaldTest
 from shared_core.model.censored import latent_structure
 
@@ -37,15 +40,20 @@ class Comparisons:
     """The rows that compare a design's groups. They need no fit.
 
     A time of None stands for the average over the visits. A row is NaN where it would extrapolate
-    a group to a time at which that group is hardly seen or, if `well_seen`, not well seen.
+    a group to a time at which that group is hardly seen or, if `well_seen`, not well seen. `held`
+    fixes some variables' columns, as within a subgroup. `to_reference` leaves out the pairs that
+    lack the first group.
     """
 
     design: Design
     well_seen: bool = False
+    weights: Proportional | None = None
+    to_reference: bool = False
+    held: dict[Variable, Vector] = field(default_factory=dict)
 
     @cached_property
     def grid(self) -> ReferenceGrid:
-        return ReferenceGrid(self.design.frame, self.design.fixed.matrix)
+        return ReferenceGrid(self.design.frame, self.design.fixed.matrix, self.weights)
 
     def means(self, times: Sequence[float]) -> Matrix:
         """Return the rows of the adjusted means, shape (groups, times, columns)."""
@@ -60,12 +68,12 @@ class Comparisons:
         rows, seen = self._rows(at), self._is_seen(at)
         for place, time in enumerate([None] if times is None else times):
             for reference, group in combinations(range(len(labels)), 2):
+                if reference and self.to_reference:
+                    break
                 gaps, shared = rows[group] - rows[reference], seen[group] & seen[reference]
                 naming = Naming(str(names.group), (labels[group], labels[reference]), time)
                 if time is None:
-                    shared &= np.isfinite(self.design.fixed.weights(gaps)[:, 0])
-                    weights = self.visits[1] * shared
-                    row = weights @ gaps / (weights.sum() or np.nan)
+                    row = self._averaging(gaps, shared) @ gaps
                 elif shared[place]:
                     row = gaps[place]
                 else:
@@ -85,6 +93,23 @@ class Comparisons:
             else "nearly all"
         )
         return f"The values of {label} at {when} are {count} censored."
+
+    def sides(self, levels: tuple[str, str], time: float | None) -> tuple[Array, Vector]:
+        """Return a pair's own rows, shape (2, times, columns), and the weights of those times."""
+        pair = [self.design.curves.group_labels.index(label) for label in levels]
+        if time is not None:
+            return self._rows(np.array([time]))[pair], np.ones(1)
+        rows, seen = self._rows(self.visits[0])[pair], self._is_seen(self.visits[0])[pair]
+        weights = self._averaging(rows[0] - rows[1], seen[0] & seen[1])
+        return rows[:, weights > 0], weights[weights > 0]
+
+    def combination(self, groups: Vector, times: Vector, weights: Vector) -> Vector:
+        """Return the adjusted means' row, summed with a weight for each group and for each time."""
+        cells = np.outer(groups, weights)
+        means = self.means(times.tolist())[cells != 0]
+        row = cells[cells != 0] @ means
+        # Weights such as thirds cancel only to rounding, which would seem to be an effect.
+        return np.where(np.abs(row) < ROUNDING * np.abs(cells[cells != 0]) @ np.abs(means), 0, row)
 
     def change(self, since: float, time: float) -> Iterator[Contrast]:
         """Yield how far the mean moves, averaged over the groups, if the model lets it."""
@@ -148,7 +173,12 @@ class Comparisons:
 
     def _rows(self, times: Vector, held: dict[Variable, Vector] | None = None) -> Matrix:
         groups = range(self.design.curves.n_groups)
-        return np.array([self.grid.rows(group, times, held) for group in groups])
+        return np.array([self.grid.rows(k, times, self.held | (held or {})) for k in groups])
+
+    def _averaging(self, gaps: Matrix, shared: Mask) -> Vector:
+        """Return weights that average a difference over the visits at which it is known."""
+        weights = self.visits[1] * (shared & np.isfinite(self.design.fixed.weights(gaps)[:, 0]))
+        return np.asarray(weights / (weights.sum() or np.nan))
 
     def _is_seen(self, times: Vector) -> Mask:
         """A visit's own mean is no extrapolation, however few rows it rests on."""
@@ -184,7 +214,23 @@ class Contrasts:
         }
         namings = [replace(n, deviation=deviations[n.time] * (n.deviation or 1)) for _, n in found]
         estimates = self.estimates(np.array([row for row, _ in found]))
-        return with_holm(effects_of(names, estimates, namings, alpha))
+        effects = with_holm(effects_of(names, estimates, namings, alpha))
+        return [self._with_risks(e) for e in effects] if names.family == "binomial" else effects
+
+    def _with_risks(self, effect: AnyEffect) -> AnyEffect:
+        """Add the difference of two groups' adjusted risks, by the delta method."""
+        is_of_groups = effect.term == self.rows.design.curves.variables.group
+        if not (isinstance(effect, Effect) and is_of_groups and effect.group and effect.reference):
+            return effect
+        rows, weights = self.rows.sides((effect.group, effect.reference), effect.time)
+        rows, weights = np.concatenate(rows), np.concatenate([weights, -weights])
+        risks = expit(self.rows.design.fixed.weights(rows) @ self.vcov.coefficients)
+        if np.isnan(gap := weights @ risks):
+            return effect
+        slope = self.estimates((weights * risks * (1 - risks) @ rows)[None])
+        lower, upper = np.clip(gap + slope.margins(1 - effect.level) * [-1, 1], -1, 1)
+        found = Interval(estimate=gap, lower=lower, upper=upper)
+        return effect.model_copy(update={"risk_difference": found})
 
     def pairs(self, times: Sequence[float] | None, alpha: float) -> list[AnyEffect]:
         return self.effects(self.rows.pairs(times), alpha)

@@ -61,8 +61,10 @@ class UndeterminedEffect(Comparison):
     level: float
     p_value: None = None
     p_adjusted: None = None
+    null_hypothesis: None = None
     standardised: None = None
     ratio: None = None
+    risk_difference: None = None
 
 
 class Effect(Comparison):
@@ -80,11 +82,15 @@ class Effect(Comparison):
     """Of this effect alone. A test of a whole curve can reject where its average is zero."""
     p_adjusted: float | None = None
     """The p-value allowing for the other effects of its kind, where there are several."""
+    null_hypothesis: str | None = None
+    """What the p-values test, such as `A − B ≤ −2`, unless that is no effect, with two sides."""
     standardised: float | None = None
     """A difference over the response's standard deviation about the fitted mean. A numeric
     covariate is moved by its own standard deviation."""
     ratio: Interval | None = None
     """For a log response, the difference as a ratio of geometric means."""
+    risk_difference: Interval | None = None
+    """Beside a mixed model's odds ratio of two groups, the difference of their adjusted risks."""
 
     @property
     def linear(self) -> float:
@@ -121,10 +127,14 @@ class Effect(Comparison):
             )
         where = f"{group} against {reference}" if is_pair else f"each unit of {term}"
         verb = "is" if self.since is None else "changes by a factor of"
-        return (
+        clause = (
             f"The population-average {kind} of {event} for {where} {verb} {size} "
             f"{'over all visits' if self.time is None else when} ({interval} {low} to {high})"
         )
+        if risks := self.risk_difference:
+            size, low, high = rounded([risks.estimate, risks.lower, risks.upper])
+            clause += f", a risk difference of {size} ({low} to {high})"
+        return clause
 
 
 AnyEffect = Effect | UndeterminedEffect
@@ -135,7 +145,8 @@ EffectT = TypeVar("EffectT", bound=AnyEffect)
 class Naming:
     """What a row of weights compares. `levels` is the group and then its reference.
 
-    `deviation` standardises the effect, and `reason` says why it would be undetermined.
+    `deviation` standardises the effect, and `reason` says why it would be undetermined. `label`
+    replaces the usual one.
     """
 
     term: str
@@ -144,6 +155,7 @@ class Naming:
     since: float | None = None
     deviation: float | None = None
     reason: str = UNDETERMINED
+    label: str | None = None
 
 
 def effects_of(
@@ -167,7 +179,11 @@ def effects_of(
         if time is not None:
             label += f"{'' if since is None else ', change'} {_when(names, time, since, str)}"
         group, reference = levels or (None, None)
-        named: dict[str, Any] = {"label": label, "term": naming.term, "level": 1 - alpha}
+        named: dict[str, Any] = {
+            "label": naming.label or label,
+            "term": naming.term,
+            "level": 1 - alpha,
+        }
         named |= {"group": group, "reference": reference, "time": time, "since": since}
         if math.isnan(value):
             found.append(UndeterminedEffect(**named, measure=measure, reason=naming.reason))
@@ -186,7 +202,13 @@ def determined(effects: Iterable[AnyEffect]) -> list[Effect]:
 
 
 def led_by_effect(
-    conclusion: str, found: Sequence[AnyEffect], names: Variables, alpha: float, qualifier: str = ""
+    conclusion: str,
+    found: Sequence[AnyEffect],
+    names: Variables,
+    alpha: float,
+    qualifier: str = "",
+    *,
+    is_adjusted: bool = True,
 ) -> str:
     """Put the clearest effect before a conclusion and, among several, name the clear ones.
 
@@ -204,9 +226,9 @@ def led_by_effect(
             for each in clear[:PAIRS_IN_WORDS]
         ]
         more = f"; and {len(clear) - len(named)} more" if len(clear) > len(named) else ""
+        how = "Allowing for all" if is_adjusted else "With no allowance for making"
         sentences.append(
-            f"Allowing for all {len(effects)} comparisons, these are clear: "
-            f"{'; '.join(named)}{more}."
+            f"{how} {len(effects)} comparisons, these are clear: {'; '.join(named)}{more}."
         )
     return " ".join(filter(None, sentences))
 
@@ -265,10 +287,10 @@ def time_in_words(names: Variables, time: float, quote: Callable[[str], str] = q
     return f"{quote(names.time)} = {time:g}" if visit is None else quote(visit)
 
 
-def rounded(values: Sequence[float]) -> list[str]:
-    """Write an estimate and its interval with the decimals that two digits of its margin need."""
+def rounded(values: Sequence[float], decimals: int | None = None) -> list[str]:
+    """Write an estimate and its interval, by default to two digits of its margin."""
     width = (max(values) - min(values)) / 2 or max(map(abs, values)) or 1.0
-    decimals = 1 - math.floor(math.log10(width))
+    decimals = 1 - math.floor(math.log10(width)) if decimals is None else decimals
     places = max(decimals, 0)
     texts = (
         f"{round(value, places) + 0.0:,.{places}f}" if -6 <= decimals <= 7 else f"{value:.3g}"

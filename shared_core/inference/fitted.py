@@ -38,6 +38,7 @@ SINGULAR = 1e-9
 CERTAIN = 9.2
 MIN_CLUSTERS = 3
 SIMPLER = {"us": "ar1h", "ar1h": "ar1", "csh": "cs"}
+SIMPLER |= {"toeph": "ar1h", "adh": "ar1h", "toep": "ar1", "ad": "ar1"}
 
 
 def fit_formula(curves: Curves, formula: str) -> "FittedModel":
@@ -234,9 +235,7 @@ class FittedModel:
         formula = self.design.formula
         subject = backticked(self.design.curves.variables.subject)
         if (errors := formula.errors) and errors.kind in SIMPLER:
-            return (
-                f"{quoted(SIMPLER[errors.kind] + errors.text[len(errors.kind) :])} for the errors"
-            )
+            return f"{quoted(errors.as_kind(SIMPLER[errors.kind]))} for the errors"
         if not self.is_gaussian:
             return "fewer terms, or merge visits or groups that have few events"
         if errors and formula.random:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from shared_core.base.arrays import Indices, Matrix, Vector
+from shared_core.base.arrays import Indices, Mask, Matrix, Vector
 from shared_core.data.curves import Curves
 from shared_core.data.terms import Variable
 from shared_core.formula.default import is_crossover
@@ -19,9 +19,16 @@ from shared_core.model.matrix import Coding, ModelMatrix
 RISING = 0.7
 
 
+@dataclass(frozen=True)
+class Proportional:
+    """Weights by the levels' frequencies: at this visit if the mean has visits, or in all rows."""
+
+    time: float | None
+
+
 @dataclass(frozen=True, eq=False)
 class ReferenceGrid:
-    """Other factors' levels count alike, and numeric covariates stand at their means.
+    """Other factors' levels count alike, or by `weights`. Numbers stand at their means.
 
     A column that describes the group and the time goes with them: the visit's number, the arm's
     code, or a flag for being on treatment. One that the design merely aliases with them, such as a
@@ -30,6 +37,7 @@ class ReferenceGrid:
 
     frame: Frame
     matrix: ModelMatrix
+    weights: Proportional | None = None
 
     @property
     def curves(self) -> Curves:
@@ -44,7 +52,32 @@ class ReferenceGrid:
         blocks |= {
             variable: np.tile(row, (len(times), 1)) for variable, row in (held or {}).items()
         }
-        return self.matrix.built(blocks, len(times))
+        crossed = self._crossed(held or {}) if self.weights else []
+        if not crossed:
+            return self.matrix.built(blocks, len(times))
+        # Factors that interact count by their joint frequencies.
+        codings, total = self.matrix.codings, np.zeros((len(times), len(self.matrix.names)))
+        sources = np.column_stack([codings[variable].source for variable in crossed])[self._counted]
+        for cell, count in zip(*np.unique(sources, axis=0, return_counts=True), strict=True):
+            for variable, value in zip(crossed, cell, strict=True):
+                blocks[variable] = codings[variable].at(np.full(len(times), value))
+            total += count / len(sources) * self.matrix.built(blocks, len(times))
+        return total
+
+    @cached_property
+    def _counted(self) -> Mask:
+        """The rows that proportional weights count."""
+        time = self.weights.time if self.weights and self.by_visit else None
+        return np.asarray((self.curves.time == time) | (time is None))
+
+    def _crossed(self, held: dict[Variable, Vector]) -> list[Variable]:
+        """Return the averaged factors that share a term with another."""
+        free = {v for v, c in self.matrix.codings.items() if c.is_factor} - {
+            *self.determined,
+            *held,
+        }
+        shared = ([v for v in product if v in free] for product in self.matrix.terms.products)
+        return list(dict.fromkeys(v for each in shared if len(each) > 1 for v in each))
 
     @cached_property
     def determined(self) -> set[Variable]:
@@ -129,6 +162,10 @@ class ReferenceGrid:
     def _block(self, variable: Variable, coding: Coding, group: int, times: Vector) -> Matrix:
         if variable not in self.determined:
             width = len(coding.suffixes)
+            if coding.is_factor and self.weights:
+                return np.tile(
+                    coding.at(coding.source[self._counted]).mean(axis=0), (len(times), 1)
+                )
             if coding.is_factor:
                 return np.full((len(times), width), 1 / width)
             return coding.at(np.full(len(times), coding.source.mean()))

@@ -38,7 +38,7 @@ from shared_core.inference.fitted import FittedModel, fit_formula
 from shared_core.inference.flexible import covariances_differ
 from shared_core.inference.vcov import ObservedInformation
 
-Variance = Literal["satterthwaite", "observed-information", "sandwich"]
+Variance = Literal["satterthwaite", "kenward-roger", "observed-information", "sandwich"]
 # A repair matters if it moves a standard error by this share, or an estimate by this share of it.
 SE_MOVED, ESTIMATE_MOVED = 0.1, 0.25
 # The observed information only ever widens, so a smaller share of that already costs coverage.

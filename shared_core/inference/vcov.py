@@ -17,6 +17,7 @@ from shared_core.base.arrays import Array, Mask, Matrix, Vector
 from shared_core.data.curves import Curves
 from shared_core.model.bounds import unmeasured
 from shared_core.model.censored import Curvature
+from shared_core.model.covariance.derivatives import Derivatives
 from shared_core.model.covariance.information import observed_hessian
 from shared_core.model.fit import Fit
 from shared_core.model.influence import CovarianceInfluence
@@ -178,9 +179,14 @@ class Satterthwaite(Vcov):
         pooled = 2.0 if df.min() <= 2 else 2 * expected / (expected - rank)
         return WaldTest(statistic, rank, float(df[0] if rank == 1 else pooled))
 
-    @cached_property
+    @property
     def forms(self) -> Array:
         """[r X]'Σ⁻¹D Σ⁻¹[r X], for each of the coordinates of θ in which A is the identity."""
+        return self._information[2]
+
+    @cached_property
+    def _information(self) -> tuple[list[Derivatives], Matrix, Array]:
+        """Σ's derivatives in θ, an F with FF' = A, and the `forms`."""
         fit = self.fit
         columns = np.column_stack([fit.residuals, fit.directions])
         hessian, parts = observed_hessian(fit.structure, columns)
@@ -193,8 +199,8 @@ class Satterthwaite(Vcov):
         # The mean follows the covariance, which takes these from the Hessian at a fixed mean.
         coupling, flat = forms[:, 0, 1:], forms[:, 1:, 1:].reshape(len(forms), -1)
         values, vectors = np.linalg.eigh(hessian - 2 * coupling @ coupling.T - flat @ flat.T)
-        kept = values > FLAT
-        return np.tensordot(vectors[:, kept] * np.sqrt(2 / values[kept]), forms, (0, 0))
+        factor = vectors[:, values > FLAT] * np.sqrt(2 / values[values > FLAT])
+        return parts, factor, np.tensordot(factor, forms, (0, 0))
 
 
 class ObservedInformation(Satterthwaite):

@@ -94,7 +94,7 @@ def _effect_name(details: StudyDetails) -> str:
 def _effect(multiple: float, details: StudyDetails) -> str:
     """Return an effect in the response's units, if it was stated in them."""
     assumed = details.power.assumed if details.power else None
-    return _number(multiple * assumed.difference + 0.0 if assumed else multiple)
+    return _number(assumed.at(multiple) if assumed else multiple)
 
 
 def _power_curves(details: StudyDetails) -> Figure | None:

@@ -116,10 +116,11 @@ def _protocol_sentences(test: str, details: StudyDetails, names: Variables) -> s
     assert found is not None
     answer, assumed = found.sample_size, found.assumed
     assert answer is not None
-    sided = "two-sided " if assumed else ""
+    sided = "one-sided " if found.sides == 1 else "two-sided " if assumed else ""
+    goal = f"reject H0: {found.null_hypothesis}, given" if found.null_hypothesis else "detect"
     sentences = [
         f"With {_enrolled(answer)}, {_followed(answer, found.dropout)}, the test {test} at the "
-        f"{sided}{percent(details.alpha)} level has {percent(found.wanted_power)} power to detect "
+        f"{sided}{percent(details.alpha)} level has {percent(found.wanted_power)} power to {goal} "
         f"{_effect(found, names)}."
     ]
     sentences += _assumptions(found)
@@ -175,7 +176,7 @@ def _effect(found: PowerFindings, names: Variables) -> str:
     if (assumed := found.assumed) is None:
         return f"{'' if multiple == 1 else f'{multiple:g} times '}the pilot's estimated effect"
     return (
-        f"a difference of {multiple * assumed.difference:g} in {quoted(names.response_label)} at "
+        f"a difference of {assumed.at(multiple):g} in {quoted(names.response_label)} at "
         f"{time_in_words(names, assumed.time)}"
     )
 
@@ -187,6 +188,7 @@ def _size_sentence(
         return None
     premise = f"For {_effect(found, names)}"
     goal = f"gives {test} a power of {percent(found.wanted_power)}"
+    goal += f" against H0: {found.null_hypothesis}" * bool(found.null_hypothesis)
     if (row := found.smallest_size) is not None:
         return (
             f"{premise}, the smallest size tried that {goal} is {size(row.subjects, row.visits)}, "
@@ -209,6 +211,8 @@ def _range_sentence(test: str, rows: Sequence[StudyRate]) -> str:
 
 def _level_sentence(test: str, details: StudyDetails, nulls: Sequence[StudyRate]) -> str:
     where = "In placebos of this data" if details.kind == "placebo" else "With no effect"
+    if details.power and details.power.assumed and details.power.assumed.margin:
+        where = "With the difference on the margin"
     parts = [
         _spread([row for row in nulls if row.calibration == name]) + _under(example)
         for name, example in {row.calibration: row for row in nulls}.items()

@@ -19,15 +19,21 @@ from shared_core.data.columns import Columns
 from shared_core.data.curves import Curves
 from shared_core.framework.method import AnyMethod, extra_terms
 from shared_core.framework.runner import generator
-from shared_core.methods.mixed.request import AVERAGE, ModelRequest
-from shared_core.methods.mixed.schema import MixedModelOptions
+from shared_core.inference.model_request import AVERAGE, ModelOptions
+from shared_core.methods.mixed.options import MixedModelOptions
 from shared_core.simulation.catalogue import PLACEBOS, SCENARIOS
 from shared_core.simulation.dropout import dropout_in_words, with_dropout
 from shared_core.simulation.sources import AnyScenario, Placebo, Sampler, ScenarioDesign
 from shared_core.studies.findings import size
 from shared_core.studies.own_model import as_modelled
 from shared_core.studies.pilot_mean import is_own_model
-from shared_core.studies.power_checks import REACH, check_pilot, check_request, search_bounds
+from shared_core.studies.power_checks import (
+    REACH,
+    check_margin,
+    check_pilot,
+    check_request,
+    search_bounds,
+)
 from shared_core.studies.probes import EXCESSES, SizeRefused, grid_costs
 from shared_core.studies.protocol import Protocol, in_two_arms
 from shared_core.studies.replicates import run_replicate
@@ -91,6 +97,11 @@ class _Planner:
             for name in _calibrations(asked, self.method)
         }
         self.options = next(iter(self.variants.values()))
+        if isinstance(self.options, MixedModelOptions):
+            check_margin(asked, self.options)
+            # These move no p-value, and name columns and groups that simulated data may lack.
+            self.options = self.options.model_copy(update={"estimates": None, "by": None})
+            self.variants = {None: self.options}
 
     def scenario(self, asked: ScenarioStudy) -> Planned:
         if self.run.read is not None:
@@ -133,8 +144,8 @@ class _Planner:
         as_drawn = curves if asked.difference is None else _with_groups(curves)
         checked = self.method.check(as_drawn, self.options)
         formula = None
-        if isinstance(checked, MixedModelOptions):
-            question = ModelRequest.of(as_drawn, checked)
+        if isinstance(checked, ModelOptions):
+            question = checked.request(as_drawn)
             formula = question.design.formula.text
             if checked.formula:
                 is_dealt = asked.difference is not None and not curves.is_paired

@@ -9,9 +9,10 @@ from shared_core.catalogue import METHODS
 from shared_core.data.curves import Curves
 from shared_core.framework.method import AnyMethod
 from shared_core.methods.mean.question import ShapeOptions
+from shared_core.methods.mixed.options import MixedModelOptions
 from shared_core.studies.pilot_mean import is_own_model
 from shared_core.studies.protocol import Protocol
-from shared_core.studies.schema import MAX_SUBJECTS, PowerStudy
+from shared_core.studies.schema import MAX_SUBJECTS, PowerStudy, StudyBase
 from shared_core.studies.search import RUNGS
 
 # By default a search may go this many times past its largest guess.
@@ -42,11 +43,6 @@ def check_request(asked: PowerStudy, method: AnyMethod) -> None:
         message = f"{method.name} does not compare two arms. Choose from {listed(able)}, or leave"
         raise DataError("invalid_request", f"{message} out difference.", "difference")
     for is_faulty, field, message in (
-        (
-            asked.difference == 0,
-            "difference",
-            "No size can detect a difference of zero. To count false alarms, add 0 to effects.",
-        ),
         (asked.shape is not None and not is_stated, "shape", "A shape needs a difference."),
         (
             asked.dropout_after != "random" and asked.dropout is None,
@@ -69,6 +65,17 @@ def check_request(asked: PowerStudy, method: AnyMethod) -> None:
             raise DataError("invalid_request", message, field)
 
 
+def check_margin(asked: StudyBase, options: MixedModelOptions) -> None:
+    """Only a stated difference can be put on a margin, where a rejection is a false alarm."""
+    if options.margin is not None and getattr(asked, "difference", None) is None:
+        raise DataError(
+            "invalid_request",
+            'A study of a test with a margin must be of the kind "power", with the difference that '
+            "you take to be true. That may be 0. Give difference, or leave the margin out.",
+            "options.margin",
+        )
+
+
 def check_pilot(asked: PowerStudy, curves: Curves, options: Input) -> None:
     if curves.censoring is not None:
         raise DataError(
@@ -77,6 +84,13 @@ def check_pilot(asked: PowerStudy, curves: Curves, options: Input) -> None:
             "beyond a limit, and a power study cannot simulate those. With columns.where, keep "
             'visits or a measure that have none. A study of kind "placebo" takes them.',
             "columns.response",
+        )
+    if len(curves.grid) < 2:
+        raise DataError(
+            "too_few_times",
+            f"A pilot needs two distinct times, but column {quoted(curves.variables.time)} has "
+            "one. Keep its other visits too, and name the one to test with the option at.",
+            "columns.time",
         )
     if asked.difference is not None and len(curves.group_labels) > 2:
         raise DataError(

@@ -13,6 +13,7 @@ from shared_core.data.curves import Curves
 from shared_core.data.families import apparent_family
 from shared_core.inference.effects import time_in_words
 from shared_core.inference.flips import clusters_by_group
+from shared_core.inference.hypothesis import Hypothesis
 from shared_core.simulation.dropout import dropout_in_words, with_dropout
 from shared_core.simulation.mean import random_groups
 from shared_core.simulation.sources import Sampler
@@ -65,7 +66,13 @@ class Protocol:
         at = getattr(options, "at", None)
         self.time = float(self._schedule.grid[-1] if at is None else at)
         self.shape = "linear" if asked.shape is None else asked.shape
-        if self._is_stated:
+        self.hypothesis = Hypothesis.of(
+            curves.variables,
+            getattr(options, "alternative", "two-sided"),
+            getattr(options, "margin", None),
+        )
+        if asked.difference is not None:
+            self._null = _nearest_null(self.hypothesis, asked.difference)
             self._profile = _profile(self.shape, self._schedule, self.time)
             if self.pilot.baseline is not None and self._profile(curves.grid[:1])[0]:
                 raise DataError(
@@ -115,8 +122,10 @@ class Protocol:
             return 2 * self._schedule.n_subjects / effect**2
         response = self.pilot.curves.response
         deviation = self._spread_near_the_time(response) or float(np.std(response))
-        standardised = effect * self.asked.difference / deviation
-        each = textbook_subjects(standardised, alpha, self.asked.wanted_power)
+        standardised = effect * (self.asked.difference - self._null) / deviation
+        each = textbook_subjects(
+            standardised, self.hypothesis.interval_alpha(alpha), self.asked.wanted_power
+        )
         return 2 * each / (1 - (self.asked.dropout or 0))
 
     def likeness(self, subjects: int, visits: float) -> Sampler:
@@ -142,7 +151,9 @@ class Protocol:
                 group_of_curve=np.zeros_like(curves.group_of_curve),
                 group_labels=self._schedule.group_labels,
             )
-            gain = effect * difference * self._profile(curves.time) * curves.group
+            # An effect of zero lies on the edge of H0, so its rejections are false alarms.
+            true = self._null + effect * (difference - self._null)
+            gain = true * self._profile(curves.time) * curves.group
             return replace(curves, response=respond(untreated, rng) + gain)
 
         return self._leaving(sample)
@@ -154,6 +165,7 @@ class Protocol:
         explained = self._spread_near_the_time(self.pilot.mean(self.pilot.curves))
         return Assumed(
             difference=self.asked.difference,
+            margin=self._null,
             shape=self.shape,
             time=self.time,
             deviation=deviation,
@@ -219,6 +231,18 @@ class Protocol:
     def _leaving(self, sampler: Sampler) -> Sampler:
         share, after = self.asked.dropout, self.asked.dropout_after
         return with_dropout(sampler, share, after, "everyone") if share else sampler
+
+
+def _nearest_null(hypothesis: Hypothesis, difference: float) -> float:
+    """Return the difference under H0 that is nearest to the stated one, which must lie outside."""
+    if hypothesis.distances(np.array([difference]))[0] > 0:
+        is_lower = hypothesis.alternative == "equivalent" and difference < 0
+        return -hypothesis.margin if is_lower else hypothesis.margin
+    stated = "zero" if hypothesis.is_usual else f"{difference:g}, under H0: {hypothesis.of_arms}"
+    message = (
+        f"No size can detect a difference of {stated}. To count false alarms, add 0 to effects."
+    )
+    raise DataError("invalid_request", message, "difference")
 
 
 def in_two_arms(curves: Curves, rng: np.random.Generator) -> Curves:

@@ -181,6 +181,8 @@ class Assumed(Output):
     """What a study of a stated difference took to be true."""
 
     difference: float
+    margin: float = 0.0
+    """The nearest difference under H0. An effect e stands for margin + e (difference − margin)."""
     shape: Shape
     time: float
     """When the difference holds, in the user's units."""
@@ -188,6 +190,10 @@ class Assumed(Output):
     """The response's standard deviation at that time, given the arm and the covariates."""
     unadjusted_deviation: float | None = None
     """The same, given the arm alone. Null without covariates."""
+
+    def at(self, effect: float) -> float:
+        """Return the true difference that an effect stands for."""
+        return self.margin + effect * (self.difference - self.margin) + 0.0
 
 
 class PowerFindings(Output):
@@ -214,6 +220,9 @@ class PowerFindings(Output):
     dropout: float | None = None
     """As it was asked for."""
     dropout_after: Cause = "random"
+    sides: int = 2
+    null_hypothesis: str | None = None
+    """What the test is to reject, unless that is no effect, with two sides."""
     formula: str | None = None
     """The model that each simulated study is analysed by, for a test that takes one."""
     covariates: list[str] = []

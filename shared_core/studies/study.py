@@ -171,7 +171,7 @@ class Study:
         found = power_findings(rates, asked.wanted_power, p_value, protocol.pilot.covariance_basis)
         sizes = sample_sizes(rates, asked.wanted_power, protocol.step, protocol.arms)
         visits = min((row.visits for row in rates), key=lambda each: abs(each - protocol.visits))
-        main = visits, found.effect, rates[0].calibration
+        main, hypothesis = (visits, found.effect, rates[0].calibration), protocol.hypothesis
         return found.model_copy(
             update={
                 "sample_size": next((each for each in sizes if line_of(each) == main), None),
@@ -179,6 +179,8 @@ class Study:
                 "assumed": protocol.assumed(),
                 "dropout": asked.dropout,
                 "dropout_after": asked.dropout_after,
+                "sides": hypothesis.sides,
+                "null_hypothesis": None if hypothesis.is_usual else hypothesis.of_arms,
                 "formula": protocol.formula,
                 "covariates": protocol.covariates,
                 "searched": asked.is_search,

@@ -14,7 +14,7 @@ from shared_core.data.assemble import assemble_curves
 from shared_core.data.checks import check_curves
 from shared_core.data.columns import Columns, Needs
 from shared_core.data.curves import Covariate, Curves
-from shared_core.data.terms import parse_term
+from shared_core.data.terms import AnnotationName, parse_term
 from shared_core.tables.anonymous import without_subject_labels
 from shared_core.tables.checks.angles import unwrapped
 from shared_core.tables.checks.copies import without_copies
@@ -34,6 +34,7 @@ from shared_core.tables.outcomes import check_family, outcome_notices
 from shared_core.tables.rows import Rows, read_rows
 from shared_core.tables.selection import apply_recode, apply_settings
 from shared_core.tables.standards import CHANGE, is_named
+from shared_core.tables.subject_columns import read_annotations, unobserved_subjects
 from shared_core.tables.transposed import with_orientation
 from shared_core.tables.wide import find_runs, wide_hint
 
@@ -117,7 +118,10 @@ def read_curves(selection: Selection, needs: Needs) -> Curves:
 
     names = rows.variables.model_copy(update={"measure": measure_name(lookup, layout, measured)})
     rows = replace(_without_baseline_of_change(rows), variables=names)
-    curves = _with_dropped_rows(lookup, rows, _assembled(rows, len(columns.covariates)))
+    annotations = read_annotations(lookup, rows, term_texts, bool(columns.transposed))
+    curves = _with_dropped_rows(
+        lookup, rows, _assembled(rows, len(columns.covariates), annotations)
+    )
     _check_sample(lookup, rows, curves, needs)
     warnings = (*_first_of_each(lookup.warnings), *outcome_notices(curves))
     return without_subject_labels(replace(curves, warnings=warnings))
@@ -137,12 +141,13 @@ def _check_parts(columns: Columns, needs: Needs) -> None:
 
 
 def _used(lookup: Lookup, layout: TableLayout, term_texts: Sequence[str]) -> set[str]:
-    terms = [parse_term(text, lookup.find, COVARIATES) for text in term_texts]
+    texts = [text for text in term_texts if not isinstance(text, AnnotationName)]
+    terms = [parse_term(text, lookup.find, COVARIATES) for text in texts]
     parts = {column.name for column in (*layout.named.values(), *layout.sources)}
     return parts | {name for term in terms for name in term.columns}
 
 
-def _assembled(rows: Rows, n_terms: int) -> Curves:
+def _assembled(rows: Rows, n_terms: int, annotations: dict[str, Covariate]) -> Curves:
     kept = np.flatnonzero(rows.usable)
     group, group_labels = None, rows.group_labels
     if rows.group is not None:
@@ -157,7 +162,9 @@ def _assembled(rows: Rows, n_terms: int) -> Curves:
         group=group,
         group_labels=group_labels,
         covariates={name: _kept(covariate, kept) for name, covariate in rows.covariates.items()},
+        annotations={name: column.take(kept) for name, column in annotations.items()},
     )
+    curves = replace(curves, unobserved=unobserved_subjects(rows, annotations))
     terms, extra_terms = rows.terms[:n_terms], rows.terms[n_terms:]
     return replace(curves, terms=terms, extra_terms=extra_terms, variables=rows.variables)
 

@@ -11,7 +11,7 @@ from shared_core.base.arrays import Indices, Mask, Vector
 from shared_core.base.errors import DataError, quoted
 from shared_core.data.columns import Columns, Needs
 from shared_core.data.curves import Covariate, Variables
-from shared_core.data.terms import FormulaName, GroupingName, Term, parse_term
+from shared_core.data.terms import AnnotationName, FormulaName, GroupingName, Term, parse_term
 from shared_core.data.text import folded
 from shared_core.tables.cells import as_covariate, as_identities, as_labels
 from shared_core.tables.censoring import refuse_marked, with_limits
@@ -115,6 +115,7 @@ def read_rows(
         parse_term(text, find, COVARIATES)
         for text in term_texts
         if not (isinstance(text, GroupingName) and find(text) in parts)
+        and not isinstance(text, AnnotationName)
     )
     subject = by_row(as_identities(named["subject"]))
     if "subject_within" in named:

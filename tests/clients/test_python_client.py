@@ -62,7 +62,8 @@ def test_the_client_sorts_every_field_of_a_request_into_its_place():
         *requests.COLUMN_FIELDS,
         *requests.JOB_FIELDS,
         *study_fields,
-        *screen_fields,
+        # A screen takes these two as its own, and a test's go in `options`.
+        *screen_fields - {"by", "adjust"},
     }
 
 

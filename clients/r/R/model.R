@@ -1,6 +1,6 @@
 # From a mixed model's formula, or a fit, to the service's formula and the variables that it uses.
 
-error_structures <- c("us", "cs", "csh", "ar1", "ar1h", "sp_exp")
+error_structures <- c("us", "cs", "csh", "ar1", "ar1h", "toep", "toeph", "ad", "adh", "sp_exp")
 operators <- c("+", "-", "*", ":", "/", "%in%", "(")
 
 called <- function(expression) {

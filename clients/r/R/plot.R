@@ -29,6 +29,7 @@ plot.curvecheck_result <- function(x, which = NULL, ..., together = x$method == 
       switch(panel$kind,
         lines = draw_lines(panel, colours, xlim, ylim),
         histogram = draw_histogram(panel, xlim, ylim),
+        forest = draw_forest(panel, xlim),
         map = draw_map(panel, xlim, ylim),
         graphics::plot.new()
       )
@@ -110,6 +111,25 @@ draw_histogram <- function(panel, xlim, ylim) {
   graphics::mtext("observed", at = panel$observed, cex = 0.8 * graphics::par("cex"))
 }
 
+draw_forest <- function(panel, xlim) {
+  part <- function(name) numbers(lapply(panel$rows, `[[`, name))
+  outer <- vapply(panel$rows, function(row) if (is.null(row$outer)) c(NA_real_, NA) else numbers(row$outer), c(0, 0))
+  labels <- vapply(panel$rows, `[[`, "", "label")
+  at <- rev(seq_along(labels))
+  margins <- graphics::par("mai")
+  margins[2] <- min(max(graphics::strwidth(labels, "inches")) + 0.3, graphics::par("fin")[1] / 2)
+  graphics::par(mai = margins)
+  graphics::plot(
+    range(part("lower"), part("upper"), outer, panel$reference, na.rm = TRUE), c(0.5, length(at) + 0.5),
+    type = "n", ann = FALSE, yaxt = "n", xlim = xlim, log = if (isTRUE(panel$log_x)) "x" else ""
+  )
+  graphics::axis(2, at, labels, las = 1, tick = FALSE)
+  graphics::abline(v = panel$reference, lty = 2)
+  graphics::segments(outer[1, ], at, outer[2, ], at, col = "grey50")
+  graphics::segments(part("lower"), at, part("upper"), at, lwd = 3)
+  graphics::points(part("estimate"), at, pch = 15, cex = 1.3)
+}
+
 draw_map <- function(panel, xlim, ylim) {
   x <- numbers(panel$x)
   y <- numbers(panel$y)
@@ -133,5 +153,5 @@ draw_map <- function(panel, xlim, ylim) {
   )
   do.call(graphics::image, c(image, Filter(length, list(xlim = xlim, ylim = ylim))))
   key <- colours[c(1, (length(colours) + 1) / 2, length(colours))]
-  graphics::legend("topleft", legend = labels, fill = key, bg = "white", cex = 0.7)
+  graphics::legend("topleft", legend = labels[nzchar(labels)], fill = key[nzchar(labels)], bg = "white", cex = 0.7)
 }

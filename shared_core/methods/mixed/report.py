@@ -1,37 +1,31 @@
-"""The conclusion of `mixed-model`, and how a report shows its result."""
+"""The tables and the methods paragraph of `mixed-model`."""
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-from scipy.special import ndtri
-
-from shared_core.base.errors import listed, quoted
-from shared_core.base.plots import Cloud, Figure, Grid, LinePanel, Presentation, Series
+from shared_core.base.plots import Grid, Presentation
 from shared_core.data.curves import Variables
-from shared_core.data.terms import Variable
-from shared_core.framework.results import Result, conclude
+from shared_core.framework.results import Result
 from shared_core.inference.effects import (
     AnyEffect,
-    UndeterminedEffect,
-    determined,
-    led_by_effect,
     time_in_words,
 )
-from shared_core.inference.fitted import FittedModel
-from shared_core.methods.mixed.checks import Checks
-from shared_core.methods.mixed.headline import Headline
-from shared_core.methods.mixed.request import ModelRequest
+from shared_core.methods.mixed.figures import (
+    means_figure,
+    subgroups_figure,
+)
+from shared_core.methods.mixed.options import MixedModelOptions
 from shared_core.methods.mixed.schema import (
     MixedModelDetails,
-    MixedModelOptions,
     ModelCoefficient,
     ModelMean,
+    SubgroupEffect,
 )
-from shared_core.model.censored import latent_residuals, latent_structure
+from shared_core.methods.mixed.visit_table import visit_table
 
-MAX_DRAWN_PAIRS = 10
 VARIANCES = {
     "satterthwaite": "The effects have the degrees of freedom of Satterthwaite (1946).",
+    "kenward-roger": "The standard errors and degrees of freedom are those of Kenward and Roger "
+    "(1997), in the linear form.",
     "observed-information": "Since the means rest on the fitted covariance, the effects' standard "
     "errors come from the observed information (Kenward and Molenberghs 1998), with the degrees of "
     "freedom of Satterthwaite (1946).",
@@ -40,139 +34,13 @@ VARIANCES = {
 }
 
 
-def headline_in_words(request: ModelRequest, headline: Headline, alpha: float) -> str:
-    """The first sentence says if the time is not the last, or the model not the one as written."""
-    names = request.design.curves.variables
-    whom = "the groups are" if headline.test else "subjects are"
-    qualifier = f", the last time at which {whom} well seen" * request.is_early
-    qualifier += f", {headline.repair.in_words}" if headline.repair else ""
-    if not headline.test:
-        sets = [each for each in (headline.change, headline.covariates) if determined(each)]
-        sentences = (
-            led_by_effect("", each, names, alpha, qualifier * (each is sets[0])) for each in sets
-        )
-        nothing = (
-            f"The model of {quoted(names.response_label)} was fitted, with nothing to compare."
-        )
-        return " ".join(sentences) or nothing
-    groups = f"groups of {quoted(names.group)}"
-    when = "on average" if request.at is None else f"at {time_in_words(names, request.at)}"
-    sentence = conclude(
-        headline.test.p_value,
-        alpha,
-        rejected=f"The {groups} differ {when}",
-        retained=f"No difference was found between the {groups} {when}",
-    )
-    lacking = [each for each in headline.pairs if isinstance(each, UndeterminedEffect)]
-    if lacking:
-        labels, reasons = (e.label for e in lacking), dict.fromkeys(e.reason for e in lacking)
-        sentence += f" There is no estimate of {listed(labels, 3)}. {' '.join(reasons)}"
-    return led_by_effect(sentence, headline.pairs, names, alpha, qualifier)
-
-
-def line_in_words(visit: Variable) -> str:
-    return (
-        f"{quoted(visit.column)} is a number, so the trend is a straight line; "
-        f"{quoted(f'factor({visit.label})')} would give each visit its own mean."
-    )
-
-
-def checks_in_words(checks: Checks) -> Iterator[str]:
-    yield from (each.conclusion for each in checks.findings if each.status == "failed")
-    if passed := [str(each.topic) for each in checks.findings if each.status == "passed"]:
-        yield f"No departure from the model's {' or '.join(passed)} was found."
-    if not checks.findings and {each.code for each in checks.skipped} == {"nothing_to_test"}:
-        yield "The model assumes no shape for its covariance or trend, so neither was checked."
-
-
-def residual_figure(model: FittedModel) -> Figure:
-    fit, units, names = model.fit, model.design.units, model.design.curves.variables
-    white, label = latent_structure(fit).whiten(latent_residuals(fit)), "normalised residual"
-    expected = ndtri((np.arange(len(white)) + 0.5) / len(white))
-    ends = expected[[0, -1]]
-    against = {f"fitted {names.response_label}": fit.fitted, names.time_label: units.time}
-    return Figure(
-        title="The residuals",
-        caption="The residuals are normalised by the fitted covariance. If the model is right they "
-        "are independent and standard normal: an even band in the first two panels, and along "
-        "the line in the last. A fan or a bent tail suggests a transform."
-        + " Each censored value is one draw from the model, given its bound."
-        * bool(fit.bounds),
-        panels=[
-            *(
-                LinePanel(
-                    series=[], cloud=Cloud.of(x, white), x_label=name, y_label=label, reference=0.0
-                )
-                for name, x in against.items()
-            ),
-            LinePanel(
-                series=[Series.of("normal", ends, ends)],
-                cloud=Cloud.of(expected, np.sort(white)),
-                x_label="normal quantile",
-                y_label=label,
-            ),
-        ],
-    )
-
-
 def present(result: Result[MixedModelDetails], options: MixedModelOptions) -> Presentation:
-    details = result.details
+    details, names = result.details, result.variables
+    forest = [subgroups_figure(details, result.effects, names)] if details.subgroups else []
     return Presentation(
-        figures=[_means_figure(details, result.variables), *details.figures],
-        tables=[table for table in _tables(details, result.variables) if table.rows],
+        figures=[means_figure(details, names, options.weights), *forest, *details.figures],
+        tables=[table for table in _tables(details, names) if table.rows],
         methods=" ".join(_methods(result, options)),
-    )
-
-
-def _series(label: str, rows: Sequence[ModelMean | AnyEffect]) -> Series:
-    return Series(
-        label=label,
-        x=[row.time or 0.0 for row in rows],
-        y=[row.estimate for row in rows],
-        lower=[row.lower for row in rows],
-        upper=[row.upper for row in rows],
-    )
-
-
-def _means_figure(details: MixedModelDetails, names: Variables) -> Figure:
-    means = [
-        _series(group or "mean", [row for row in details.means if row.group == group])
-        for group in dict.fromkeys(row.group for row in details.means)
-    ]
-    pairs: dict[str, list[AnyEffect]] = {}
-    for row in details.contrasts:
-        pairs.setdefault(f"{row.group} {'/' if names.link else '−'} {row.reference}", []).append(
-            row
-        )
-    panels = [
-        LinePanel(
-            title="Adjusted means",
-            series=means,
-            x_label=names.time_label,
-            y_label=names.mean_label,
-            style="points",
-            joined=True,
-        )
-    ]
-    if pairs:
-        panels.append(
-            LinePanel(
-                title="Ratios" if names.link else "Differences",
-                series=[_series(*pair) for pair in list(pairs.items())[:MAX_DRAWN_PAIRS]],
-                x_label=names.time_label,
-                y_label=names.contrast_label,
-                style="points",
-                joined=True,
-                log_y=bool(names.link),
-                reference=float(bool(names.link)),
-            )
-        )
-    more = f" The first {MAX_DRAWN_PAIRS} pairs are drawn." if len(pairs) > MAX_DRAWN_PAIRS else ""
-    return Figure(
-        title="What the model estimates",
-        caption=f"Each bar is a {100 * (1 - details.alpha):g}% interval of its own. Other factors' "
-        f"levels count alike, and numeric covariates stand at their means.{more}",
-        panels=list(panels),
     )
 
 
@@ -183,7 +51,9 @@ def _tables(details: MixedModelDetails, names: Variables) -> Iterator[Grid]:
 
     of_link = f" Each SE is that of {names.linear_label}." if names.link else ""
 
-    def values(row: ModelMean | AnyEffect | ModelCoefficient) -> list[float | None]:
+    def values(
+        row: ModelMean | AnyEffect | ModelCoefficient | SubgroupEffect,
+    ) -> list[float | None]:
         return [row.estimate, row.se, row.df, row.lower, row.upper]
 
     def beside(row: AnyEffect | ModelCoefficient) -> list[float | None]:
@@ -200,6 +70,30 @@ def _tables(details: MixedModelDetails, names: Variables) -> Iterator[Grid]:
         strong=[k for k, row in enumerate(details.findings) if row.status == "failed"],
         lead=True,
     )
+    yield visit_table(details, names)
+    of_ratios = ["ratio", "ratio, lower", "ratio, upper"] * (names.transform == "log")
+
+    def ratio(row: AnyEffect | SubgroupEffect) -> list[float | None]:
+        return list(dict(row.ratio).values()) if row.ratio else [None] * len(of_ratios)
+
+    yield Grid(
+        title="Planned estimates",
+        header=["label", *numbers, *of_ratios, "p", "adjusted p"],
+        rows=[[r.label, *values(r), *ratio(r), r.p_value, r.p_adjusted] for r in details.estimates],
+        note=f"{_reasons(details.estimates)}{of_link}".strip(),
+        lead=True,
+    )
+    tests = {each.by: each.p_value for each in details.interactions}
+    yield Grid(
+        title="Subgroups",
+        header=["factor", "level", "comparison", "n", *numbers, *of_ratios, "p (interaction)"],
+        rows=[
+            [r.by, r.level, r.label, r.subjects, *values(r), *ratio(r), tests[r.by]]
+            for r in details.subgroups
+        ],
+        note=f"{_reasons(details.subgroups)}{of_link}".strip(),
+        lead=True,
+    )
     yield Grid(
         title="The groups at each time",
         header=["comparison", *numbers, "p", "adjusted p", *robust],
@@ -207,7 +101,6 @@ def _tables(details: MixedModelDetails, names: Variables) -> Iterator[Grid]:
             [r.label, *values(r), r.p_value, r.p_adjusted, *beside(r)] for r in details.contrasts
         ],
         note=f"The adjusted p-values allow for every row of this table.{of_link}",
-        lead=True,
     )
     yield Grid(
         title="Adjusted means",
@@ -251,6 +144,10 @@ def _tables(details: MixedModelDetails, names: Variables) -> Iterator[Grid]:
     )
 
 
+def _reasons(rows: Sequence[AnyEffect | SubgroupEffect]) -> str:
+    return " ".join(dict.fromkeys(filter(None, (getattr(row, "reason", None) for row in rows))))
+
+
 def _methods(result: Result[MixedModelDetails], options: MixedModelOptions) -> Iterator[str]:
     details, names = result.details, result.variables
     formula = details.formula.strip()
@@ -268,9 +165,19 @@ def _methods(result: Result[MixedModelDetails], options: MixedModelOptions) -> I
         yield f"Since the data contradicted it, the effects are those of {result.answered_by}."
     if not names.link:
         yield VARIANCES[details.inference or "satterthwaite"]
-    yield "Adjusted means weight factors' levels equally, and hold covariates at their means."
+    if any(each.code == "fallback_used" for each in result.warnings):
+        yield "Its error structure was the first in a stated order that could be fitted."
+    how = "equally" if options.weights == "equal" else "by their frequencies"
+    yield f"Adjusted means weight factors' levels {how}, and hold covariates at their means."
+    if stated := [each.null_hypothesis for each in result.effects if each.null_hypothesis]:
+        sided = "two-sided" if options.alternative == "two-sided" else "one-sided"
+        yield f"We tested H0: {'; '.join(stated)} at a {sided} alpha of {details.alpha:g}."
+    if options.adjust == "dunnett":
+        yield "The comparisons with the reference were adjusted by the method of Dunnett (1955)."
     if len(details.contrasts) > 1:
-        yield "The groups' comparisons were adjusted by the method of Holm (1979)."
+        yield "The comparisons over all times were adjusted by the method of Holm (1979)."
+    for each in details.interactions:
+        yield f"The subgroups of {each.by} come from the model {each.formula}."
     if topics := [str(each.topic) for each in details.findings]:
         yield (
             f"We checked the model's {' and '.join(topics)} by scores against B-spline "

@@ -1,43 +1,18 @@
-"""The options and the details of `mixed-model`."""
+"""The details of `mixed-model`."""
 
 from typing import Literal
 
-from pydantic import Field
-
 from shared_core.base.plots import Figure
-from shared_core.base.schema import Input, Output
-from shared_core.formula.grammar import parse_formula
-from shared_core.inference.effects import Effect, UndeterminedEffect
+from shared_core.base.schema import Output
+from shared_core.inference.effects import (
+    AnyEffect,
+    Comparison,
+    Effect,
+    Interval,
+    UndeterminedEffect,
+)
 from shared_core.inference.repair import Variance
 from shared_core.methods.mixed.findings import CheckupFinding, CheckupSkip
-
-
-class MixedModelOptions(Input):
-    """Options of `mixed-model`."""
-
-    formula: str | None = None
-    """The model in R's notation, such as `y ~ arm * visit + us(visit | id)` or
-    `y ~ arm * week + (week | id)`. By default, the usual model for the design."""
-    at: float | str | None = None
-    """The time, or the visit's label, at which the p-value compares the groups, or `average` for
-    the mean difference over the visits. By default the last of `times` at which they are well
-    seen, and the average for a crossover or, with no formula, for dense curves."""
-    times: list[float | str] | None = Field(default=None, min_length=1, max_length=100)
-    """When to give means and differences. By default each visit, or a few round times."""
-    inference: Literal["auto", "satterthwaite", "sandwich"] = "auto"
-    """Where the standard errors come from. `auto` takes Satterthwaite's method, and answers from a
-    repaired model where the data contradicts this one. The others take the model as written."""
-    checks: bool = True
-    """Whether to check the model's covariance and trend."""
-    n_resamples: int = Field(default=999, ge=19, le=99_999)
-    """How many resamples calibrate each check."""
-    drop_fixed_baseline: bool | None = None
-    """Whether to leave out a first visit at which everyone has one value, or that of a covariate.
-    By default, only with no formula, or with one that gives each visit its own variance."""
-
-    @property
-    def extra_terms(self) -> list[str]:
-        return parse_formula(self.formula).columns if self.formula else []
 
 
 class SandwichInterval(Output):
@@ -89,6 +64,8 @@ class ModelMean(Output):
     df: float | None
     lower: float | None
     upper: float | None
+    subjects: int | None = None
+    """How many of the group were seen then. Null unless the subjects share visits."""
     reason: str | None = None
     """Why the numbers are null, if they are."""
 
@@ -98,6 +75,41 @@ class ModelContrast(Effect):
 
     sandwich: SandwichInterval | None = None
     """Given when the coefficients' are."""
+
+
+class SubgroupEffect(Comparison):
+    """Two groups among the subjects who have one `level` of the factor `by`."""
+
+    by: str
+    level: str
+    subjects: int
+    """How many of them are in the two groups."""
+    estimate: float | None = None
+    se: float | None = None
+    df: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+    confidence: float
+    """The confidence level of `lower` and `upper`."""
+    p_value: float | None = None
+    ratio: Interval | None = None
+    risk_difference: Interval | None = None
+    reason: str | None = None
+    """Why the numbers are null, if they are."""
+
+
+class Interaction(Output):
+    """An F-test that the groups' differences are the same at every level of `by`."""
+
+    by: str
+    formula: str
+    """The model that gave the test and the subgroups' effects."""
+    statistic: float | None = None
+    df: int | None = None
+    denominator_df: float | None = None
+    p_value: float | None = None
+    reason: str | None = None
+    """Why the numbers are null, if they are."""
 
 
 class ModelVariance(Output):
@@ -134,12 +146,21 @@ class MixedModelDetails(Output):
     """Where the standard errors of the result's `effects` come from."""
     own_p_value: float | None = None
     """The p-value of this model as written, if the result's is `answered_by` a repair."""
+    confidence: float | None = None
+    """The level of every interval: 1 − alpha or, to match a one-sided test, 1 − 2 alpha."""
     coefficients: list[ModelCoefficient]
+    vcov: list[list[float | None]] = []
+    """The covariance of the `coefficients`, in their order. Null for those that are aliased."""
     terms: list[ModelTerm]
     means: list[ModelMean]
-    """Other factors' levels count alike, and numeric covariates stand at their means."""
+    """Other factors' levels count by `weights`, and numeric covariates stand at their means."""
     contrasts: list[ModelContrast | UndeterminedEffect]
     """Every pair of groups at each time, except where the model makes them equal."""
+    estimates: list[AnyEffect] = []
+    """Those of the option `estimates`. Like the next two, they come from the model that gave the
+    result's `effects`, with its standard errors."""
+    subgroups: list[SubgroupEffect] = []
+    interactions: list[Interaction] = []
     variances: list[ModelVariance]
     findings: list[CheckupFinding]
     """The checks of the covariance and of the trend."""
@@ -150,3 +171,7 @@ class MixedModelDetails(Output):
     """The checks that had nothing to test."""
     figures: list[Figure]
     """Each check's figure, and the residuals."""
+
+    @property
+    def interval(self) -> str:
+        return f"{100 * (self.confidence or 1 - self.alpha):g}% interval"

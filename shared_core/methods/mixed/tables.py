@@ -1,12 +1,14 @@
 """A fitted model's numbers, as the records of the result's details."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import combinations
+from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
 
 from shared_core.base.arrays import Matrix
+from shared_core.base.plots import with_gaps
+from shared_core.formula.default import MAX_COMPARED_VISITS, has_visits
 from shared_core.formula.design import Design
 from shared_core.inference.contrasts import Contrasts
 from shared_core.inference.effects import UNDETERMINED, Effect, UndeterminedEffect
@@ -25,7 +27,8 @@ from shared_core.model.covariance.errors import Errors
 from shared_core.model.covariance.exponential import Exponential
 from shared_core.model.covariance.noise import Noise
 from shared_core.model.covariance.stratified import Stratified
-from shared_core.model.covariance.visit_errors import SingleCorrelation, VisitErrors
+from shared_core.model.covariance.visit_errors import VisitErrors
+from shared_core.model.covariance.visit_patterns import SingleCorrelation, Toeplitz, Unstructured
 from shared_core.model.family import inverse_link
 from shared_core.model.semidefinite import block_diagonal
 
@@ -37,14 +40,24 @@ def coefficient_rows(
 ) -> list[ModelCoefficient]:
     """An aliased column has none. The others are then those of the model without it, as in R."""
     fixed = own.rows.design.fixed
-    rows = np.full((len(fixed.kept), len(fixed.factor)), np.nan)
-    rows[fixed.kept] = fixed.inverse
+    rows = _of_coefficients(own)
     numbers = _numbers(own.vcov.estimates(rows), alpha)
     robust = _numbers(sandwich.vcov.estimates(rows), alpha) if sandwich else [{}] * len(rows)
     return [
         ModelCoefficient(term=name, sandwich=_interval(other), **each)
         for name, each, other in zip(fixed.matrix.names, numbers, robust, strict=True)
     ]
+
+
+def coefficient_covariance(own: Contrasts) -> list[list[float | None]]:
+    return list(map(with_gaps, own.vcov.covariance(_of_coefficients(own))))
+
+
+def _of_coefficients(own: Contrasts) -> Matrix:
+    fixed = own.rows.design.fixed
+    rows = np.full((len(fixed.kept), len(fixed.factor)), np.nan)
+    rows[fixed.kept] = fixed.inverse
+    return rows
 
 
 def term_rows(own: Contrasts, sandwich: Contrasts | None) -> list[ModelTerm]:
@@ -64,11 +77,15 @@ def term_rows(own: Contrasts, sandwich: Contrasts | None) -> list[ModelTerm]:
 
 def mean_rows(own: Contrasts, times: Sequence[float], alpha: float) -> Iterator[ModelMean]:
     curves = own.rows.design.curves
-    for label, rows in zip(curves.group_labels or [None], own.rows.means(times), strict=True):
+    for group, rows in enumerate(own.rows.means(times)):
+        label = curves.group_labels[group] if curves.group_labels else None
         numbers = _numbers(own.estimates(rows), alpha, curves.variables.family)
         for time, row, each in zip(times, rows, numbers, strict=True):
             if np.isnan(row[0]):
                 each["reason"] = "The group is hardly seen, or all censored, at this time."
+            if has_visits(curves, MAX_COMPARED_VISITS) or curves.design == "common":
+                seen = curves.curve[(curves.time == time) & (curves.group == group)]
+                each["subjects"] = len(np.unique(seen)) if time in curves.grid else None
             yield ModelMean(group=label, time=time, **each)
 
 
@@ -114,13 +131,20 @@ def _of_errors(design: Design, errors: Errors, square: float) -> Iterator[ModelV
         return
     assert isinstance(errors, VisitErrors)
     visits = design.visits[1][: len(errors.matrix)]
-    if isinstance(errors.shape, SingleCorrelation):
-        logs = errors.shape.logs
-        for visit, log in zip(visits if logs[1:].size else [None], logs, strict=True):
-            yield _entry(RESIDUAL, "variance", square * np.exp(log), visit)
-        yield _entry(RESIDUAL, "correlation", errors.shape.correlation)
-    else:
+    if isinstance(errors.shape, Unstructured):
         yield from _entries(RESIDUAL, visits, square * errors.matrix)
+        return
+    logs, pattern = errors.shape.logs, errors.shape.correlation
+    for visit, log in zip(visits if logs[1:].size else [None], logs, strict=True):
+        yield _entry(RESIDUAL, "variance", square * np.exp(log), visit)
+    if isinstance(pattern, SingleCorrelation):
+        yield _entry(RESIDUAL, "correlation", pattern.value)
+    elif isinstance(pattern, Toeplitz):
+        for lag, value in enumerate(pattern.matrix[0, 1:], 1):
+            yield _entry(RESIDUAL, "correlation", value, f"lag {lag}")
+    else:
+        for pair, value in zip(pairwise(visits), np.diagonal(pattern.matrix, 1), strict=True):
+            yield _entry(RESIDUAL, "correlation", value, *pair)
 
 
 def _of_group(group: str | None, rows: Iterable[ModelVariance]) -> Iterator[ModelVariance]:

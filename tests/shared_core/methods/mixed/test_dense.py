@@ -20,6 +20,7 @@ from shared_core.tables.build import build_curves
 
 COVARIANCES = (
     *(f"{kind}(t | id)" for kind in ("us", "cs", "csh", "ar1", "ar1h", "sp_exp")),
+    *(f"{kind}(t | id)" for kind in ("toep", "adh")),
     *("(t | id)", "(t || id)", "(1 | pair/id)", "(1 | pair) + us(t | id)"),
     *("(1 | id) + ar1h(t | id)", "(1 | pair) + sp_exp(t | id)"),
 )
@@ -52,7 +53,7 @@ def written_out(table, formula, parameters, values):
         variances = {p.term: value for p, value in own if p.kind == "variance"}
         terms, correlations = list(variances), np.eye(len(variances))
         for p, value in own:
-            if p.other:
+            if p.other and "adh" not in formula:
                 places = terms.index(p.term), terms.index(p.other)
                 correlations[places] = correlations[places[::-1]] = value
         roots = np.sqrt(list(variances.values()))
@@ -63,6 +64,11 @@ def written_out(table, formula, parameters, values):
             last, lags = own[-1][1], np.abs(visit - visit[:, None])
             if "us(" in formula:
                 pattern = correlations[visit][:, visit]
+            elif "toep" in formula:
+                pattern = np.array([1, *(value for _, value in own[1:])])[lags]
+            elif "adh" in formula:
+                products = np.cumprod([1, *(value for p, value in own if p.other)])[visit]
+                pattern = np.minimum(products / products[:, None], products[:, None] / products)
             elif "sp_exp" in formula:
                 pattern = np.exp(-np.abs(t - t[:, None]) / last)
             else:
@@ -76,6 +82,7 @@ def written_out(table, formula, parameters, values):
 
 def test_the_reported_variances_give_the_likelihood_the_errors_and_the_df(run, table, formula):
     details = run(formula, table).details
+    by_kenward_roger = run(formula, table, inference="kenward-roger").details
     treated, t, y = (table["arm"] == "treated").to_numpy(), table["t"], table["y"].to_numpy()
     columns = np.column_stack([t**0, treated, t, treated * t])
     best = np.array([each.value for each in details.variances])
@@ -109,6 +116,14 @@ def test_the_reported_variances_give_the_likelihood_the_errors_and_the_df(run, t
     slopes = np.array([(up[2] - down[2]) / 2 for up, down in zip(ups, downs, strict=True)])
     df = variances**2 / np.sum(slopes * np.linalg.solve(curvature, slopes), axis=0)
     assert [row.df for row in rows] == pytest.approx(df, rel=2e-3)
+
+    inverse = np.linalg.inv(matrix)
+    phi = np.linalg.inv(columns.T @ inverse @ columns)
+    assert np.allclose(details.vcov, phi)
+    off_mean = inverse - inverse @ columns @ phi @ columns.T @ inverse
+    moves = [(up[3] - down[3]) / 2 @ inverse @ columns for up, down in zip(ups, downs, strict=True)]
+    added = np.einsum("ij,ira,jrb->ab", 2 * np.linalg.inv(curvature), moves, off_mean @ moves)
+    assert np.array(by_kenward_roger.vcov) - phi == pytest.approx(2 * phi @ added @ phi, 0.01, 1e-7)
 
 
 def test_every_operation_equals_the_dense_matrix(model):

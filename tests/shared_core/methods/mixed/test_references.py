@@ -91,3 +91,67 @@ def test_population_averages_equal_geepack(
     assert effect.estimate == pytest.approx(np.exp(row.estimate))
     assert effect.measure.endswith("ratio")
     assert "population-average" in result.conclusion
+
+
+DEPRESSION = {"subject": "PATIENT", "time": "VISIT", "response": "CHANGE", "group": "THERAPY"}
+DEPRESSION |= {"levels": {"THERAPY": ["PLACEBO", "DRUG"]}, "checks": False}
+BY_VISIT = "CHANGE ~ BASVAL * factor(VISIT) + THERAPY * factor(VISIT)"
+US = f"{BY_VISIT} + us(VISIT | PATIENT)"
+
+
+@pytest.fixture(scope="module")
+def plan(real):
+    table = real("antidepressant.csv")
+    return lambda formula, **more: run_test(
+        "mixed-model", table, formula=formula, **DEPRESSION, **more
+    )
+
+
+@pytest.mark.parametrize(
+    ("errors", "inference", "expected"),
+    [
+        ("us(VISIT | PATIENT)", "auto", (3494.203, -2.8018, 1.1140, 150.1)),
+        ("us(VISIT | PATIENT)", "kenward-roger", (3494.203, -2.8018, 1.1163, 150.1)),
+        ("us(VISIT | THERAPY/PATIENT)", "auto", (3477.662, -2.7809, 1.1172, 148.5)),
+        ("toep(VISIT | PATIENT)", "satterthwaite", (3537.014, -2.7275, 0.9628, 359.1)),
+        ("toeph(VISIT | PATIENT)", "satterthwaite", (3508.163, -2.7910, 1.0712, 161.5)),
+        ("ad(VISIT | PATIENT)", "satterthwaite", (3542.443, -2.6849, 0.9602, 375.1)),
+        ("adh(VISIT | PATIENT)", "satterthwaite", (3509.895, -2.7113, 1.1319, 145.2)),
+    ],
+)
+def test_each_primary_analysis_of_a_trial_equals_mmrm(plan, errors, inference, expected):
+    result = plan(f"{BY_VISIT} + {errors}", inference=inference)
+    assert deviance(result) == pytest.approx(expected[0], abs=0.01)
+    matches(result.effects[0], *expected[1:])
+
+
+def test_the_rest_of_its_plan_equals_mmrm_with_emmeans(plan):
+    late = {"label": "late", "groups": {"DRUG": 1, "PLACEBO": -1}, "times": [6, 7]}
+    details = plan(US, estimates=[late], by="GENDER").details
+    matches(details.estimates[0], -2.5132, 0.9979, 159.2)
+    written = plan(f"{US} + GENDER * THERAPY * factor(VISIT)", by="GENDER").details
+    for women, men in (details.subgroups, written.subgroups):
+        matches(women, -2.0948, 1.4529, 148.4)
+        matches(men, -3.9175, 1.7816, 147.7)
+    for weights, means in {"equal": (-4.409, -7.054), "proportional": (-4.772, -7.417)}.items():
+        result = plan(f"{US} + factor(POOLINV)", weights=weights, times=[7])
+        matches(result.effects[0], -2.6441, 1.0101, 124.1)
+        assert [row.estimate for row in result.details.means] == pytest.approx(means, rel=1e-3)
+    matches(plan("CHANGE ~ BASVAL + THERAPY", where={"VISIT": 7}).effects[0], -2.6575, 1.1743, 126)
+    robust = plan(US, inference="sandwich").effects[0]
+    assert (robust.se, robust.df) == (pytest.approx(1.1104, 0.01), pytest.approx(141.0, 0.1))
+
+
+@pytest.mark.parametrize(
+    ("kind", "test", "effect"),
+    [
+        ("us", (1.62911, 7.3465), (-4.7756, 3.3880, 10.97)),
+        ("toeph", (1.48797, 10.0925), (-5.0486, 3.5275, 12.51)),
+    ],
+)
+def test_kenward_roger_with_15_patients_equals_mmrm(plan, kind, test, effect):
+    formula = f"CHANGE ~ BASVAL + THERAPY * factor(VISIT) + {kind}(VISIT | PATIENT)"
+    result = plan(formula, inference="kenward-roger", where={"POOLINV": [1, 2, 3, 6, 9]})
+    term = result.details.terms[-1]
+    assert (term.statistic, term.denominator_df) == pytest.approx(test, rel=1e-3)
+    matches(result.effects[0], *effect)

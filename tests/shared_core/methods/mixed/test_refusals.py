@@ -15,7 +15,7 @@ WIDE = "*".join(f"(a{k} + b{k})" for k in range(6))
 # A formula, the error's code, the part that the message names, and its way out.
 REFUSED = [
     ("y ~ arm + scale(age)", "unknown_function", '"scale"', "Compute the values into a column"),
-    ("y ~ toep(t | id)", "unknown_function", '"toep"', "us, cs, csh"),
+    ("y ~ arma(t | id)", "unknown_function", '"arma"', "us, cs, csh"),
     ("y ~ arm + I(t * 2)", "invalid_formula", '"*"', "compute the values into a column"),
     ("y ~ arm + t^2", "invalid_formula", '"t^2"', '"I(t^2)"'),
     ("y ~ arm + t | id", "invalid_formula", '"|"', "parentheses"),

@@ -37,12 +37,13 @@ def variables_used(settings: Mapping[str, Any]) -> list[str]:
     """Return every name that the settings could mean as a column."""
     terms = settings.get("covariates") or []
     terms = [terms] if isinstance(terms, str) else list(terms)
-    constant = settings.get("per_subject") or []
+    lists = [settings.get(name) or [] for name in ("per_subject", "by")]
     names = [
         *(settings.get(role) for role in (*ROLES, "exposure", "censored")),
         *(settings.get("detection_limit"), settings.get("upper_limit")),
         *(settings.get("recode") or ()),
-        *([constant] if isinstance(constant, str) else constant),
+        *(name for each in lists for name in ([each] if isinstance(each, str) else each)),
+        *(settings.get("event_time"), settings.get("strategy")),
         *(*(settings.get("where") or ()), *(settings.get("levels") or ())),
         *(settings.get("numeric") or ()),
         *names_in(str(settings.get("formula", ""))),

@@ -1,13 +1,15 @@
 """What a request asks of the curves: the model, and the times at which to compare."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from shared_core.base.errors import DataError, listed, quoted
-from shared_core.base.schema import Notice
+from shared_core.base.errors import DataError, listed, quoted, suggestion
+from shared_core.base.schema import Input, Notice
 from shared_core.data.attendance import is_seen
 from shared_core.data.curves import Curves
 from shared_core.data.text import folded
@@ -23,11 +25,30 @@ from shared_core.inference.baseline import (
 )
 from shared_core.inference.contrasts import Comparisons
 from shared_core.inference.effects import UNDETERMINED, time_in_words
+from shared_core.inference.fitted import FittedModel, fit_design
 from shared_core.inference.reference_grid import ReferenceGrid
-from shared_core.methods.mixed.schema import MixedModelOptions
 
 MAX_GROUPS, MAX_CONTRASTS = 50, 5000
 AVERAGE = "average"
+
+
+class ModelOptions(Input):
+    """The options of every test that fits a formula and compares the groups at one time."""
+
+    formula: str | None = None
+    """The model in R's notation, such as `y ~ arm * visit + us(visit | id)` or
+    `y ~ arm * week + (week | id)`. By default, the usual model for the design."""
+    at: float | str | None = None
+    """The time, or the visit's label, at which the p-value compares the groups, or `average` for
+    the mean difference over the visits. By default the last time at which they are well seen, and
+    the average for a crossover or, with no formula, for dense curves."""
+
+    @property
+    def extra_terms(self) -> list[str]:
+        return parse_formula(self.formula).columns if self.formula else []
+
+    def request(self, curves: Curves) -> "ModelRequest":
+        return ModelRequest.of(curves, self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,28 +56,39 @@ class ModelRequest:
     """`at` is one of the `times`, or None for the average over the visits.
 
     If `is_default_time`, the headline compares only the groups that are well seen then.
+    `formulas` holds the one that was asked for, and then its fallbacks. `design` is that of the
+    first which the data can identify.
     """
 
     design: Design
     times: list[float]
     at: float | None
     is_default_time: bool
+    formulas: list[str]
 
     @classmethod
-    def of(cls, curves: Curves, options: MixedModelOptions) -> Self:
-        """Raise `DataError` for whatever shows without a fit."""
-        curves = _with_baseline_settled(curves, options)
+    def of(
+        cls,
+        curves: Curves,
+        options: ModelOptions,
+        wanted: Sequence[float | str] | None = None,
+        drop_baseline: bool | None = None,
+        fallback: Sequence[str] = (),
+    ) -> Self:
+        """Raise `DataError` for whatever shows without a fit. `wanted` are the times."""
+        curves = _with_baseline_settled(curves, options.formula, drop_baseline)
         _check_groups(curves)
-        design = _design(curves, options.formula)
+        formulas = _with_fallbacks(options.formula or usual_formula(curves), fallback)
+        design = _design(curves, formulas, is_usual=not options.formula)
         by_visit = ReferenceGrid(design.frame, design.fixed.matrix).by_visit
         times = curves.grid.tolist() if by_visit else usual_times(curves)
-        if options.times:
-            times = [_time(curves, each, by_visit, "options.times") for each in options.times]
+        if wanted:
+            times = [read_time(curves, each, by_visit, "options.times") for each in wanted]
         at: float | None = None
         if options.at is not None and options.at != AVERAGE:
-            at = _time(curves, options.at, by_visit, "options.at")
+            at = read_time(curves, options.at, by_visit, "options.at")
             times.append(at)
-        elif options.at is None and (options.times or not _is_averaged(curves, options)):
+        elif options.at is None and (wanted or not _is_averaged(curves, options)):
             at = _last_well_seen(design, times)
         times, groups = sorted(set(times)), len(curves.group_labels)
         if (count := len(times) * groups * (groups - 1) // 2) > MAX_CONTRASTS:
@@ -66,18 +98,27 @@ class ModelRequest:
                 f"is {MAX_CONTRASTS:,}. Name fewer times, or merge groups.",
                 "options.times",
             )
-        request = cls(design, times, at, options.at is None)
+        request = cls(design, times, at, options.at is None, formulas)
         request._refuse_undetermined()
         return request
+
+    def fitted(self) -> tuple[Self, FittedModel]:
+        """Fit each of the formulas in turn, until one converges. If none does, keep the first."""
+        first = model = FittedModel.of(self.design)
+        for text in self.formulas[self.formulas.index(self.design.formula.text) + 1 :]:
+            if not model.converged:
+                with suppress(DataError):
+                    model = fit_design(Design.of(self.design.curves, text, like=self.design))
+        return (replace(self, design=model.design), model) if model.converged else (self, first)
 
     @property
     def is_early(self) -> bool:
         """Whether the default time is not the last, since too few are seen by then."""
         return self.is_default_time and self.at is not None and self.at < self.times[-1]
 
-    def headline_rows(self, design: Design) -> Comparisons:
-        """Take the request's own design, or a repair's."""
-        return Comparisons(design, self.is_default_time and _is_well_seen(self.design, self.at))
+    @cached_property
+    def needs_well_seen(self) -> bool:
+        return self.is_default_time and _is_well_seen(self.design, self.at)
 
     def _refuse_undetermined(self) -> None:
         design, names = self.design, self.design.curves.variables
@@ -100,6 +141,13 @@ class ModelRequest:
     def notices(self) -> Iterator[Notice]:
         frame, curves = self.design.frame, self.design.curves
         yield from empty_visit_notices(self.design.formula.errors, frame)
+        asked, errors = parse_formula(self.formulas[0]).errors, self.design.formula.errors
+        if asked and errors and asked != errors:
+            yield Notice(
+                code="fallback_used",
+                message=f"{quoted(asked.text)} cannot be fitted to this data, so the model has "
+                f"{quoted(errors.text)}, the first of the option fallback that can.",
+            )
         used = set(map(frame.resolved, self.design.formula.columns))
         if unused := [term.label for term in curves.terms if not used.issuperset(term.columns)]:
             yield Notice(
@@ -116,13 +164,13 @@ class ModelRequest:
             )
 
 
-def _with_baseline_settled(curves: Curves, options: MixedModelOptions) -> Curves:
+def _with_baseline_settled(curves: Curves, text: str | None, drop: bool | None) -> Curves:
     if curves.variables.link:
         return curves
-    formula = parse_formula(options.formula) if options.formula else None
+    formula = parse_formula(text) if text else None
     errors = formula.errors if formula else None
     has_own_variances = not formula or (errors is not None and errors.kind in OWN_VARIANCES)
-    if options.drop_fixed_baseline or (options.drop_fixed_baseline is None and has_own_variances):
+    if drop or (drop is None and has_own_variances):
         return without_fixed_baseline(curves)
     if errors and has_own_variances and (name := copied_covariate(curves)):
         names = curves.variables
@@ -135,7 +183,7 @@ def _with_baseline_settled(curves: Curves, options: MixedModelOptions) -> Curves
     return with_fixed_baseline(curves)
 
 
-def _is_averaged(curves: Curves, options: MixedModelOptions) -> bool:
+def _is_averaged(curves: Curves, options: ModelOptions) -> bool:
     """Neither a crossover's last period nor a profile's last point means more than the others."""
     return curves.n_groups > 1 and (
         is_crossover(curves) or (is_dense(curves) and not options.formula)
@@ -158,17 +206,36 @@ def _is_well_seen(design: Design, time: float | None) -> bool:
     return not rows or bool(np.isfinite(design.fixed.weights(np.array(rows))).any())
 
 
-def _design(curves: Curves, formula: str | None) -> Design:
-    text = formula or usual_formula(curves)
-    try:
-        design = Design.of(curves, text)
-        refuse_unidentified(design)
-    except DataError as error:
-        if formula:
-            raise
-        message = f"{error.message} With no formula given, the model was {quoted(text)}."
-        raise DataError(error.code, message, error.field) from None
-    return design
+def _with_fallbacks(text: str, kinds: Sequence[str]) -> list[str]:
+    if not kinds:
+        return [text]
+    if not (errors := parse_formula(text).errors):
+        raise DataError(
+            "conflicting_options",
+            f'fallback replaces an error term such as "us(visit | id)", and the model '
+            f"{quoted(text)} has none. Write one, or leave fallback out.",
+            "options.fallback",
+        )
+    others = (text.replace(errors.text, errors.as_kind(kind)) for kind in kinds)
+    return list(dict.fromkeys([text, *others]))
+
+
+def _design(curves: Curves, formulas: list[str], *, is_usual: bool) -> Design:
+    refusals = []
+    for text in formulas:
+        try:
+            design = Design.of(curves, text)
+            refuse_unidentified(design)
+        except DataError as error:
+            refusals.append(error)
+        else:
+            return design
+    first = refusals[0]
+    message = first.message + " No structure of the option fallback can be fitted either." * (
+        len(formulas) > 1
+    )
+    message += f" With no formula given, the model was {quoted(formulas[0])}." * is_usual
+    raise DataError(first.code, message, first.field)
 
 
 def _check_groups(curves: Curves) -> None:
@@ -189,7 +256,16 @@ def _check_groups(curves: Curves) -> None:
         )
 
 
-def _time(curves: Curves, given: float | str, by_visit: bool, field: str) -> float:
+def read_group(curves: Curves, given: str, field: str) -> int:
+    labels = curves.group_labels
+    fits = [k for k, label in enumerate(labels) if folded(label) == folded(given)]
+    if given in labels or len(fits) == 1:
+        return labels.index(given) if given in labels else fits[0]
+    way = suggestion(given, labels) if labels else "Give columns.group."
+    raise DataError("unknown_level", f"{field} names no group: {quoted(given)}. {way}", field)
+
+
+def read_time(curves: Curves, given: float | str, by_visit: bool, field: str) -> float:
     """Read a label or a number. It must lie within the data's times or, `by_visit`, be one."""
     names, grid = curves.variables, curves.grid
     labels = {k: time for k, time in (names.time_values or {}).items() if time is not None}
@@ -204,14 +280,14 @@ def _time(curves: Curves, given: float | str, by_visit: bool, field: str) -> flo
     if not by_visit and grid[0] < time < grid[-1]:
         return time
     known = f"runs from {grid[0]:g} to {grid[-1]:g}"
-    if by_visit or labels:
+    if by_visit or labels or len(grid) == 1:
         known = (
             f"has {listed([k for k in labels if labels[k] in grid] or [f'{t:g}' for t in grid])}"
         )
     shown = quoted(given) if isinstance(given, str) else f"{given:g}"
     raise DataError(
         "invalid_time",
-        f"The model has no mean at {shown}: column {quoted(names.time)} {known}. Choose among "
-        "those times.",
+        f"The model has no mean at {shown}: column {quoted(names.time)} {known}. For {field}, "
+        "choose among those times.",
         field,
     )
