@@ -11,8 +11,9 @@ from shared_core.base.plots import Figure, Grid, LinePanel, Panel, Series
 from shared_core.data.attendance import Attendance
 from shared_core.data.curves import Curves, Variables
 from shared_core.inference.diagnostics import Diagnostics
-from shared_core.methods.mean.estimates import estimate_means
+from shared_core.methods.mean.estimates import Estimates
 from shared_core.methods.mean.model import MeanModel
+from shared_core.methods.mean.question import MeanOptions
 
 # Up to this many shared times each has its own mean. Others share a few knots.
 MAX_VISITS = 14
@@ -87,25 +88,25 @@ def _parting(curves: Curves) -> tuple[list[LinePanel], str] | None:
     knots, names = MAX_VISITS if _has_visits(curves) else KNOTS, curves.variables
     model = MeanModel.of(replace(curves, terms=()), 1, knots)
     try:
-        estimates = estimate_means(model, 0).means
+        means = Estimates.of(model.curves, MeanOptions()).means
     except (DataError, np.linalg.LinAlgError):
         return None
-    plain = (model.span.basis @ model.span.coordinates(curves.response)).reshape(len(estimates), -1)
+    plain = (model.span.basis @ model.span.coordinates(curves.response)).reshape(len(means), -1)
     axes = {"x_label": names.time_label, "y_label": names.response_label}
     panels, gaps = [], []
-    for estimate, coefficients in zip(estimates, plain, strict=True):
-        if estimate.known.any():
-            times = estimate.times[estimate.known]
+    for mean, coefficients in zip(means, plain, strict=True):
+        if (known := mean.curve.known).any():
+            times, values = mean.curve.times[known], mean.curve.values[known]
             observed = model.basis(curves.scale_time(times)) @ coefficients
             lines = [
-                Series.of("estimated", times, estimate.values),
+                Series.of("estimated", times, values),
                 Series.of("of those seen", times, observed),
             ]
-            title = f"Mean in {names.group} {estimate.label}" if curves.group_labels else "Mean"
+            title = f"Mean in {names.group} {mean.label}" if curves.group_labels else "Mean"
             panels.append(LinePanel(title=title, series=lines, **axes))
-            errors = np.abs(observed - estimate.values) / estimate.standard_error
+            errors = np.abs(observed - values) / mean.curve.se[known]
             at = int(errors.argmax())
-            gaps.append((errors[at], observed[at] - estimate.values[at], times[at], estimate.label))
+            gaps.append((errors[at], observed[at] - values[at], times[at], mean.label))
     errors_apart, gap, time, label = max(gaps, default=(0.0, 0.0, 0.0, ""))
     if errors_apart < 1:
         return None

@@ -12,6 +12,7 @@ from shared_core.data.attendance import is_measured
 from shared_core.data.curves import Curves, Variables
 from shared_core.formula.default import MAX_COMPARED_VISITS, has_visits
 from shared_core.framework.results import Censored, Summary
+from shared_core.inference.coefficient_curves import Kind
 from shared_core.inference.diagnostics import Diagnostics
 from shared_core.inference.effects import time_in_words
 from shared_core.inference.flips import clusters_by_group, is_exhaustive, patterns
@@ -185,4 +186,27 @@ def fit_in_words(names: Variables) -> str:
         f"The null hypothesis's {names.link} was fitted by generalised estimating equations (Liang "
         f"and Zeger 1986) with a working covariance fitted to the data{offset}, so effects are "
         "population averages."
+    )
+
+
+def curves_in_words(names: Variables, kind: Kind | None) -> str:
+    """Say how coefficient curves were estimated, to follow "were" in a methods paragraph."""
+    fitted = "likelihood together with a flexible covariance"
+    if names.link:
+        fitted = "generalised estimating equations (Liang and Zeger 1986)"
+    how = {
+        "least-squares": "estimated by least squares at each time",
+        "likelihood": f"estimated at each time by {fitted}",
+        "penalised-splines": f"estimated as penalised splines by {fitted}, with the smoothness "
+        "chosen from the data",
+        None: f"estimated as splines by {fitted}",
+    }[kind]
+    errors = "sandwich" if names.link else "jackknife"
+    return f"{how}, with {errors} standard errors over {names.cluster or names.subject}."
+
+
+def band_in_words(level: float, n_resamples: int) -> str:
+    return (
+        f"Simultaneous {100 * level:g}% bands came from the largest studentised error in "
+        f"{n_resamples:,} draws with the estimated correlation over time."
     )

@@ -9,7 +9,6 @@ import numpy as np
 
 from shared_core.base.arrays import Vector
 from shared_core.base.errors import quoted
-from shared_core.base.plots import Series, with_gaps
 from shared_core.base.schema import Output
 from shared_core.data.curves import Curves, Variables
 from shared_core.inference.multiplicity import holm
@@ -157,6 +156,13 @@ class Naming:
     reason: str = UNDETERMINED
     label: str | None = None
 
+    def label(self, names: Variables) -> str:
+        label = (" / " if names.link else " − ").join(self.levels) if self.levels else self.term
+        if self.time is None:
+            return label
+        change = "" if self.since is None else ", change"
+        return f"{label}{change} {_when(names, self.time, self.since, str)}"
+
 
 def effects_of(
     names: Variables, estimates: LinearEstimates, namings: Sequence[Naming], alpha: float
@@ -175,9 +181,7 @@ def effects_of(
         namings, *(each.tolist() for each in columns), strict=True
     ):
         levels, time, since = naming.levels, naming.time, naming.since
-        label = (" / " if is_ratio else " − ").join(levels) if levels else naming.term
-        if time is not None:
-            label += f"{'' if since is None else ', change'} {_when(names, time, since, str)}"
+        label = naming.label(names)
         group, reference = levels or (None, None)
         named: dict[str, Any] = {
             "label": naming.label or label,
@@ -249,22 +253,6 @@ def visit_weights(curves: Curves, times: Vector) -> Vector:
         np.searchsorted((times[1:] + times[:-1]) / 2, visits), minlength=len(times)
     )
     return counts / len(visits) if len(visits) else np.full(len(times), 1 / len(times))
-
-
-def drawn_contrast(
-    names: Variables, label: str, times: Vector, values: Vector, margin: Vector
-) -> Series:
-    """Return a difference with its band: as it is or, from a link's scale, as a ratio."""
-    if not names.link:
-        return Series.of(label, times, values, margin)
-    return mapped_series(label, times, values, margin, exponential)
-
-
-def mapped_series(
-    label: str, times: Vector, values: Vector, margin: Vector, rising: Callable[[Vector], Vector]
-) -> Series:
-    y, lower, upper = (with_gaps(rising(values + side * margin)) for side in (0, -1, 1))
-    return Series(label=label, x=times.tolist(), y=y, lower=lower, upper=upper)
 
 
 def with_holm(effects: Sequence[EffectT]) -> list[EffectT]:

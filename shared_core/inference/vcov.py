@@ -203,6 +203,13 @@ class Satterthwaite(Vcov):
         return parts, factor, np.tensordot(factor, forms, (0, 0))
 
 
+class Asymptotic(Satterthwaite):
+    """The model's own variance, taken as known, which gives Wald's normal intervals."""
+
+    def degrees_of_freedom(self, directions: Matrix) -> Vector:
+        return np.full(len(directions), MAX_DF)
+
+
 class ObservedInformation(Satterthwaite):
     """The inverse of the joint observed information in β and θ (Kenward and Molenberghs 1998).
 
@@ -297,3 +304,15 @@ class Sandwich(Vcov):
 
     def _solve(self, values: Array) -> Array:
         return np.asarray(self.fit.structure.covariance.solve(values))
+
+
+class SmoothedSandwich(Sandwich):
+    """For a penalised mean, whose coordinates are its columns' own."""
+
+    @cached_property
+    def coefficients(self) -> Vector:
+        factor, score = (
+            self.fit.vcov_factor,
+            self.fit.mean.coordinates(self._solve(self.fit.response)),
+        )
+        return np.asarray(factor @ (score @ factor))

@@ -1,15 +1,18 @@
 """The model columns of covariate terms, and the refusals that name a term."""
 
+import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from shared_core.base.arrays import Indices, Mask, Matrix
+from shared_core.base.arrays import Indices, Mask, Matrix, Vector
 from shared_core.base.errors import DataError, listed, quoted, suggestion
 from shared_core.data.curves import Curves
-from shared_core.data.terms import Term, Terms, Variable, parse_term
+from shared_core.data.terms import Term, Terms, Variable, label_of, parse_term
 from shared_core.model.matrix import MAX_CELLS, MAX_COLUMNS, Coding, ModelMatrix
 from shared_core.model.orthonormal import extend_basis, lies_in_span, orthonormal_basis
 
@@ -17,22 +20,96 @@ FIELD = "columns.covariates"
 # Past this many levels for each subject, a factor is a name for the subject, not a covariate.
 LEVELS_PER_SUBJECT = 0.75
 
+Cell = Mapping[Variable, int]
+
 
 @dataclass(frozen=True, eq=False)
 class ModelColumns:
     """Columns in the user's units, shape (rows, columns), with no intercept.
 
-    `term_of_column` indexes `terms`. A factor's first level is its reference.
+    `term_of_column` indexes `terms`. A factor's first level is its reference. Each column is a
+    product of one column of each of some variables' `codings`, which its cell names.
     """
 
     values: Matrix
     labels: tuple[str, ...]
     term_of_column: Indices
     terms: tuple[Term, ...]
+    cells: tuple[Cell, ...]
+    codings: Mapping[Variable, Coding]
+
+    @classmethod
+    def of_matrix(cls, matrix: ModelMatrix) -> Self:
+        """Take a formula's, which must have an intercept."""
+        products, cells = matrix.terms.products, list[Cell]()
+        for product, drops in zip(products, matrix.drops, strict=True):
+            counts = (len(matrix.codings[variable].suffixes) for variable in product)
+            # The first variable runs fastest.
+            every = itertools.product(*[*map(range, drops, counts)][::-1])
+            own = [dict(zip(product, cell[::-1], strict=True)) for cell in every]
+            cells += own[: matrix.width(product, drops)]
+        terms = tuple(Term(label_of(p), tuple((v.label, 1) for v in p)) for p in products)
+        labels, places = tuple(matrix.names[1:]), matrix.term_of_column[1:]
+        return cls(matrix.values[:, 1:], labels, places, terms, tuple(cells), matrix.codings)
 
     def of_terms(self, terms: Sequence[int]) -> Mask:
         """Mark the columns that belong to the terms with these indices."""
         return np.isin(self.term_of_column, terms)
+
+    def only(self, terms: Sequence[int]) -> Self:
+        """Keep the terms with these rising indices."""
+        kept = np.flatnonzero(self.of_terms(terms))
+        return replace(
+            self,
+            values=self.values[:, kept],
+            labels=tuple(self.labels[k] for k in kept),
+            term_of_column=np.searchsorted(terms, self.term_of_column[kept]),
+            terms=tuple(self.terms[k] for k in terms),
+            cells=tuple(self.cells[k] for k in kept),
+        )
+
+    def factor_of(self, term: int) -> Variable | None:
+        """Return the factor whose main effect the term is, if it is one."""
+        variable, *others = self.cells[int(self.of_terms([term]).argmax())]
+        return variable if not others and self.codings[variable].is_factor else None
+
+    def at(self, levels: Mapping[Variable, int]) -> Vector:
+        """Return the columns' values where some factors have these levels, as emmeans would.
+
+        Other factors' levels count alike, and numeric variables stand at their means.
+        """
+        return self._row({v: np.eye(len(self._usual[v]))[k] for v, k in levels.items()})
+
+    @cached_property
+    def main_effects(self) -> Matrix:
+        """Row j takes the coefficients to column j's effect, with the other variables as in `at`.
+
+        Beside an interaction, its own coefficient is the effect where they are zero.
+        """
+        rows = np.eye(len(self.cells))
+        for index, cell in enumerate(self.cells):
+            if not (wider := [k for k, each in enumerate(self.cells) if each.keys() > cell.keys()]):
+                continue
+            own, setting = [each for each in self.cells if each.keys() == cell.keys()], {}
+            for variable, place in cell.items():
+                units = np.eye(len(self._usual[variable]))
+                has_reference = all(each[variable] for each in own)
+                setting[variable] = units[place] - has_reference * units[0]
+            rows[index, wider] = self._row(setting)[wider]
+        return rows
+
+    @cached_property
+    def _usual(self) -> dict[Variable, Vector]:
+        return {
+            variable: np.full(len(coding.suffixes), 1 / len(coding.suffixes))
+            if coding.is_factor
+            else coding.at(coding.source.mean(keepdims=True))[0]
+            for variable, coding in self.codings.items()
+        }
+
+    def _row(self, setting: Mapping[Variable, Vector]) -> Vector:
+        every = {**self._usual, **setting}
+        return np.array([math.prod(every[v][k] for v, k in cell.items()) for cell in self.cells])
 
 
 def model_columns(
@@ -45,10 +122,12 @@ def model_columns(
     """
     terms = tuple(curves.terms if terms is None else terms)
     _refuse_oversized(curves, terms, field)
-    blocks: dict[int, tuple[Matrix, list[str]]] = {}
+    blocks: dict[int, tuple[Matrix, list[str], list[Cell]]] = {}
+    codings: dict[Variable, Coding] = {}
     for index in sorted(range(len(terms)), key=lambda k: len(terms[k].parts)):
         term = terms[index]
-        values, labels = _all_cells(curves, term, field)
+        codings |= (own := _codings(curves, term))
+        values, labels, cells = _all_cells(own, term, curves.n_rows, field)
         if np.all(np.ptp(values, axis=0) <= 1e-13 * np.abs(values).max(axis=0)):
             raise DataError(
                 "constant_term",
@@ -63,13 +142,33 @@ def model_columns(
             new = extend_basis(known, values)[1]
             kept = np.flatnonzero(new) if new.any() else np.arange(1)
             values, labels = values[:, kept], [labels[k] for k in kept]
-        blocks[index] = values, labels
+            cells = [cells[k] for k in kept]
+        blocks[index] = values, labels, cells
     ordered = [blocks[index] for index in range(len(terms))]
     return ModelColumns(
-        np.column_stack([np.empty((curves.n_rows, 0)), *(values for values, _ in ordered)]),
-        tuple(label for _, labels in ordered for label in labels),
-        np.repeat(np.arange(len(terms)), [len(labels) for _, labels in ordered]),
+        np.column_stack([np.empty((curves.n_rows, 0)), *(values for values, _, _ in ordered)]),
+        tuple(label for _, labels, _ in ordered for label in labels),
+        np.repeat(np.arange(len(terms)), [len(labels) for _, labels, _ in ordered]),
         terms,
+        tuple(cell for _, _, cells in ordered for cell in cells),
+        codings,
+    )
+
+
+def columns_with_group(curves: Curves) -> ModelColumns:
+    """Return the columns of the groups, if there are several, and then those of `curves.terms`."""
+    rest, name = model_columns(curves), str(curves.variables.group)
+    if curves.n_groups == 1:
+        return rest
+    variable, later = Variable(name, size=1, label=name), np.arange(1, curves.n_groups)
+    coding = Coding.factor(curves.group.astype(np.float64), curves.group_labels)
+    return ModelColumns(
+        np.hstack([curves.group[:, None] == later, rest.values]),
+        (*(f"{name}[{level}]" for level in curves.group_labels[1:]), *rest.labels),
+        np.concatenate([0 * later, 1 + rest.term_of_column]),
+        (Term(name, ((name, 1),)), *rest.terms),
+        (*({variable: int(level)} for level in later), *rest.cells),
+        {**rest.codings, variable: coding},
     )
 
 
@@ -127,24 +226,36 @@ def match_terms(curves: Curves, texts: Sequence[str], field: str) -> list[int]:
     return sorted(found)
 
 
-def _all_cells(curves: Curves, term: Term, field: str) -> tuple[Matrix, list[str]]:
-    """Return a column for each combination of the term's levels, reference levels last."""
+def _codings(curves: Curves, term: Term) -> dict[Variable, Coding]:
     codings = {}
     for name, power in term.parts:
         column, label = curves.covariates[name], name if power == 1 else f"{name}^{power}"
-        codings[Variable(name, label=label)] = (
-            Coding.factor(column.values, tuple(f"[{level}]" for level in column.levels))
+        codings[Variable(name, size=power, label=label)] = (
+            Coding.factor(column.values, column.levels)
             if column.levels
             else Coding.power(column.values, power)
         )
+    return codings
+
+
+def _all_cells(
+    codings: Mapping[Variable, Coding], term: Term, n_rows: int, field: str
+) -> tuple[Matrix, list[str], list[Cell]]:
+    """Return a column for each combination of the term's levels, reference levels last."""
     terms, keeps_all = Terms((tuple(codings),), intercept=False), (False,) * len(codings)
-    matrix = ModelMatrix(terms, codings, (keeps_all,), curves.n_rows, field)
+    matrix = ModelMatrix(terms, codings, (keeps_all,), n_rows, field)
     # The matrix's first variable runs fastest.
     counts = [len(coding.suffixes) for coding in codings.values()]
-    cells = [cell[::-1] for cell in np.ndindex(*counts[::-1])]
-    order = sorted(range(len(cells)), key=lambda k: (cells[k].count(0), cells[k]))
-    labels = [matrix.names[k] for k in order] if len(order) > 1 else [term.label]
-    return matrix.values[:, order], labels
+    places = [cell[::-1] for cell in np.ndindex(*counts[::-1])]
+    order = sorted(range(len(places)), key=lambda k: (places[k].count(0), places[k]))
+    cells: list[Cell] = [dict(zip(codings, places[k], strict=True)) for k in order]
+
+    def part(variable: Variable, place: int) -> str:
+        coding = codings[variable]
+        return variable.label + (f"[{coding.suffixes[place]}]" if coding.is_factor else "")
+
+    labels = [":".join(itertools.starmap(part, cell.items())) for cell in cells]
+    return matrix.values[:, order], labels if len(order) > 1 else [term.label], cells
 
 
 def _refuse_oversized(curves: Curves, terms: Sequence[Term], field: str) -> None:
@@ -182,3 +293,23 @@ def _level_count(curves: Curves, term: Term, name: str, power: int, field: str) 
             field,
         )
     return len(levels)
+
+
+def depends_on_time_alone(time: Vector, values: Vector) -> bool:
+    """Return whether the values are a function of time.
+
+    Where rows share their times, that shows as no spread at any time. Where they do not, every
+    column is some function of time, so we ask for one that rises or falls for rows on end.
+    """
+    order = np.argsort(time, kind="stable")
+    steps, same_time = np.diff(values[order]), np.diff(time[order]) == 0
+    moves = np.abs(steps) > 1e-12 * np.abs(values).max()
+    if np.any(moves & same_time):
+        return False
+    if same_time.mean() >= 0.5:
+        return True
+    rows = np.flatnonzero(moves)
+    turns = np.flatnonzero(np.diff(np.sign(steps[rows])))
+    # A lone peak or dip in a flat stretch is a rare event, not a curve.
+    stretches = np.diff(np.concatenate([rows[:1] - 1, rows[turns], rows[-1:]]))
+    return len(turns) == 0 or bool(np.median(stretches) >= 5 and stretches[1:-1].min(initial=5) > 2)

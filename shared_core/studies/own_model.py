@@ -9,7 +9,7 @@ from shared_core.formula.frame import with_response
 from shared_core.formula.grammar import formula_error, parse_formula
 from shared_core.inference.model_request import ModelRequest
 from shared_core.inference.reference_grid import ReferenceGrid
-from shared_core.methods.covariates.hypotheses import depends_on_time_alone
+from shared_core.model.covariates import depends_on_time_alone
 
 
 def as_modelled(curves: Curves, question: ModelRequest, formula: str, *, is_dealt: bool) -> Curves:

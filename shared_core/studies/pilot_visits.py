@@ -9,7 +9,7 @@ from shared_core.base.errors import DataError
 from shared_core.data.assemble import assemble_curves, select_rows
 from shared_core.data.curves import Covariate, Curves
 from shared_core.methods.covariates.completion import all_records
-from shared_core.methods.covariates.hypotheses import depends_on_time_alone
+from shared_core.model.covariates import depends_on_time_alone
 from shared_core.simulation.nearest import nearest_records
 
 # Added visits are drawn until they are new, which is slow if a curve nearly fills the times.

@@ -15,7 +15,7 @@ from shared_core.framework.results import Finding
 from shared_core.inference.flips import Flips, flip_block_size, signs_a_draw
 from shared_core.inference.p_values import resampling_p_value
 from shared_core.methods.covariates.bootstrap_f_report import present
-from shared_core.methods.covariates.effects import spline_effects
+from shared_core.methods.covariates.effects import TermEffects
 from shared_core.methods.covariates.hypotheses import Hypothesis
 from shared_core.methods.covariates.schema import BootstrapFDetails, BootstrapFOptions
 from shared_core.methods.covariates.spline_model import (
@@ -61,7 +61,8 @@ def _finish(prepared: _Prepared, draws: Matrix, alpha: float) -> Finding[Bootstr
     spline, flips = prepared.spline, prepared.flips
     statistics, null = flips.observed.tolist(), flips.null(draws)
     p_values = [resampling_p_value(*pair) for pair in zip(statistics, null.T, strict=True)]
-    series, effects = spline_effects(spline, np.copy, alpha)
+    estimates = TermEffects(spline.curves, spline.model)
+    effects = estimates.averages(alpha)
     return Finding(
         statistic=statistics[0],
         p_value=p_values[0],
@@ -72,7 +73,8 @@ def _finish(prepared: _Prepared, draws: Matrix, alpha: float) -> Finding[Bootstr
             n_basis=spline.n_basis,
             partial_r_squared=statistics[0] / (1 + statistics[0]),
             terms=spline.model.term_tests(statistics, p_values),
-            effects=series,
+            effects=estimates.series(alpha),
+            estimator=estimates.estimator.kind,
             level=1 - alpha,
             denoised=spline.completed.denoised,
             null_statistics=Histogram.of(null[:, 0]),

@@ -1,7 +1,7 @@
 """The words and figures of `covariate-bootstrap-f`."""
 
 from shared_core.base.plots import Presentation, null_distribution
-from shared_core.framework.cautions import flips_in_words
+from shared_core.framework.cautions import curves_in_words, flips_in_words
 from shared_core.framework.results import Result
 from shared_core.methods.covariates.figures import (
     denoising_sentence,
@@ -26,5 +26,6 @@ def present(result: Result[BootstrapFDetails], options: BootstrapFOptions) -> Pr
         f"by least squares, with {details.n_basis} B-splines for each coefficient curve, and "
         "compared their residual sums of squares (Huang, Wu and Zhou 2002). Both were refitted "
         f"under {flips_in_words(result, options.n_resamples, 'residuals')} about the smaller "
-        f"model.{denoising_sentence(details.denoised)}{holm_sentence(details.terms)}",
+        f"model. The reported curves were {curves_in_words(result.variables, details.estimator)}"
+        f"{denoising_sentence(details.denoised)}{holm_sentence(details.terms)}",
     )

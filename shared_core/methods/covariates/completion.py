@@ -11,7 +11,6 @@ from shared_core.base.errors import DataError, listed, quoted, suggestion
 from shared_core.base.schema import Notice, Output
 from shared_core.data.assemble import select_rows
 from shared_core.data.curves import Covariate, Curves
-from shared_core.methods.covariates.hypotheses import depends_on_time_alone
 from shared_core.methods.covariates.mean_curve import mean_basis
 from shared_core.model.covariance.noise import Noise
 from shared_core.model.covariance.structures import (
@@ -21,6 +20,7 @@ from shared_core.model.covariance.structures import (
     smooth_start,
 )
 from shared_core.model.covariance.woodbury import EffectRows
+from shared_core.model.covariates import depends_on_time_alone
 from shared_core.model.fit import fit_model
 from shared_core.model.splines import Spline
 

@@ -8,18 +8,21 @@ import numpy as np
 from pydantic import Field
 from scipy.linalg import null_space
 
-from shared_core.base.arrays import Array, Indices, Matrix, Vector
+from shared_core.base.arrays import Array, Indices, Matrix
 from shared_core.base.errors import DataError, listed, quoted
 from shared_core.base.schema import Input, Notice, Output
 from shared_core.data.curves import Curves
 from shared_core.data.terms import Term
 from shared_core.framework.results import conclude
-from shared_core.inference.effects import Effect, led_by_effect
+from shared_core.inference.contrasts import Contrast
+from shared_core.inference.curve_effects import term_contrasts
+from shared_core.inference.effects import AnyEffect, led_by_effect
 from shared_core.inference.multiplicity import holm
 from shared_core.model.covariates import (
     FIELD,
     ModelColumns,
     collinear_error,
+    depends_on_time_alone,
     match_terms,
     model_columns,
     refuse_collinear,
@@ -67,8 +70,10 @@ class Hypothesis:
 
     @classmethod
     def of_terms(cls, columns: ModelColumns, terms: Sequence[int]) -> Self:
+        """A main effect beside an interaction is tested where its effect is reported."""
         tested, identity = columns.of_terms(terms), np.eye(len(columns.labels))
-        return cls(identity[:, ~tested], identity[:, tested], columns.term_of_column[~tested])
+        kept = np.linalg.inv(np.where(tested[:, None], columns.main_effects, identity))[:, ~tested]
+        return cls(kept, identity[:, tested], columns.term_of_column[~tested])
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +91,12 @@ class Model:
     is_reduced: bool
     warnings: tuple[Notice, ...]
 
+    @property
+    def contrasts(self) -> list[Contrast]:
+        """Those of the tested terms. A factor has one for each pair of its levels."""
+        tested = (k for k, term in enumerate(self.columns.terms) if term.label in self.tested)
+        return [each for index in tested for each in term_contrasts(self.columns, index)]
+
     def columns_of(self, hypothesis: Hypothesis) -> set[str]:
         """Return the table's columns behind the terms that a hypothesis tests."""
         tested = self.columns.term_of_column[hypothesis.tested.any(axis=1)]
@@ -100,7 +111,7 @@ class Model:
         ]
 
     def conclusion(
-        self, curves: Curves, p_value: float, alpha: float, effects: Sequence[Effect] = ()
+        self, curves: Curves, p_value: float, alpha: float, effects: Sequence[AnyEffect] = ()
     ) -> str:
         response = quoted(curves.variables.response_label)
         if self.is_reduced:
@@ -154,7 +165,7 @@ def build_model(
             redundant.append(term)
     terms = [term for term in curves.terms if term not in redundant]
     if redundant and terms:
-        columns = _only(columns, terms)
+        columns = columns.only([k for k, term in enumerate(columns.terms) if term in terms])
     refuse_collinear(columns)
 
     if options.reduced is None:
@@ -223,37 +234,6 @@ def tested_terms(curves: Curves, options: TermOptions) -> list[Term]:
         )
     kept = {term.parts for term in curves.extra_terms}
     return [term for term in curves.terms if term.parts not in kept]
-
-
-def depends_on_time_alone(time: Vector, values: Vector) -> bool:
-    """Return whether the values are a function of time.
-
-    Where rows share their times, that shows as no spread at any time. Where they do not, every
-    column is some function of time, so we ask for one that rises or falls for rows on end.
-    """
-    order = np.argsort(time, kind="stable")
-    steps, same_time = np.diff(values[order]), np.diff(time[order]) == 0
-    moves = np.abs(steps) > 1e-12 * np.abs(values).max()
-    if np.any(moves & same_time):
-        return False
-    if same_time.mean() >= 0.5:
-        return True
-    rows = np.flatnonzero(moves)
-    turns = np.flatnonzero(np.diff(np.sign(steps[rows])))
-    # A lone peak or dip in a flat stretch is a rare event, not a curve.
-    stretches = np.diff(np.concatenate([rows[:1] - 1, rows[turns], rows[-1:]]))
-    return len(turns) == 0 or bool(np.median(stretches) >= 5 and stretches[1:-1].min(initial=5) > 2)
-
-
-def _only(columns: ModelColumns, terms: Sequence[Term]) -> ModelColumns:
-    indices = [index for index, term in enumerate(columns.terms) if term in terms]
-    kept = np.flatnonzero(columns.of_terms(indices))
-    return ModelColumns(
-        columns.values[:, kept],
-        tuple(columns.labels[k] for k in kept),
-        np.searchsorted(indices, columns.term_of_column[kept]),
-        tuple(terms),
-    )
 
 
 def _nested(full: ModelColumns, reduced: ModelColumns) -> Hypothesis:

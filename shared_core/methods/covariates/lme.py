@@ -1,7 +1,9 @@
 """`covariate-lme`: the usual mixed model's Wald test, to compare the quasi F-test with."""
 
+from dataclasses import replace
+
 import numpy as np
-from scipy.special import chdtrc, ndtri
+from scipy.special import chdtrc
 
 from shared_core.base.errors import DataError, quoted
 from shared_core.data.columns import Needs
@@ -10,7 +12,8 @@ from shared_core.framework.cautions import Assumptions
 from shared_core.framework.citations import XU_SHEN_YANG_SHOPTAW
 from shared_core.framework.method import Context, Method
 from shared_core.framework.results import Finding
-from shared_core.methods.covariates.effects import Averages, by_root
+from shared_core.inference.effects import effects_of, with_holm
+from shared_core.inference.vcov import Asymptotic
 from shared_core.methods.covariates.hypotheses import (
     Hypothesis,
     Model,
@@ -64,7 +67,7 @@ def _compute(
     mean = Span(basis, np.eye(basis.shape[1]))
     fit = fit_model(curves.response, mean, polynomial(curves, 1), reml=True, tolerance=EXACT)
     coefficients = mean.coordinates(curves.response / fit.scale - fit.residuals)
-    back = np.linalg.inv(triangle) * fit.scale
+    back = np.linalg.inv(triangle)
     back[0] -= means @ back[1:]
     root, covariance = np.linalg.inv(fit.vcov_factor), fit.structure.effects
 
@@ -76,13 +79,14 @@ def _compute(
     statistics = [wald(hypothesis) for hypothesis in model.hypotheses]
     degrees = [hypothesis.tested.shape[1] for hypothesis in model.hypotheses]
     p_values = chdtrc(degrees, statistics).tolist()
-    estimates = back @ coefficients
-    errors = np.linalg.norm(back @ fit.vcov_factor, axis=1)
-    margins = ndtri(1 - context.alpha / 2) * errors
+    vcov = Asymptotic(curves, fit)
+    found = vcov.estimates(back)
+    estimates, errors, margins = found.values, found.se, found.margins(context.alpha)
     labels = ("(Intercept)", curves.variables.time, *model.columns.labels)
     deviation = fit.scale * float(np.sqrt(np.mean(fit.residuals**2)))
-    averages = Averages(estimates[2:], by_root((back @ fit.vcov_factor)[2:].T), np.inf, deviation)
-    effects = averages.effects(curves, model, context.alpha)
+    rows = np.reshape([row[1:] @ back[2:] for row, _ in model.contrasts], (-1, len(back)))
+    namings = [replace(n, deviation=deviation * (n.deviation or 1)) for _, n in model.contrasts]
+    effects = with_holm(effects_of(curves.variables, vcov.estimates(rows), namings, context.alpha))
     return Finding(
         statistic=statistics[0],
         p_value=p_values[0],

@@ -12,8 +12,9 @@ from shared_core.framework.cautions import Assumptions
 from shared_core.framework.citations import XU_SHEN_YANG_SHOPTAW
 from shared_core.framework.method import Context, Method
 from shared_core.framework.results import Finding
+from shared_core.inference.curve_effects import column_weights
 from shared_core.inference.multiplicity import holm
-from shared_core.methods.covariates.effects import Averages, by_root
+from shared_core.methods.covariates.effects import TermEffects
 from shared_core.methods.covariates.hypotheses import (
     Hypothesis,
     TermTest,
@@ -102,18 +103,14 @@ def _compute(curves: Curves, options: QuasiFOptions, context: Context) -> Findin
     ]
 
     shown = np.unique(np.linspace(0, len(visits.times) - 1, MAX_PLOTTED_TIMES).round().astype(int))
-    estimates, margins, influence = pointwise_estimates(visits, 1 - context.alpha)
+    weights = np.vstack([np.eye(1, 1 + len(model.columns.labels)), column_weights(model.columns)])
+    estimates, margins = pointwise_estimates(visits, weights, 1 - context.alpha)
     intercept, *series = (
         Series.of(label, visits.times[shown], estimates[shown, index], margins[shown, index])
         for index, label in enumerate((INTERCEPT, *model.columns.labels))
     )
     excess = main.statistic * main.df_tested / fit.df_residual
-    effects = Averages(
-        np.ma.masked_invalid(estimates[:, 1:]).mean(axis=0).filled(np.nan),
-        by_root(influence[:, 1:]),
-        max(len(influence) - influence.shape[1], 1),
-        fit.scale * float(np.sqrt(np.mean(fit.residuals[visits.seen] ** 2))),
-    ).effects(curves, model, context.alpha)
+    effects = TermEffects(visits.binned, model).averages(context.alpha)
     return Finding(
         statistic=main.statistic,
         p_value=main.p_value,

@@ -7,6 +7,7 @@ from pydantic import Field
 from shared_core.base.plots import Histogram, Series
 from shared_core.base.schema import Output
 from shared_core.framework.method import Calibration
+from shared_core.inference.coefficient_curves import Kind
 from shared_core.methods.covariates.completion import Denoised
 from shared_core.methods.covariates.hypotheses import (
     TermOptions,
@@ -50,13 +51,15 @@ class CovariateScoreDetails(Output):
     """The score test's estimates. Its statistic is u'I⁻¹u, or under `published` the paper's T."""
 
     n_basis: int
-    """The B-splines that each coefficient curve had."""
+    """The B-splines that each coefficient curve had in the statistic."""
     parts: CovariateScoreParts | None
     """Null under `published`."""
     terms: list[TermTest]
     """Each term given the others."""
     effects: list[Series]
     """Each column's coefficient curve with a pointwise band; null where it is undetermined."""
+    estimator: Kind | None = None
+    """How those curves were estimated."""
     level: float
     """The confidence level of the bands: one less alpha."""
     denoised: list[Denoised]
@@ -94,13 +97,15 @@ class BootstrapFDetails(Output):
     """The bootstrap F-test's estimates."""
 
     n_basis: int
-    """The B-splines that each coefficient curve had."""
+    """The B-splines that each coefficient curve had in the statistic."""
     partial_r_squared: float
     """The share of the reduced model's residual sum of squares that the full model removes."""
     terms: list[TermTest]
     """Each term given the others."""
     effects: list[Series]
-    """Each column's least-squares curve with a pointwise band; null where it is undetermined."""
+    """Each column's coefficient curve with a pointwise band; null where it is undetermined."""
+    estimator: Kind | None = None
+    """How those curves were estimated."""
     level: float
     """The confidence level of the bands: one less alpha."""
     denoised: list[Denoised]

@@ -22,7 +22,7 @@ from shared_core.framework.results import Finding
 from shared_core.inference.diagnostics import Diagnostics
 from shared_core.inference.flexible import fit_flexible, scores_of, strata_of
 from shared_core.inference.flips import Flips, flip_block_size, signs_a_draw
-from shared_core.methods.covariates.effects import spline_effects
+from shared_core.methods.covariates.effects import TermEffects
 from shared_core.methods.covariates.hypotheses import Hypothesis
 from shared_core.methods.covariates.schema import (
     CovariateScoreDetails,
@@ -36,7 +36,6 @@ from shared_core.methods.covariates.spline_model import (
     model_size,
 )
 from shared_core.methods.covariates.variance_score import VarianceScore, published_tests
-from shared_core.model.covariance.interface import Covariance
 from shared_core.model.orthonormal import orthonormal_basis
 from shared_core.model.scores import Scores, Unweighted
 
@@ -48,7 +47,6 @@ ALPHA_WEIGHTS = (1, 1, 2)
 @dataclass(frozen=True)
 class _Prepared:
     spline: SplineModel
-    covariance: Covariance
     flips: Flips | None
     rank: int
     published: list[VarianceScore]
@@ -71,15 +69,12 @@ def _check(curves: Curves, options: CovariateScoreOptions) -> CovariateScoreOpti
 def _prepare(curves: Curves, options: CovariateScoreOptions) -> _Prepared:
     spline = SplineModel.of(curves, options)
     if options.calibration == "published":
-        tests, covariance = published_tests(spline, options.pve)
-        return _Prepared(spline, covariance, None, 0, tests)
+        return _Prepared(spline, None, 0, published_tests(spline, options.pve)[0])
     main, *others = spline.model.hypotheses
     ignorable = not Diagnostics(spline.curves).informative_dropout
     first, scores = flipped_score(spline, main, options.n_resamples, ignorable)
     rest = [flipped_score(spline, other, options.n_resamples, ignorable)[0] for other in others]
-    return _Prepared(
-        spline, scores.covariance, Flips.together([first, *rest]), len(scores.total), []
-    )
+    return _Prepared(spline, Flips.together([first, *rest]), len(scores.total), [])
 
 
 def flipped_score(
@@ -152,7 +147,8 @@ def _finish(prepared: _Prepared, draws: Matrix, alpha: float) -> Finding[Covaria
             rank=prepared.rank,
             null_quadratic_forms=Histogram.of(null[:, FORM]),
         )
-    series, effects = spline_effects(spline, prepared.covariance.solve, alpha)
+    estimates = TermEffects(spline.curves, spline.model)
+    effects = estimates.averages(alpha)
     return Finding(
         statistic=statistics[0],
         p_value=p_values[0],
@@ -163,7 +159,8 @@ def _finish(prepared: _Prepared, draws: Matrix, alpha: float) -> Finding[Covaria
             n_basis=spline.n_basis,
             parts=parts,
             terms=model.term_tests(statistics, p_values),
-            effects=series,
+            effects=estimates.series(alpha),
+            estimator=estimates.estimator.kind,
             level=1 - alpha,
             denoised=spline.completed.denoised,
         ),

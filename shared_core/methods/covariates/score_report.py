@@ -3,6 +3,7 @@
 from shared_core.base.plots import Presentation, null_distribution
 from shared_core.base.schema import Notice
 from shared_core.framework.cautions import (
+    curves_in_words,
     fit_in_words,
     flips_in_words,
     published_notice,
@@ -56,6 +57,8 @@ def present(result: Result[CovariateScoreDetails], options: CovariateScoreOption
         tables=terms_tables(details.terms, "Score statistic" if parts else "T"),
         methods=f"We fitted a concurrent linear model of {result.variables.linear_label} with "
         f"{details.n_basis} B-splines for each coefficient curve, and applied the score test of "
-        f"Ghosal and Maity (2018). {how}{denoising_sentence(details.denoised)}"
+        f"Ghosal and Maity (2018). {how} The reported curves were "
+        f"{curves_in_words(result.variables, details.estimator)}"
+        f"{denoising_sentence(details.denoised)}"
         f"{holm_sentence(details.terms)}",
     )

@@ -39,7 +39,6 @@ from shared_core.model.splines import Spline, polynomial_columns
 
 MAX_COLUMNS = 600
 MAX_DRAWS = 20_000_000
-PLOT_POINTS = 101
 # From this share of filled cells, the mean at each time is taken off, however sharp its peaks.
 NEARLY_COMPLETE = 0.9
 FEW_CARRIERS = 5
@@ -146,18 +145,6 @@ class SplineModel:
         nuisance = Span.of(np.hstack([self.mean, self.varying(kept)]))
         refuse_exact_fit(self.curves, nuisance.residuals(self.response) * self.scale)
         return nuisance, self.varying(both[:, kept.shape[1] :])
-
-    @property
-    def degrees(self) -> int:
-        return max(self.curves.n_clusters - self.covariates.shape[1] - 1, 1)
-
-    @property
-    def plot_times(self) -> Vector:
-        """An even grid; or the times themselves where they are too few to fix a curve between."""
-        grid = self.curves.grid
-        if len(grid) <= 2 * self.n_basis:
-            return grid
-        return np.linspace(grid[0], grid[-1], PLOT_POINTS)
 
     def notices(self) -> Iterator[Notice]:
         yield from self.completed.warnings

@@ -18,9 +18,11 @@ class Visits:
     """Values by time and curve, zero in the gaps. `curves` holds the rows that they came from.
 
     `seen` and `response` have shape (times, curves), and `columns` (times, curves, columns).
+    `binned` holds every row that was given, at its bin's time.
     """
 
     curves: Curves
+    binned: Curves
     times: Vector
     seen: Mask
     response: Matrix
@@ -69,11 +71,12 @@ def lay_out(curves: Curves, columns: Matrix, bin_width: float | None) -> Visits:
     if bin_width is not None:
         warnings.append(_binned_notice(bin_width, len(counts), merged))
         curves = replace(curves, time=times[slot])
+    used = curves
     if not usable.all():
         warnings.append(_thin_notice(times[~usable]))
-        curves = select_rows(curves, usable[slot])
+        used = select_rows(curves, usable[slot])
     return Visits(
-        curves, times[usable], seen, table[:, :, 0], table[:, :, 1:], merged, tuple(warnings)
+        used, curves, times[usable], seen, table[:, :, 0], table[:, :, 1:], merged, tuple(warnings)
     )
 
 
@@ -106,11 +109,10 @@ def residuals(response: Matrix, basis: Array) -> Matrix:
     return rest
 
 
-def pointwise_estimates(visits: Visits, level: float) -> tuple[Matrix, Matrix, Matrix]:
-    """Return the coefficients, intercept first, and their intervals' half widths: (times, any).
+def pointwise_estimates(visits: Visits, weights: Matrix, level: float) -> tuple[Matrix, Matrix]:
+    """Return the paper's estimates and their intervals' half widths, shape (times, weights).
 
-    A coefficient that a time's rows do not determine is NaN there. Last comes each curve's
-    share of the error of the coefficients' plain averages over the other times, (curves, any).
+    The `weights` are on the intercept and the columns. What a time does not determine is NaN.
     """
     design = np.concatenate([visits.intercept, visits.columns], axis=2)
     basis = bases_by_time(design)
@@ -121,16 +123,13 @@ def pointwise_estimates(visits: Visits, level: float) -> tuple[Matrix, Matrix, M
     lengths[lengths == 0] = 1
     triangle = basis.mT @ design / lengths[:, None, :]
     inverse = np.linalg.pinv(triangle, rcond=1e-14)
-    determined = np.diagonal(inverse @ triangle, axis1=1, axis2=2) > 1 - 1e-6
-    estimates = (inverse @ (basis.mT @ visits.response[:, :, None]))[:, :, 0] / lengths
-    errors = np.sqrt(variance[:, None]) * np.linalg.norm(inverse, axis=2) / lengths
+    rows = weights / lengths[:, None]
+    outside = np.linalg.norm(rows - rows @ inverse @ triangle, axis=2)
+    determined = outside <= 1e-3 * np.linalg.norm(rows, axis=2)
+    estimates = (rows @ inverse @ (basis.mT @ visits.response[:, :, None]))[:, :, 0]
+    errors = np.sqrt(variance[:, None]) * np.linalg.norm(rows @ inverse, axis=2)
     margins = stdtrit(degrees, (1 + level) / 2)[:, None] * errors
-    weights = determined / np.maximum(determined.sum(axis=0), 1) / lengths
-    weights *= np.sqrt(visits.seen.sum(axis=1) / degrees)[:, None]
-    influence = np.tensordot(
-        basis * left[:, :, None], inverse * weights[:, :, None], ([0, 2], [0, 2])
-    )
-    return np.where(determined, estimates, np.nan), np.where(determined, margins, np.nan), influence
+    return np.where(determined, estimates, np.nan), np.where(determined, margins, np.nan)
 
 
 def _bins(time: Vector, width: float) -> Indices:

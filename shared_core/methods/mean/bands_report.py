@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from shared_core.base.errors import listed, quoted
 from shared_core.base.plots import Figure, LinePanel, Presentation
 from shared_core.data.curves import Variables
+from shared_core.framework.cautions import band_in_words, curves_in_words
 from shared_core.framework.results import Result
+from shared_core.inference.bands import stretches_in_words
 from shared_core.inference.effects import PAIRS_IN_WORDS, Effect
 from shared_core.methods.mean.presentation import (
     contrast_panel,
@@ -15,7 +17,6 @@ from shared_core.methods.mean.presentation import (
 )
 from shared_core.methods.mean.schema import MeanBandsDetails, MeanBandsOptions, SimultaneousBand
 
-STRETCHES_IN_WORDS = 4
 MAX_PANELS = 15
 # The mean at which the link is zero.
 NEUTRAL = {"gaussian": "zero", "binomial": "one half", "poisson": "one"}
@@ -31,26 +32,17 @@ def conclusion(names: Variables, details: MeanBandsDetails, effects: Sequence[Ef
     size = f"{min(effects, key=lambda each: each.p_value).in_words(names)}. " if effects else ""
     if not details.intervals:
         return f"{size}The {band} shows no value of {time} at which the {mean} {differs}."
-    found = f"{size}The {mean} {differs} where {time} is {_places(details.intervals)} ({band})."
+    places = stretches_in_words(details.intervals)
+    found = f"{size}The {mean} {differs} where {time} is {places} ({band})."
     if len(details.bands) == 1:
         return found
     clear = [each for each in details.bands if each.intervals]
     pairs = [
-        f"{quoted(each.group)} and {quoted(each.reference)} ({_places(each.intervals)})"
+        f"{quoted(each.group)} and {quoted(each.reference)} ({stretches_in_words(each.intervals)})"
         for each in clear[:PAIRS_IN_WORDS]
     ]
     more = f"; and {len(clear) - len(pairs)} more" if len(clear) > len(pairs) else ""
     return f"{found} These pairs differ: {'; '.join(pairs)}{more}."
-
-
-def _places(intervals: Sequence[tuple[float, float]]) -> str:
-    places = [
-        f"{start:g}" if start == end else f"{start:g} to {end:g}"
-        for start, end in intervals[:STRETCHES_IN_WORDS]
-    ]
-    if (more := len(intervals) - len(places)) > 0:
-        places.append(f"and {more} more")
-    return ", ".join(places)
 
 
 def _panel(names: Variables, band: SimultaneousBand) -> LinePanel:
@@ -80,16 +72,9 @@ def present(result: Result[MeanBandsDetails], options: MeanBandsOptions) -> Pres
         means += f" in each level of {names.group}"
     if details.adjusted_for:
         means += f", adjusted for {', '.join(details.adjusted_for)},"
-    how = "likelihood together with a flexible covariance"
-    if names.link:
-        how = "generalised estimating equations (Liang and Zeger 1986)"
     return Presentation(
         figures=[where, curves_figure(details, names)],
         tables=[effects_table(details, names, "zero")],
-        methods=f"{means} was a linear spline with {details.n_knots} knots, fitted by {how}, "
-        "with jackknife standard errors. Simultaneous "
-        f"{level_text(details)} bands "
-        f"for the {'differences' if names.group else 'mean'} came from the largest studentised "
-        f"deviation in {options.n_resamples:,} bootstrap resamples of "
-        f"{names.cluster or names.subject}.",
+        methods=f"{means} was {curves_in_words(names, details.estimator)} "
+        f"{band_in_words(details.level, options.n_resamples)}",
     )

@@ -1,28 +1,28 @@
 """The fitted mean curves and their differences, with standard errors that trust no covariance."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import combinations
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
-from shared_core.base.arrays import Array, Mask, Matrix, Vector
-from shared_core.base.errors import DataError, quoted
+from shared_core.base.arrays import Array, Matrix, Vector
+from shared_core.base.errors import DataError, listed, quoted
 from shared_core.base.plots import Series
 from shared_core.base.schema import Output
-from shared_core.inference.effects import mapped_series
-from shared_core.inference.flexible import fit_flexible, sandwich_of
-from shared_core.inference.flips import clusters_by_group
-from shared_core.inference.vcov import Sandwich
-from shared_core.methods.mean.model import MeanModel
-from shared_core.methods.mean.question import group_ranges
-from shared_core.model.family import exponential, inverse_link
+from shared_core.data.curves import Curves
+from shared_core.inference.bands import CurveEstimate
+from shared_core.inference.coefficient_curves import CoefficientCurves, Kind, coefficient_curves
+from shared_core.inference.contrasts import Contrast
+from shared_core.inference.curve_effects import average_effects, contrast_scale, trapezoid_weights
+from shared_core.inference.effects import AnyEffect, Naming
+from shared_core.methods.mean.model import default_knots
+from shared_core.methods.mean.question import MeanOptions, reference_group
+from shared_core.model.covariates import columns_with_group
+from shared_core.model.family import inverse_link
 from shared_core.model.fit import Fit
-
-PLOT_POINTS = 101
 
 
 class MeanEffect(Output):
@@ -57,200 +57,133 @@ class MeanCurves(Output):
     paired: bool
     """Whether a subject or cluster appears in several groups."""
     n_knots: int
+    estimator: Kind | None = None
+    """How the curves were estimated."""
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """One curve, at the `known` ones of `times`.
-
-    `influence` is each cluster's share of its error, shape (clusters, known times), and
-    `model_variance` is its variance if the working covariance were right. `shown` takes it from
-    a link's scale to the one that is drawn.
-    """
+@dataclass(frozen=True, eq=False)
+class Target:
+    """A mean or a difference. `shown` takes it from a link's scale to the one that is drawn."""
 
     label: str
-    times: Vector
-    known: Mask
-    rows: Matrix
-    values: Vector
-    influence: Matrix
-    model_variance: Vector
-    degrees_of_freedom: int
+    weights: Vector
+    curve: CurveEstimate
     shown: Callable[[Vector], Vector]
+    levels: tuple[str, str] | None = None
 
-    def with_variance_floor(self, variance: Array) -> Array:
-        """Raise a sandwich variance to its usual multiple of the model's, along the last axis.
-
-        Where few subjects are seen, the fit follows them and the sandwich shrinks towards zero.
-        """
-        usual = np.mean(variance / self.model_variance, axis=-1, keepdims=True)
-        return np.asarray(np.maximum(variance, np.maximum(usual, 1e-12) * self.model_variance))
-
-    @cached_property
-    def standard_error(self) -> Vector:
-        return np.sqrt(self.with_variance_floor(np.sum(self.influence**2, axis=0)))
-
-    def student_quantile(self, alpha: float) -> float:
-        # The lower tail keeps its precision for a tiny alpha.
-        return float(-stdtrit(self.degrees_of_freedom, max(alpha, 1e-30) / 2))
-
-    def series(self, multiple: float) -> Series:
-        """Return the curve with a band of this many standard errors."""
-        values, margin = np.full((2, len(self.times)), np.nan)
-        values[self.known], margin[self.known] = self.values, multiple * self.standard_error
-        return mapped_series(self.label, self.times, values, margin, self.shown)
-
-    def effect(self, null_terms: int) -> MeanEffect:
-        times = self.times[self.known]
-        weights = trapezoid_weights(times)
-        departure = self.values - polynomial_fit(times, self.values, null_terms)
-        peak = int(np.abs(departure).argmax())
-        return MeanEffect(
-            label=self.label,
-            average=weights @ self.values,
-            average_se=float(np.linalg.norm(self.influence @ weights)),
-            distance=np.sqrt(weights @ departure**2),
-            largest=departure[peak],
-            largest_at=times[peak],
-        )
+    def series(self, tail: float) -> Series:
+        return self.curve.series(self.label, tail, self.shown)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Estimates:
-    """Each group's spline, fitted with no penalty and so no shrinkage."""
+    """Each group's mean curve, adjusted for covariates whose effects may change over time."""
 
-    model: MeanModel
+    estimator: CoefficientCurves
     reference: int
-    fit: Fit[Any]
 
-    @cached_property
-    def counts(self) -> list[int]:
-        """The clusters in each group."""
-        return clusters_by_group(self.model.curves)
-
-    @cached_property
-    def vcov(self) -> Sandwich:
-        return sandwich_of(self.model.curves, self.fit)
-
-    @cached_property
-    def pairs(self) -> list[tuple[int, int]]:
-        """Every group and one that is taken from it, beginning with those of the reference."""
-        order = sorted(range(self.model.curves.n_groups), key=lambda group: group != self.reference)
-        return [(second, first) for first, second in combinations(order, 2)]
-
-    @cached_property
-    def means(self) -> list[Estimate]:
-        shown = partial(inverse_link, self.model.curves.variables.family)
-        labels = self.model.curves.group_labels or ("mean",)
-        return [self._combined(label, {group: 1.0}, shown) for group, label in enumerate(labels)]
-
-    @cached_property
-    def differences(self) -> list[Estimate]:
-        """Each other group against the reference."""
-        return [self.difference(*pair) for pair in self.pairs[: self.model.curves.n_groups - 1]]
-
-    def difference(self, group: int, other: int) -> Estimate:
-        labels, link = self.model.curves.group_labels, self.model.curves.variables.link
-        label = f"{labels[group]} {'/' if link else '−'} {labels[other]}"
-        return self._combined(label, {group: 1.0, other: -1.0}, exponential if link else np.copy)
+    @classmethod
+    def of(
+        cls, curves: Curves, options: MeanOptions, warm_start: Fit[Any] | None = None
+    ) -> "Estimates":
+        knots = options.n_knots or 0
+        least = knots + 2 if knots > default_knots(curves, 1) else 0
+        estimator = coefficient_curves(curves, columns_with_group(curves), None, warm_start, least)
+        return cls(estimator, reference_group(curves, options))
 
     @property
-    def targets(self) -> list[Estimate]:
+    def curves(self) -> Curves:
+        return self.estimator.curves
+
+    @cached_property
+    def weights(self) -> Matrix:
+        """Those of each group's mean. The covariates' columns stand at their averages."""
+        columns = self.estimator.regressors.columns
+        rows = np.tile(columns.values.mean(axis=0), (self.curves.n_groups, 1))
+        if len(rows) > 1 and (group := columns.factor_of(0)):
+            own = [group in cell for cell in columns.cells]
+            rows[:, own] = [columns.at({group: level})[own] for level in range(len(rows))]
+        return np.column_stack([np.ones(len(rows)), rows])
+
+    @cached_property
+    def pairs(self) -> list[Contrast]:
+        """Every group less another, beginning with those of the reference."""
+        labels, name = self.curves.group_labels, str(self.curves.variables.group)
+        order = sorted(range(self.curves.n_groups), key=lambda group: group != self.reference)
+        return [
+            (self.weights[b] - self.weights[a], Naming(name, (labels[b], labels[a])))
+            for a, b in combinations(order, 2)
+        ]
+
+    @cached_property
+    def means(self) -> list[Target]:
+        shown = partial(inverse_link, self.curves.variables.family)
+        labels = self.curves.group_labels or ("mean",)
+        return [
+            Target(label, weights, self.estimator.curve(weights), shown)
+            for label, weights in zip(labels, self.weights, strict=True)
+        ]
+
+    @cached_property
+    def differences(self) -> list[Target]:
+        """Each other group against the reference."""
+        return [self.difference(*pair) for pair in self.pairs[: self.curves.n_groups - 1]]
+
+    def difference(self, weights: Vector, naming: Naming) -> Target:
+        names, curve = self.curves.variables, self.estimator.curve(weights)
+        return Target(naming.label(names), weights, curve, contrast_scale(names), naming.levels)
+
+    @property
+    def targets(self) -> list[Target]:
         """The curves that the question is about."""
         return self.differences or self.means
 
-    def summary(self, alpha: float, null_terms: int, multiples: Sequence[float] = ()) -> MeanCurves:
-        """`multiples` replace Student's quantiles in the targets' pointwise bands."""
+    def effects(self, alpha: float, *, change: bool = False) -> list[AnyEffect]:
+        """Return each pair's average difference or, for `change`, how far it moves in all."""
+        return average_effects(self.estimator, self.pairs, alpha, change=change)
 
-        def drawn(curves: list[Estimate]) -> list[Series]:
-            own = [curve.student_quantile(alpha) for curve in curves]
-            chosen = multiples if multiples and curves is self.targets else own
-            return [curve.series(each) for curve, each in zip(curves, chosen, strict=False)]
-
-        effects = [target.effect(null_terms) for target in self.targets]
+    def summary(self, alpha: float, null_terms: int, n_knots: int) -> MeanCurves:
+        effects = [self._size(target, null_terms) for target in self.targets]
         return MeanCurves(
-            means=drawn(self.means),
-            differences=drawn(self.differences),
+            means=[each.series(alpha) for each in self.means],
+            differences=[each.series(alpha) for each in self.differences],
             effects=effects,
             effect_size=max(effect.distance for effect in effects),
             level=1 - alpha,
-            paired=self.model.curves.is_paired,
-            n_knots=len(self.model.knots),
+            paired=self.curves.is_paired,
+            n_knots=n_knots,
+            estimator=self.estimator.kind,
         )
 
-    @cached_property
-    def _grid(self) -> tuple[Vector, Matrix, Mask]:
-        return plot_grid(self.model)
+    def refuse_undetermined(self) -> None:
+        """Refuse a group whose mean is known at none of the times at which the reference's is."""
+        names, curves = self.curves.variables, self.curves
+        for weights, naming in self.pairs[: curves.n_groups - 1] or [(self.weights[0], Naming(""))]:
+            if not self.estimator.known(weights).any():
+                what = f"the difference of {listed(naming.levels)}" if naming.levels else "the mean"
+                raise DataError(
+                    "no_shared_times",
+                    f"At no value of {quoted(names.time)} are there enough independent curves to "
+                    f"estimate {what}. Round the times to shared visits"
+                    f"{', or adjust for fewer covariates' if curves.terms else ''}.",
+                    "columns.time",
+                )
 
-    def _combined(
-        self, label: str, signs: dict[int, float], shown: Callable[[Vector], Vector]
-    ) -> Estimate:
-        (times, basis, known), groups = self._grid, list(signs)
-        seen, size = np.asarray(known[groups].all(axis=0)), basis.shape[1]
-        rows = np.zeros((seen.sum(), len(self.vcov.coefficients)))
-        for group, sign in signs.items():
-            rows[:, group * size : (group + 1) * size] = sign * basis[seen]
-        return Estimate(
-            label=label,
-            times=times,
-            known=seen,
-            rows=rows,
-            values=rows @ self.vcov.coefficients,
-            influence=self.vcov.influence(rows),
-            model_variance=np.sum(self.vcov.whitened(rows) ** 2, axis=1),
-            degrees_of_freedom=int(np.array(self.counts)[groups].min()) - 1,
-            shown=shown,
+    def _size(self, target: Target, null_terms: int) -> MeanEffect:
+        estimator, curve = self.estimator, target.curve
+        times, values = curve.times[curve.known], curve.values[curve.known]
+        departure = values - polynomial_fit(times, values, null_terms)
+        known, over = estimator.known(target.weights), np.zeros(len(estimator.times))
+        over[known] = trapezoid_weights(estimator.times[known])
+        average, peak = estimator.estimates([[(target.weights, over)]]), np.abs(departure).argmax()
+        return MeanEffect(
+            label=target.label,
+            average=average.values[0],
+            average_se=average.se[0],
+            distance=np.sqrt(trapezoid_weights(times) @ departure**2),
+            largest=departure[peak],
+            largest_at=times[peak],
         )
-
-
-def estimate_means(
-    model: MeanModel, reference: int, warm_start: Fit[Any] | None = None
-) -> Estimates:
-    return Estimates(model, reference, fit_flexible(model.curves, model.span, warm_start))
-
-
-def plot_grid(model: MeanModel) -> tuple[Vector, Matrix, Mask]:
-    """Return the times to report, the basis there, and where each group's mean can be estimated."""
-    curves = model.curves
-    first, last = group_ranges(curves)
-    times = curves.grid
-    if len(times) > PLOT_POINTS:
-        # Observed times, so that none falls in a stretch with no data; and each group's ends.
-        wanted = np.linspace(times[0], times[-1], PLOT_POINTS // 2 + 1)
-        ranks = np.linspace(0, len(times) - 1, PLOT_POINTS // 2).round().astype(np.intp)
-        places = np.concatenate([ranks, np.searchsorted(times, np.r_[wanted, first, last])])
-        times = times[np.unique(places)]
-    basis = model.basis(curves.scale_time(times)).toarray()
-    recovered = model.span.basis @ (model.span.basis.T @ model.span.gram)
-    known = (times >= first[:, None]) & (times <= last[:, None])
-    for group, block in enumerate(
-        np.arange(model.curves.n_groups * basis.shape[1]).reshape(model.curves.n_groups, -1)
-    ):
-        known[group] &= np.abs(basis @ recovered[np.ix_(block, block)] - basis).max(axis=1) < 1e-4
-    return times, basis, known
-
-
-def check_estimable(model: MeanModel, reference: int) -> None:
-    """Refuse a group whose mean is known at none of the times at which the reference's is."""
-    known = plot_grid(model)[2]
-    lost = np.flatnonzero(~(known & known[reference]).any(axis=1))
-    if len(lost):
-        labels = model.curves.group_labels
-        raise DataError(
-            "no_shared_times",
-            f"Groups {quoted(labels[lost[0]])} and {quoted(labels[reference])} share too few "
-            f"values of {quoted(model.curves.variables.time)} to estimate their difference with "
-            f"{len(model.knots)} knots. Lower n_knots, or round the times to shared visits.",
-            "options.n_knots",
-        )
-
-
-def trapezoid_weights(times: Vector) -> Vector:
-    """Return weights that average a curve over the range of the times."""
-    if len(times) == 1:
-        return np.ones(1)
-    gaps = np.diff(times) / (2 * (times[-1] - times[0]))
-    return np.asarray(np.append(gaps, 0) + np.append(0, gaps))
 
 
 def polynomial_fit(times: Vector, values: Array, terms: int) -> Array:

@@ -11,23 +11,16 @@ from shared_core.framework.citations import STAICU, ZHANG_CHEN
 from shared_core.framework.method import Context, Method
 from shared_core.framework.results import Finding
 from shared_core.inference.chi_square import weighted_chi_square_tail
-from shared_core.methods.mean.effects import group_effects
-from shared_core.methods.mean.estimates import (
-    check_estimable,
-    estimate_means,
-    polynomial_fit,
-    trapezoid_weights,
-)
+from shared_core.inference.curve_effects import trapezoid_weights
+from shared_core.methods.mean.estimates import Estimates, polynomial_fit
 from shared_core.methods.mean.l2_report import notices, present
 from shared_core.methods.mean.presentation import sized_conclusion
 from shared_core.methods.mean.question import (
     NULL_TERMS,
     check_groups,
     checked_model,
-    design_notices,
-    mean_model,
     null_shape,
-    reference_group,
+    overlap_notices,
 )
 from shared_core.methods.mean.schema import MeanL2Details, MeanL2Options
 
@@ -45,8 +38,7 @@ def check(curves: Curves, options: MeanL2Options) -> MeanL2Options:
             "columns.time",
         )
     shape = null_shape(curves, options)
-    model, filled = checked_model(curves, options, shape)
-    check_estimable(model, reference_group(curves, options))
+    filled = checked_model(curves, options, shape)[1]
     usable, needed = int(_usable_times(curves).sum()), max(2, NULL_TERMS[shape] + 1)
     if usable < needed:
         raise DataError(
@@ -55,6 +47,7 @@ def check(curves: Curves, options: MeanL2Options) -> MeanL2Options:
             f"curves, and there are {usable}. Use mean-plrt, which takes any times.",
             "columns.time",
         )
+    Estimates.of(curves, options).refuse_undetermined()
     return options.model_copy(update={"null": shape, **filled})
 
 
@@ -62,10 +55,9 @@ def compute(curves: Curves, options: MeanL2Options, context: Context) -> Finding
     shape, usable = null_shape(curves, options), _usable_times(curves)
     statistic, eigenvalues = distance_and_eigenvalues(curves, usable, NULL_TERMS[shape])
     p_value = weighted_chi_square_tail(statistic, eigenvalues)
-    model = mean_model(curves, options, shape)
-    estimates = estimate_means(model, reference_group(curves, options))
-    summary = estimates.summary(context.alpha, NULL_TERMS[shape])
-    effects = group_effects(estimates, context.alpha, change=shape == "constant")
+    estimates = Estimates.of(curves, options)
+    summary = estimates.summary(context.alpha, NULL_TERMS[shape], options.n_knots or 0)
+    effects = estimates.effects(context.alpha, change=shape == "constant")
     return Finding(
         statistic=statistic,
         p_value=p_value,
@@ -78,7 +70,7 @@ def compute(curves: Curves, options: MeanL2Options, context: Context) -> Finding
             null=shape,
             eigenvalues=eigenvalues[:20].tolist(),
         ),
-        warnings=[*design_notices(model, options), *notices(curves, usable)],
+        warnings=[*overlap_notices(curves), *notices(curves, usable)],
     )
 
 

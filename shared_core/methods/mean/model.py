@@ -11,10 +11,12 @@ from shared_core.base.arrays import Matrix, Vector
 from shared_core.data.curves import Curves
 from shared_core.model.covariates import model_columns
 from shared_core.model.family import affordable_functions
-from shared_core.model.span import Span, side_by_side, spread
+from shared_core.model.span import Span, scaled_rows, side_by_side, spread
 from shared_core.model.splines import Spline
 
 SPAN_TOLERANCE = 1e-7
+# The covariates' curves share a coefficient for each so many rows, up to the second number.
+ROWS_A_COEFFICIENT, MAX_ADJUSTING = 10, 200
 
 
 def most_knots(curves: Curves, degree: int) -> int:
@@ -74,10 +76,17 @@ class MeanModel:
         return side_by_side(splines, self.covariates) if self.curves.terms else splines
 
     @cached_property
-    def covariates(self) -> Matrix:
-        """Each has one effect at all times. They are centred, so the splines are adjusted means."""
-        values = model_columns(self.curves).values
-        return np.asarray((values - values.mean(axis=0)) / np.ptp(values, axis=0))
+    def covariates(self) -> sparse.csr_array:
+        """Each effect is a curve: on the groups' basis, or a smaller one if the rows are few."""
+        curves, values = self.curves, model_columns(self.curves).values
+        width = values.shape[1]
+        size = min(curves.n_rows // ROWS_A_COEFFICIENT, MAX_ADJUSTING) // width
+        size = max(affordable_functions(curves, size, 1, curves.n_groups + width), 1)
+        spline = Spline(self._sequence, self.degree)
+        spline = spline if size >= self._size else Spline.over(curves.scaled_grid, size)
+        basis = spline.sparse_at(curves.scaled_grid)[curves.grid_index]
+        centred = (values - values.mean(axis=0)) / np.ptp(values, axis=0)
+        return side_by_side(*(scaled_rows(basis, column) for column in centred.T))
 
     @cached_property
     def span(self) -> Span:

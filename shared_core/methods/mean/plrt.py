@@ -29,8 +29,7 @@ from shared_core.framework.results import Finding
 from shared_core.inference.flexible import fit_flexible, scores_of
 from shared_core.inference.flips import Flips, flip_block_size, signs_a_draw
 from shared_core.inference.p_values import monte_carlo_se, resampling_p_value
-from shared_core.methods.mean.effects import group_effects
-from shared_core.methods.mean.estimates import check_estimable, estimate_means
+from shared_core.methods.mean.estimates import Estimates
 from shared_core.methods.mean.model import MeanModel, Split
 from shared_core.methods.mean.plrt_report import notices, present
 from shared_core.methods.mean.presentation import sized_conclusion
@@ -40,7 +39,7 @@ from shared_core.methods.mean.question import (
     checked_model,
     mean_model,
     null_shape,
-    reference_group,
+    refuse_nothing_to_test,
 )
 from shared_core.methods.mean.schema import MeanPlrtDetails, MeanPlrtOptions
 from shared_core.model.covariance.exponential import Exponential
@@ -87,7 +86,8 @@ def check(curves: Curves, options: MeanPlrtOptions) -> MeanPlrtOptions:
         gaussian_only(curves, "A chosen covariance", "Leave it out", "options.covariance")
     shape = null_shape(curves, options)
     model, filled = checked_model(curves, options, shape)
-    check_estimable(model, reference_group(curves, options))
+    refuse_nothing_to_test(model, shape)
+    Estimates.of(curves, options).refuse_undetermined()
     if options.covariance == "exponential" and len(curves.repeats_a_time):
         raise DataError(
             "duplicate_time",
@@ -163,9 +163,9 @@ def finish(prepared: Prepared, draws: Matrix, alpha: float) -> Finding[MeanPlrtD
     tie_breaker = None
     if flips and statistic == 0 and not prepared.likelihood.ratio.n_fixed:
         tie_breaker = float(flips.observed[RESTRICTED])
-    estimates = estimate_means(model, reference_group(curves, options), prepared.fit)
-    summary = estimates.summary(alpha, NULL_TERMS[shape])
-    effects = group_effects(estimates, alpha, change=shape == "constant")
+    estimates = Estimates.of(curves, options, prepared.fit)
+    summary = estimates.summary(alpha, NULL_TERMS[shape], len(model.knots))
+    effects = estimates.effects(alpha, change=shape == "constant")
     return Finding(
         statistic=statistic,
         p_value=p_value,

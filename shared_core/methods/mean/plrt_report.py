@@ -12,17 +12,19 @@ from shared_core.framework.results import Result, format_p
 from shared_core.methods.mean.model import MeanModel
 from shared_core.methods.mean.presentation import curves_figure, effects_table
 from shared_core.methods.mean.question import (
-    design_notices,
+    knots_notices,
     null_in_words,
+    overlap_notices,
 )
 from shared_core.methods.mean.schema import MeanPlrtDetails, MeanPlrtOptions
 
 
 def notices(model: MeanModel, options: MeanPlrtOptions, alpha: float) -> list[Notice]:
+    design = knots_notices(model, options) + overlap_notices(model.curves)
     if options.calibration == "robust":
-        return design_notices(model, options) + few_clusters_notices(model.curves, alpha, 2)
+        return design + few_clusters_notices(model.curves, alpha, 2)
     assumption = f"that the estimated {options.covariance} covariance is the true one"
-    return [*design_notices(model, options), published_notice(assumption)]
+    return [*design, published_notice(assumption)]
 
 
 def present(result: Result[MeanPlrtDetails], options: MeanPlrtOptions) -> Presentation:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from shared_core.base.plots import Figure, Grid, LinePanel, Panel, Series
 from shared_core.data.curves import Variables
-from shared_core.inference.effects import Effect, led_by_effect, time_in_words
+from shared_core.inference.effects import AnyEffect, determined, led_by_effect, time_in_words
 from shared_core.methods.mean.estimates import MeanCurves
 from shared_core.methods.mean.question import Shape, shape_conclusion
 
@@ -14,11 +14,11 @@ def sized_conclusion(
     shape: Shape,
     p_value: float,
     alpha: float,
-    effects: Sequence[Effect],
+    found: Sequence[AnyEffect],
     summary: MeanCurves,
 ) -> str:
     """Curves can differ where one number shows nothing. Then say where they part most."""
-    verdict = shape_conclusion(names, shape, p_value, alpha)
+    verdict, effects = shape_conclusion(names, shape, p_value, alpha), determined(found)
     if effects and p_value <= alpha < min(effect.p_value for effect in effects):
         widest = max(summary.effects, key=lambda each: abs(each.largest))
         verdict += (

@@ -31,7 +31,8 @@ MAX_CLUSTERS_BY_GROUPS = 500_000
 
 class MeanOptions(Input):
     n_knots: int | None = Field(default=None, ge=0, le=100)
-    """The spline's knots. By default 20 to 35, or as many as the distinct times allow."""
+    """The knots of `mean-plrt`'s statistic: by default 20 to 35, or as many as the distinct times
+    allow. More than the default also enrich the estimated curves on irregular times."""
     reference: str | None = Field(default=None, max_length=1000, coerce_numbers_to_str=True)
     """The group that is subtracted from the others. By default the first."""
 
@@ -77,9 +78,6 @@ def checked_model(
         )
     model = mean_model(curves, options, shape)
     plain = mean_model(replace(curves, terms=()), options, shape) if curves.terms else model
-    split = plain.split(terms)
-    if split.n_null == split.span.size:
-        raise _nothing_to_test(model, shape)
     if curves.terms:
         _refuse_absorbed(plain, model_columns(curves))
     least_squares(curves.response, model.span)
@@ -101,23 +99,26 @@ def group_ranges(curves: Curves) -> tuple[Vector, Vector]:
     return first, last
 
 
-def design_notices(model: MeanModel, options: MeanOptions) -> list[Notice]:
-    notices = []
-    if options.n_knots is not None and len(model.knots) < options.n_knots:
-        message = (
-            f"The data has times and rows for only {len(model.knots)} knots, so that many were "
-            f"used in place of {options.n_knots}."
-        )
-        notices.append(Notice(code="fewer_knots", message=message))
-    first, last = group_ranges(model.curves)
-    if last.min() - first.max() < model.curves.time_half_range:
-        message = (
-            f"The groups are all observed only from {first.max():g} to {last.min():g}, under half "
-            f"of the range of {quoted(model.curves.variables.time)}. The result says nothing "
-            "about times at which there is no group to compare with."
-        )
-        notices.append(Notice(code="little_overlap", message=message))
-    return notices
+def knots_notices(model: MeanModel, options: MeanOptions) -> list[Notice]:
+    if options.n_knots is None or len(model.knots) >= options.n_knots:
+        return []
+    message = (
+        f"The data has times and rows for only {len(model.knots)} knots, so that many were "
+        f"used in place of {options.n_knots}."
+    )
+    return [Notice(code="fewer_knots", message=message)]
+
+
+def overlap_notices(curves: Curves) -> list[Notice]:
+    first, last = group_ranges(curves)
+    if last.min() - first.max() >= curves.time_half_range:
+        return []
+    message = (
+        f"The groups are all observed only from {first.max():g} to {last.min():g}, under half "
+        f"of the range of {quoted(curves.variables.time)}. The result says nothing "
+        "about times at which there is no group to compare with."
+    )
+    return [Notice(code="little_overlap", message=message)]
 
 
 def shape_conclusion(names: Variables, shape: Shape, p_value: float, alpha: float) -> str:
@@ -207,16 +208,19 @@ def _refuse_absorbed(plain: MeanModel, columns: ModelColumns) -> None:
             raise collinear_error(term, "the groups' mean curves and the terms before it")
 
 
-def _nothing_to_test(model: MeanModel, shape: Shape) -> DataError:
+def refuse_nothing_to_test(model: MeanModel, shape: Shape) -> None:
+    split = model.split(NULL_TERMS[shape])
+    if split.n_null < split.span.size:
+        return
     if len(model.knots):
-        return DataError(
+        raise DataError(
             "no_shared_times",
             f"The groups share too few values of {quoted(model.curves.variables.time)} to tell "
             f"their difference from a common curve with {len(model.knots)} knots. Lower n_knots, "
             "or round the times to shared visits.",
             "options.n_knots",
         )
-    return DataError(
+    raise DataError(
         "nothing_to_test",
         f"With no knots the spline is itself {shape}, so there is nothing to test it against. "
         "Raise n_knots, which takes more rows if they are few, or test a simpler shape.",

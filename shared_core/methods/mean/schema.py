@@ -46,7 +46,7 @@ class MeanPlrtDetails(MeanCurves):
 
 class MeanBandsOptions(MeanOptions):
     pairs: Literal["all", "reference"] | None = None
-    """Which pairs of groups get a band. By default all, unless the data is too large for that."""
+    """Which pairs of groups get a band. By default all."""
     n_resamples: Resamples = 999
 
 
@@ -55,7 +55,7 @@ class SimultaneousBand(Output):
     intervals: list[tuple[float, float]]
     """The stretches where this band excludes zero, or for a ratio one."""
     multiple: float | None = None
-    """Its half-width in standard errors, which is larger for a small group."""
+    """Its usual half-width in standard errors, which is larger for a small group."""
     group: str | None = None
     reference: str | None = None
     """The groups that it compares."""
@@ -72,11 +72,11 @@ class MeanBandsDetails(MeanCurves):
     simultaneous_multiple: float
     """That of the widest simultaneous one."""
     adjusted_for: list[str] = []
-    """The covariates, each with one effect at all times. The means are at their averages."""
+    """The covariates, whose effects may change over time. The means are at their averages."""
 
 
 class MeanL2Options(ShapeOptions):
-    """`n_knots` shapes the reported curves only. The test takes the mean at each time."""
+    """The test takes the mean at each time, whatever `n_knots` is."""
 
 
 class MeanL2Details(MeanCurves):

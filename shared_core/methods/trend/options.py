@@ -68,9 +68,7 @@ def covariate_columns(curves: Curves, options: TrendOptions) -> ModelColumns:
     powers = range(1, 1 if options.curve else options.n_parameters)
     margins = [Term(name, ((name, k),)) for k in powers if (name, k) in used]
     every = model_columns(curves, [*curves.terms, *(m for m in margins if m.parts not in given)])
-    own = every.term_of_column < len(curves.terms)
-    labels = every.labels[: int(own.sum())]
-    return ModelColumns(every.values[:, own], labels, every.term_of_column[own], curves.terms)
+    return every.only(range(len(curves.terms)))
 
 
 def check_trend(curves: Curves, options: TrendOptionsT) -> TrendOptionsT:

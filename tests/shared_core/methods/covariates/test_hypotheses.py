@@ -11,7 +11,7 @@ from shared_core.catalogue import METHODS
 from shared_core.data.columns import Columns
 from shared_core.framework.method import extra_terms
 from shared_core.inference.multiplicity import holm
-from shared_core.methods.covariates.hypotheses import depends_on_time_alone
+from shared_core.model.covariates import depends_on_time_alone
 from shared_core.simulation.example import EXAMPLE_COLUMNS, example_table
 from shared_core.tables.build import build_curves
 from tests.shared_core.notices import codes

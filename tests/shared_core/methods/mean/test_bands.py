@@ -14,10 +14,8 @@ def test_complete_visits_give_the_textbook_means_and_intervals(run, trial):
     assert difference.label == "a − b"
     assert difference.y == pytest.approx((mean["a"] - mean["b"]).to_numpy())
     assert details.means[1].y == pytest.approx(mean["b"].to_numpy())
-    margin = np.subtract(difference.upper, difference.y) / student.ppf(0.975, 19)
-    textbook = np.hypot(error["a"], error["b"]).to_numpy()
-    assert np.all(margin > textbook * (1 - 1e-5))
-    assert np.all(margin < textbook * 1.2)
+    margin = np.subtract(difference.upper, difference.y) / student.ppf(0.975, 38)
+    assert margin == pytest.approx(np.hypot(error["a"], error["b"]).to_numpy(), rel=2e-3)
 
     weights = np.array([0.5, 1, 1, 1, 1, 1, 1, 0.5]) / 7
     areas = (table.pivot(index=["arm", "id"], columns="t", values="y") @ weights).groupby("arm")

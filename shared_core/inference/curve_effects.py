@@ -1,0 +1,110 @@
+"""From coefficient curves to effects: what each term compares, and its average over time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from shared_core.base.arrays import Array, Vector
+from shared_core.data.curves import Variables
+from shared_core.inference.coefficient_curves import CoefficientCurves, LikelihoodCurves
+from shared_core.inference.contrasts import Contrast
+from shared_core.inference.effects import AnyEffect, Naming, effects_of, visit_weights, with_holm
+from shared_core.inference.flexible import sandwich_of
+from shared_core.inference.vcov import LinearEstimates
+from shared_core.model.covariates import ModelColumns
+from shared_core.model.family import exponential, fit_mean
+from shared_core.model.varying import VaryingModel
+
+# A factor with more levels is compared with its first alone.
+MAX_PAIRED_LEVELS = 12
+
+
+def column_weights(columns: ModelColumns) -> Array:
+    """Return each column's effect at the other terms' means. The intercept's weight is zero."""
+    return np.pad(columns.main_effects, ((0, 0), (1, 0)))
+
+
+def term_contrasts(
+    columns: ModelColumns, term: int, *, all_pairs: bool = True
+) -> Iterator[Contrast]:
+    """Yield the pairs of a factor's levels, the reference's first, or else each column's effect.
+
+    A column's naming has the `deviation` one over its own.
+    """
+    places, factor = np.flatnonzero(columns.of_terms([term])), columns.factor_of(term)
+    rows = column_weights(columns)[places]
+    if factor:
+        levels, codes = columns.codings[factor].suffixes, np.vstack([0 * rows[0], rows])
+        name = factor.column if factor.function == "factor" else columns.terms[term].label
+        for first, second in combinations(range(len(codes)), 2):
+            if first == 0 or (all_pairs and len(levels) <= MAX_PAIRED_LEVELS):
+                yield codes[second] - codes[first], Naming(name, (levels[second], levels[first]))
+        return
+    for place, row in zip(places, rows, strict=True):
+        spread = float(columns.values[:, place].std()) or 1.0
+        yield row, Naming(columns.labels[place], deviation=1 / spread)
+
+
+def average_effects(
+    estimator: CoefficientCurves,
+    contrasts: Sequence[Contrast],
+    alpha: float,
+    *,
+    change: bool = False,
+) -> list[AnyEffect]:
+    """Return each curve's average over the visits or, for `change`, how far it moves in all."""
+    if not contrasts:
+        return []
+    curves, times, parts, namings = estimator.curves, estimator.times, [], []
+    for weights, naming in contrasts:
+        known, over = np.flatnonzero(estimator.known(weights)), np.zeros(len(times))
+        if change and len(known) > 1:
+            over[known[[0, -1]]] = -1, 1
+            naming = replace(naming, since=times[known[0]].item(), time=times[known[-1]].item())
+        elif len(known) and not change:
+            over[known] = visit_weights(curves, times[known])
+        parts.append((weights, over))
+        namings.append(naming)
+    if isinstance(estimator, LikelihoodCurves) and curves.variables.link:
+        estimates = _steady_ratios(estimator, parts, change)
+    else:
+        estimates = estimator.estimates([[part] for part in parts])
+        deviation = estimator.deviation
+        namings = [replace(n, deviation=deviation * (n.deviation or 1)) for n in namings]
+    return with_holm(effects_of(curves.variables, estimates, namings, alpha))
+
+
+def _steady_ratios(
+    estimator: LikelihoodCurves, parts: Sequence[tuple[Vector, Vector]], change: bool
+) -> LinearEstimates:
+    """Give the compared terms one ratio at all times, or a line in its log.
+
+    One visit with no events would sway an average. The other terms keep their curves.
+    """
+    curves, regressors = estimator.curves, estimator.regressors
+    every = np.array([weights for weights, _ in parts]) @ regressors.change
+    is_compared = [np.abs(every @ block).max(initial=0) > 1e-9 for block in regressors.blocks]
+    sizes = [1 + change if c else s for c, s in zip(is_compared, estimator.sizes, strict=True)]
+    model = VaryingModel.of(curves, regressors, sizes)
+    rows = [
+        over @ model.rows(weights, estimator.times) * (1.0 if over.any() else np.nan)
+        for weights, (_, over) in zip(every, parts, strict=True)
+    ]
+    return sandwich_of(curves, fit_mean(curves, model.span, estimator.fit)).estimates(
+        np.array(rows)
+    )
+
+
+def contrast_scale(names: Variables) -> Callable[[Vector], Vector]:
+    """Return what takes a difference on the link's scale to the one that is shown."""
+    return exponential if names.link else np.copy
+
+
+def trapezoid_weights(times: Vector) -> Vector:
+    """Return weights that average a curve over the range of the times."""
+    if len(times) == 1:
+        return np.ones(1)
+    gaps = np.diff(times) / (2 * (times[-1] - times[0]))
+    return np.asarray(np.append(gaps, 0) + np.append(0, gaps))
