@@ -81,7 +81,7 @@ class CurveEstimate(LinearEstimates):
 
     def stretches_within(self, tail: float, margin: float) -> list[Stretch]:
         """Return the runs of times at which the band lies within ± `margin`."""
-        return self._runs(1.0 * (np.abs(self.values) + self.margins(tail) < margin))
+        return self._runs(np.where(np.abs(self.values) + self.margins(tail) < margin, 1, 0))
 
     def _runs(self, kind: Array) -> list[Stretch]:
         runs = [list(run) for key, run in groupby(range(len(kind)), kind.item) if key]

@@ -118,7 +118,9 @@ class CoefficientCurves(ABC):
         if self.curves.variables.link:
             return df
         lopsided = [self.support.skewness(each @ self.regressors.change) for each in weights]
-        return np.maximum(1 / (1 / df + SKEW_COST * (self._skewness * np.array(lopsided)) ** 2), 1)
+        return np.asarray(
+            np.maximum(1 / (1 / df + SKEW_COST * (self._skewness * np.array(lopsided)) ** 2), 1)
+        )
 
     @cached_property
     def _skewness(self) -> float:

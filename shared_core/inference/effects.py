@@ -156,7 +156,7 @@ class Naming:
     reason: str = UNDETERMINED
     label: str | None = None
 
-    def label(self, names: Variables) -> str:
+    def labelled(self, names: Variables) -> str:
         label = (" / " if names.link else " − ").join(self.levels) if self.levels else self.term
         if self.time is None:
             return label
@@ -181,10 +181,9 @@ def effects_of(
         namings, *(each.tolist() for each in columns), strict=True
     ):
         levels, time, since = naming.levels, naming.time, naming.since
-        label = naming.label(names)
         group, reference = levels or (None, None)
         named: dict[str, Any] = {
-            "label": naming.label or label,
+            "label": naming.label or naming.labelled(names),
             "term": naming.term,
             "level": 1 - alpha,
         }

@@ -86,7 +86,7 @@ class Slices:
     @cached_property
     def between_clusters(self) -> float:
         """How many of the coefficients the clusters' means bear: one if all vary within them."""
-        sums, sizes = self.by_cluster(self.basis), self.by_cluster(1.0 * (self.leverage > 0))
+        sums, sizes = self.by_cluster(self.basis), self.by_cluster(np.sign(self.leverage))
         return float(np.sum(np.vecdot(sums, sums) / np.maximum(sizes, 1), axis=1).mean())
 
     @cached_property

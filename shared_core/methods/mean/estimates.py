@@ -131,7 +131,7 @@ class Estimates:
 
     def difference(self, weights: Vector, naming: Naming) -> Target:
         names, curve = self.curves.variables, self.estimator.curve(weights)
-        return Target(naming.label(names), weights, curve, contrast_scale(names), naming.levels)
+        return Target(naming.labelled(names), weights, curve, contrast_scale(names), naming.levels)
 
     @property
     def targets(self) -> list[Target]:

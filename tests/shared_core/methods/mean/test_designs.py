@@ -19,7 +19,11 @@ COVARIANCES = ["functional", "independent", "exchangeable", "exponential", "line
     [
         (lambda d: d.assign(arm="a"), "single_group", "mean-plrt"),
         (lambda d: d.assign(arm=np.where(d.id == 0, "z", d.arm)), "group_too_small", '"z"'),
-        (lambda d: d.assign(arm=d.id), "too_many_groups", "covariate-score"),
+        (
+            lambda d: d.assign(arm=d.id, id=2 * d.id + d.t // 4),
+            "too_many_groups",
+            "covariate-score",
+        ),
         (lambda d: d[np.where(d.arm == "a", d.t <= 4, d.t >= 4)], "groups_do_not_overlap", "at 4"),
         (lambda d: d.assign(y=d.t**2 + (d.arm == "a")), "no_variation", "exactly"),
     ],
