@@ -7,6 +7,7 @@ a standard that defines its columns.
 import re
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -45,6 +46,8 @@ class ColumnGuess(Output):
     time: str | None = None
     response: str | None = None
     group: str | None = None
+    family: Literal["binomial"] | None = None
+    """Set if the response is one of two labels."""
     wide: bool = False
     transposed: bool = False
     standard: Name | None = None
@@ -114,7 +117,10 @@ def guess_columns(frame: pd.DataFrame, described: list[ColumnInfo]) -> ColumnGue
     subject, time = _subject_and_time(columns)
     numeric = [info.name for info in described if info.type == "number"]
     runs = find_runs(numeric)
-    if not runs and len(labelled := left_over_times(numeric)) > 1:
+    has_one_row_each = not (subject and subject.is_named_as("subject")) and any(
+        c.levels == len(head) and (c.type == "text" or c.is_named_as("subject")) for c in columns
+    )
+    if not runs and has_one_row_each and len(labelled := left_over_times(numeric)) > 1:
         # Headings such as "Pre" and "Post" do not tell their times, and a form will ask.
         runs = [Run((), tuple(labelled), (), labelled=True)]
     run = max(runs, key=lambda run: len(run.names), default=None)
@@ -135,7 +141,13 @@ def guess_columns(frame: pd.DataFrame, described: list[ColumnInfo]) -> ColumnGue
     numbers = [column for column in rest if column.could_measure]
     # Outcomes tend to stand last.
     response = max(reversed(numbers), key=lambda c: _response_score(c, subject), default=None)
+    events = []
+    if subject and not (response and _varies_within(response, subject)):
+        pairs = (c for c in rest if c.type == "text" and c.levels == 2)
+        events = [c for c in pairs if _varies_within(c, subject) and not c.is_named_as("group")]
+    response = events[-1] if events else response
     return ColumnGuess(
+        family="binomial" if events else None,
         subject=subject and subject.name,
         time=time and time.name,
         response=response and response.name,

@@ -152,7 +152,7 @@ def preview_times(table: StoredTable, columns: Columns) -> TimesPreview:
         )
     times = curves.variables.time_values or {}
     is_counted = any((visit := read_visit(label)) and visit.unit for label in times)
-    unit = curves.variables.time_unit if is_counted or columns.wide else None
+    unit = curves.variables.time_unit if is_counted else None
     return TimesPreview(time_values=times, settled=True, unit=unit)
 
 

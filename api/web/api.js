@@ -6,6 +6,8 @@ export const key = {
   get: () => sessionStorage.getItem(KEY),
   set: (secret) => sessionStorage.setItem(KEY, secret),
   forget: () => sessionStorage.removeItem(KEY),
+  /** Told the key, or null for none, with which the service has just refused a request. */
+  onRefused: () => {},
 };
 
 // A service that has made its own key prints a link that holds it.
@@ -18,18 +20,21 @@ if (location.hash.startsWith("#key=")) {
 export class Problem extends Error {
   name = "Problem";
 
-  constructor(message, status = 0, fields = []) {
+  constructor(message, { status = 0, fields = [], fixes = [] } = {}) {
     super(message);
-    Object.assign(this, { status, fields });
+    Object.assign(this, { status, fields, fixes });
+  }
+
+  /** Take the service's own problem details. */
+  static of({ detail, status, errors, fixes }) {
+    return new Problem(detail, { status, fields: errors.map((fault) => fault.field), fixes });
   }
 }
 
 async function send(path, { query = {}, json, ...options } = {}) {
-  const headers = {};
+  const [headers, secret] = [{}, key.get()];
   // A header holds bytes, so a key's UTF-8 goes in one character a byte.
-  if (key.get()) {
-    headers.Authorization = `Bearer ${String.fromCharCode(...new TextEncoder().encode(key.get()))}`;
-  }
+  if (secret) headers.Authorization = `Bearer ${String.fromCharCode(...new TextEncoder().encode(secret))}`;
   if (json) {
     headers["Content-Type"] = "application/json";
     options.body = JSON.stringify(json);
@@ -44,11 +49,11 @@ async function send(path, { query = {}, json, ...options } = {}) {
   }
   options.signal?.throwIfAborted();
   if (response.ok) return body;
+  if (response.status === 401 && secret === key.get()) key.onRefused(secret);
   if (response.headers.get("Content-Type") !== "application/problem+json") {
-    throw new Problem(`The service answered with status ${response.status}.`, response.status);
+    throw new Problem(`The service answered with status ${response.status}.`, { status: response.status });
   }
-  const { detail, errors } = JSON.parse(body);
-  throw new Problem(detail, response.status, errors.map((fault) => fault.field));
+  throw Problem.of(JSON.parse(body));
 }
 
 export const getText = send;

@@ -1,65 +1,116 @@
 // Step 1: take a file, upload it, and show its first rows.
 
 import { Problem, erase, get, getText, post } from "./api.js";
-import { byId, counted, element, latest, showList } from "./dom.js";
-import { field, markingFaults, valuesIn } from "./fields.js";
+import { changed, choices, known } from "./choices.js";
+import { byId, h, patch, steady } from "./dom.js";
+import { currentForm } from "./form.js";
+import { showTables } from "./history.js";
+import { latest, showList } from "./messages.js";
+import { sectionOf } from "./request.js";
+import { counted } from "./words.js";
 
 const MAX_COLUMNS = 40;
+const PARTS = ["subject", "time", "response", "group"];
+let file, readWith, reading, isReading;
 
-/** `onData` is told each new data set with its preview and file name, or null while there is none. */
-export function setUpData(contract, onData) {
-  const { parameters } = contract.paths["/v1/datasets"].post;
-  byId("reading-fields").replaceChildren(
-    ...parameters.filter((one) => one.in === "query").map((one) => field(one.name, one.schema)),
-  );
-  let file, data;
+const read = latest("data-problem", async (signal) => {
+  const query = sectionOf(currentForm(), "reading");
+  const before = known.data;
+  readWith = JSON.stringify(query);
+  say(`Reading ${file.name}…`);
+  byId("reading").hidden = false;
+  let dataset;
+  try {
+    isReading = true;
+    dataset = await post("v1/datasets", { body: await contentOf(file), query, signal });
+    const preview = await get(`v1/datasets/${dataset.id}/preview`, { signal });
+    replaceData({ ...dataset, ...preview, guess: keptGuess(before, dataset, preview.guess), file: file.name });
+  } catch (error) {
+    if (dataset) discard(dataset.id);
+    if (signal.aborted) throw error;
+    replaceData(null, `${file.name} was not read.`);
+    if (error.fields?.length) byId("reading").open = true;
+    throw error;
+  } finally {
+    if (!signal.aborted) isReading = false;
+  }
+});
 
-  const read = latest("data-problem", async (signal, fetchFile) => {
-    // A data set that no job has used need not wait for its expiry.
-    if (data && !data.used) erase(`v1/datasets/${data.id}`).catch(() => {});
-    onData((data = null));
-    showList("data-warnings", []);
-    byId("preview").hidden = true;
-    try {
-      if (fetchFile) {
-        byId("reading-form").reset();
-        file = await fetchFile(signal);
-      }
-      byId("data-status").textContent = `Reading ${file.name}…`;
-      byId("reading").hidden = false;
-      const dataset = await markingFaults(byId("reading"), async () => {
-        const query = valuesIn(byId("reading"));
-        return post("v1/datasets", { body: await contentOf(file), query, signal });
-      });
-      const preview = await get(`v1/datasets/${dataset.id}/preview`, { signal });
-      data = { ...dataset, ...preview, file: file.name, used: false };
-    } catch (error) {
-      if (!signal.aborted) byId("data-status").textContent = `${file?.name ?? "The file"} was not read.`;
-      throw error;
-    }
-    show(data);
-    onData(data);
-  });
+// A data set that no job has used need not wait for its expiry.
+const discard = (id) => erase(`v1/datasets/${id}`).then(showTables, () => {});
 
-  const take = (given) => given && read(async () => given);
+/** The parts that the form showed for these same columns have been seen, and stay. */
+function keptGuess(before, { columns }, guess) {
+  const names = (described) => JSON.stringify(described.map(({ name }) => name));
+  const isSame = before && names(before.columns) === names(columns) && before.guess.wide === guess.wide;
+  return isSame ? { ...guess, ...Object.fromEntries(PARTS.map((part) => [part, before.guess[part] ?? guess[part]])) } : guess;
+}
+
+function replaceData(data, status) {
+  if (known.data && !known.data.isUsed) discard(known.data.id);
+  else showTables();
+  Object.assign(known, { data, values: new Map(), refusal: null }, !data && { labels: null, view: null });
+  steady(() => show(data, status));
+  changed();
+}
+
+/** Resolve once the table is as the reading fields say. `again` reads it even if it is. */
+export async function readAsShown(again = false) {
+  if (file && ((again && !isReading) || readWith !== JSON.stringify(sectionOf(currentForm(), "reading")))) reading = read();
+  for (let awaited; awaited !== reading; ) await (awaited = reading);
+}
+
+/** Let go of the table, if it is the one that the service has erased. */
+export function forgetTable(id) {
+  if (known.data?.id !== id) return;
+  const status = `${file.name} was erased from the service.`;
+  known.data.isUsed = true;
+  startClean(null);
+  say(status);
+}
+
+function startClean(given) {
+  [file, readWith] = [given, undefined];
+  choices.clear();
+  known.isSimulating = false;
+  byId("reading").hidden = !file;
+  for (const fold of byId("workspace").querySelectorAll("#reading, #analysis details")) fold.open = false;
+  replaceData(null, "");
+}
+
+/** `onFile` is told of each new file. */
+export function setUpData(onFile) {
+  const take = (given) => {
+    if (!given) return;
+    startClean(given);
+    onFile();
+    readAsShown();
+  };
   byId("choose").onclick = () => byId("file").click();
   byId("file").onchange = ({ target }) => {
     take(target.files[0]);
     target.value = "";
   };
-  byId("example").onclick = () =>
-    read(async (signal) => new File([await getText("v1/example.csv", { signal })], "simulated-trial.csv"));
+  byId("example").onclick = latest("data-problem", async (signal) =>
+    take(new File([await getText("v1/example.csv", { signal })], "simulated-trial.csv")),
+  );
+  byId("reading-form").onchange = latest("data-problem", () => readAsShown());
   byId("reading-form").onsubmit = (event) => {
     event.preventDefault();
-    read();
+    readAsShown(true);
   };
+  byId("erase").onclick = latest("data-problem", async () => {
+    const { id } = known.data;
+    await erase(`v1/datasets/${id}`);
+    forgetTable(id);
+  });
   acceptDrops(take);
 }
 
-async function contentOf(file) {
+async function contentOf(given) {
   try {
-    await file.slice(0, 1).arrayBuffer();
-    return file;
+    await given.slice(0, 1).arrayBuffer();
+    return given;
   } catch {
     throw new Problem("It is a folder, or it has changed since it was chosen. Choose the file again.");
   }
@@ -76,31 +127,29 @@ function acceptDrops(take) {
     });
   onFiles("dragover", true);
   onFiles("dragleave", false);
-  onFiles("drop", false, (file) => {
+  onFiles("drop", false, (dropped) => {
+    take(dropped);
     byId("drop").scrollIntoView({ block: "nearest" });
-    take(file);
   });
 }
 
-function show({ file, rows, columns, warnings, first_rows: firstRows }) {
+const say = (status) => steady(() => patch(byId("data-status"), status));
+
+function show(data, status) {
+  byId("preview").hidden = byId("erase").hidden = !data;
+  showList("data-warnings", data?.warnings.map((warning) => warning.message) ?? []);
+  if (!data) {
+    patch(byId("preview"));
+    return patch(byId("data-status"), status);
+  }
+  const { rows, columns, first_rows: firstRows } = data;
   const shown = columns.slice(0, MAX_COLUMNS);
   const some = shown.length < columns.length ? ` The first ${shown.length} are shown.` : "";
-  byId("data-status").textContent =
-    `${file} has ${counted(rows, "row")} and ${counted(columns.length, "column")}.${some}`;
-  showList("data-warnings", warnings.map((warning) => warning.message));
-  const headings = shown.map(({ name, type, missing }) => {
+  patch(byId("data-status"), `${data.file} has ${counted(rows, "row")} and ${counted(columns.length, "column")}.${some}`);
+  const heading = ({ name, type, missing }) => {
     const about = missing ? `${type}, ${missing.toLocaleString("en")} missing` : type;
-    return element("th", { scope: "col", className: type }, element("bdi", {}, name), element("small", {}, about));
-  });
-  const line = (cells) =>
-    element("tr", {}, ...shown.map(({ type }, k) => element("td", { className: type }, cells[k] ?? "")));
-  byId("preview").replaceChildren(
-    element(
-      "table",
-      {},
-      element("thead", {}, element("tr", {}, ...headings)),
-      element("tbody", {}, ...firstRows.map(line)),
-    ),
-  );
-  byId("preview").hidden = false;
+    return h("th", { scope: "col", class: type }, h("bdi", {}, name), h("small", {}, about));
+  };
+  const line = (cells) => h("tr", {}, shown.map(({ type }, k) => h("td", { class: type }, cells[k])));
+  patch(byId("preview"), h("table", {}, h("thead", {}, h("tr", {}, shown.map(heading))), h("tbody", {}, firstRows.map(line))));
 }

@@ -1,167 +1,139 @@
-// Form fields made from JSON Schema. Each control is named after its field in the request.
+// A field of the form: a JSON Schema, the value that it has now, and what that adds to a request.
 
 import { Problem } from "./api.js";
-import { element } from "./dom.js";
-import { choiceOf, labelOf } from "./words.js";
+import { choices } from "./choices.js";
+import { aboutOf, labelOf } from "./words.js";
 
-const readers = new WeakMap();
-
-/** Return a field for each property of an object's schema, by its name. */
-export function fieldsFor(prefix, { properties, $defs: definitions }, skipped = []) {
-  const resolved = (schema) => ({ ...definitions?.[schema.$ref?.split("/").at(-1)], ...schema });
-  const kept = Object.entries(properties).filter(([name]) => !skipped.includes(name));
-  return new Map(kept.map(([name, schema]) => [name, field(prefix + name, resolved(schema))]));
+/** Return a schema with its own definitions written in place. */
+export function inlined(node, definitions = node.$defs ?? {}) {
+  if (Array.isArray(node)) return node.map((each) => inlined(each, definitions));
+  if (!node || typeof node !== "object") return node;
+  const { $ref: path, $defs, ...own } = node;
+  const whole = { ...definitions[path?.split("/").at(-1)], ...own };
+  return Object.fromEntries(Object.entries(whole).map(([name, each]) => [name, inlined(each, definitions)]));
 }
 
-export const ticksFor = (names, chosen) =>
-  names.map((name) =>
-    element(
-      "label",
-      { className: "tick" },
-      element("input", { type: "checkbox", value: name, checked: chosen.includes(name) }),
-      element("bdi", {}, name),
-    ),
-  );
+const variantsOf = (schema = {}) => schema.anyOf?.flatMap(variantsOf).filter(({ type }) => type !== "null") ?? [schema];
+const ofType = (variants, ...types) => variants.find(({ type }) => types.includes(type));
+const itemsOf = (list) => variantsOf(list.items ?? list.prefixItems?.[0]);
+const holdsOnlyText = (list) => itemsOf(list).every(({ type }) => type === "string");
 
-export const ticked = (container) => [...container.querySelectorAll(":checked")].map((box) => box.value);
-
-/** Return a labelled control for the field at `path`. An empty one leaves the field out. */
-export function field(path, schema, label) {
-  const key = path.split(".").at(-1);
-  const shape = { ...schema.anyOf?.find((choice) => choice.type !== "null"), ...schema };
-  // A tick cannot leave an option to the test.
-  if (path.startsWith("options.") && shape.type === "boolean" && shape.anyOf) shape.enum = [true, false];
-  const [control, read] = controlFor(shape, key);
-  Object.assign(control, { name: path, id: `field-${path}` });
-  readers.set(control, read);
-  const help = (schema.description ?? "").split("`");
-  // The service's messages and the manual use the API's name.
-  const known = label || labelOf(key).toLowerCase() === key ? [] : [" ", element("code", { className: "name" }, key)];
-  const hint = element(
-    "p",
-    { className: "hint", id: `hint-${path}` },
-    ...help.map((part, place) => (place % 2 ? element("code", {}, part) : part)),
-    ...known,
-  );
-  control.setAttribute("aria-describedby", hint.id);
-  const name = element("label", { htmlFor: control.id }, label ?? labelOf(key));
-  const head =
-    control.type === "checkbox" ? [element("div", { className: "tick" }, control, name)] : [name, control];
-  return element("div", { className: "field" }, ...head, hint);
+/**
+ * Return a field without its value. Its `kind` names its control, and follows from the schema.
+ * `own` may set that, the `offered` values, the `keys` of an object, and the `parts` of a row.
+ */
+export function shapeOf(name, schema, own = {}) {
+  const variants = variantsOf(schema);
+  const [list, [first]] = [ofType(variants, "array"), variants];
+  const isNullable = first.type === "boolean" && schema.anyOf;
+  const offered = own.offered ?? first.enum ?? (list && itemsOf(list)[0].enum) ?? (isNullable ? [true, false] : undefined);
+  let kind = "text";
+  if (offered) kind = list && !first.enum ? "ticks" : "select";
+  else if (first.type === "boolean") kind = "tick";
+  else if (list?.items?.properties) kind = "rows";
+  else if (list && holdsOnlyText(list)) kind = "lines";
+  const about = aboutOf(name) ?? schema.description;
+  return { name, label: labelOf(name), about, default: schema.default, variants, offered, kind, ...own };
 }
 
-function controlFor(shape, key) {
-  if (shape.enum) {
-    const choices = shape.enum.map((value) => new Option(choiceOf(key, value), value));
-    const control = element("select", {}, ...choices);
-    if (shape.default == null) control.prepend(new Option(shape.blank ?? "automatic", ""));
-    control.value = shape.default ?? "";
-    return [control, () => shape.enum[choices.indexOf(control.selectedOptions[0])]];
-  }
-  if (shape.type === "boolean") {
-    const control = element("input", { type: "checkbox", checked: Boolean(shape.default) });
-    return [control, () => (control.checked === Boolean(shape.default) ? undefined : control.checked)];
-  }
-  if (key === "recode") {
-    const control = element("textarea", { rows: 2, placeholder: "column: old = new, one on each line" });
-    return [control, () => changesIn(control)];
-  }
-  if (shape.type === "object") {
-    const control = element("textarea", { rows: 2, placeholder: "column = value, one on each line" });
-    return [control, () => pairsIn(control)];
-  }
-  if (shape.type === "array" && typesOf(shape.items).some(isNumeric)) {
-    const control = element("input", { placeholder: shape.default?.join(", ") || "automatic, or a list: 2, 4" });
-    return [control, () => listIn(control, shape.items)];
-  }
-  if (shape.type === "array") {
-    const placeholder = shape.items?.enum?.join("\n") ?? "one on each line";
-    const control = element("textarea", { rows: 2, placeholder });
-    const lines = () => control.value.split("\n").filter((line) => line.trim());
-    return [control, () => (lines().length ? lines() : undefined)];
-  }
-  const control = element("input", { placeholder: shape.default ?? shape.blank ?? "automatic" });
-  if (!typesOf(shape).some(isNumeric)) return [control, () => control.value || undefined];
-  // A phone's numeric keys have no minus sign and no letters.
-  if (shape.type === "integer" && shape.minimum >= 0) control.inputMode = "numeric";
-  return [control, () => valueIn(control, shape, control.value)];
+/**
+ * Return a field with its value: as much of the user's choice as still fits, or else `implied`.
+ * A choice that was made in another `scope`, such as another unit, does not fit.
+ */
+export function fieldOf(name, schema, own = {}) {
+  const [field, choice] = [shapeOf(name, schema, own), choices.get(name)];
+  const chosen = choice && choice.scope === field.scope ? fitting(field, choice.value) : undefined;
+  const isChosen = chosen !== undefined;
+  return { ...field, isChosen, value: isChosen ? chosen : fitting(field, field.implied) };
 }
 
-const typesOf = (shape = {}) => (shape.anyOf ?? [shape]).map(({ type }) => type);
-const isNumeric = (type) => type === "integer" || type === "number";
+function fitting({ kind, offered, keys }, value) {
+  if (value == null) return value;
+  if (keys) return Object.fromEntries(Object.entries(value).filter(([key]) => keys.includes(key)));
+  if (kind === "ticks") return Array.isArray(value) ? value.filter((each) => offered.includes(each)) : undefined;
+  return !offered || offered.includes(value) ? value : undefined;
+}
 
-function listIn(control, shape) {
+export function isEmpty(value) {
+  if (typeof value === "string") return !value.trim();
+  return value == null || (typeof value === "object" && !Object.keys(value).length);
+}
+
+/** Return the fields of one row of a list of objects. */
+export function fieldsOfRow(field, place) {
+  const { properties, required = [] } = ofType(field.variants, "array").items;
+  return Object.entries(properties).map(([part, schema]) => ({
+    ...shapeOf(`${field.name}.${part}`, schema, field.parts?.[part]),
+    name: `${field.name}.${place}.${part}`,
+    part,
+    isRequired: required.includes(part),
+    value: field.value[place][part],
+    unused: field.unused,
+  }));
+}
+
+/** Return what a field adds to the request, if anything. Throw if what was typed will not do. */
+export function sentValue(field) {
+  const { kind, value, variants } = field;
+  const refuse = (advice) => {
+    throw new Problem(`Under “${field.label}”, ${advice}.`, { fields: [field.name] });
+  };
+  let sent = value;
+  if (isEmpty(value)) sent = undefined;
+  else if (field.read) sent = field.read(value, refuse);
+  else if (kind === "text" || kind === "lines") sent = read(variants, value, refuse);
+  else if (kind === "each") {
+    const inner = variantsOf(ofType(variants, "object").additionalProperties);
+    sent = filled(Object.entries(value).map(([key, text]) => [key, isEmpty(text) ? null : read(inner, text, refuse)]));
+  } else if (kind === "rows") {
+    sent = value.map((_, place) => filled(fieldsOfRow(field, place).map((each) => [each.part, sentValue(each)])));
+  }
+  if (!isEmpty(sent)) return sent;
+  return field.isRequired ? refuse("give a value") : undefined;
+}
+
+export const filled = (entries) => Object.fromEntries(entries.filter(([, value]) => !isEmpty(value)));
+
+/** Read typed text as the first of a schema's variants that it can be. */
+function read(variants, typed, refuse) {
+  const text = typed.trim();
+  const [list, map, numeric] = [["array"], ["object"], ["number", "integer"]].map((types) => ofType(variants, ...types));
+  if (map && text.includes("=")) {
+    const pairs = listed(text, refuse).map((item) => item.match(/^(.+)=(.+)$/) ?? refuse("write each item as name = number"));
+    return Object.fromEntries(pairs.map(([, key, value]) => [key.trim(), read(variantsOf(map.additionalProperties), value, refuse)]));
+  }
+  if (list && holdsOnlyText(list)) return text.split("\n").map((line) => line.trim()).filter(Boolean);
+  if (list) {
+    const pair = ofType(itemsOf(list), "array");
+    return listed(text, refuse).map((item) => {
+      if (!pair) return read(itemsOf(list), item, refuse);
+      const ends = item.split(" to ");
+      if (ends.length !== 2) refuse("write each stretch by its ends, as in 0 to 20, 40 to 60");
+      return ends.map((end) => read(itemsOf(pair), end, refuse));
+    });
+  }
+  if (ofType(variants, "string") && !(numeric && Number.isFinite(numberOf(text)))) return text;
+  return readNumber(text, refuse, numeric);
+}
+
+function listed(text, refuse) {
   // "0,5" could be one number or two.
-  if (/\d,\d/.test(control.value)) {
-    const message = `Under "${control.labels[0].textContent}", put a space after each comma, and write decimals with a point.`;
-    throw new Problem(message, 0, [control.name]);
-  }
-  const items = control.value.split(",").filter((item) => item.trim());
-  return items.length ? items.map((item) => valueIn(control, shape, item)) : undefined;
+  if (/\d,\d/.test(text)) refuse("put a space after each comma, and write decimals with a point");
+  return text.split(",").filter((item) => item.trim());
 }
 
-/** Read a number or, where the schema allows it, a label. */
-function valueIn(control, shape, text) {
-  const isLabel = typesOf(shape).includes("string") && !Number.isFinite(Number(text));
-  return isLabel ? text.trim() : numberIn(control, text);
-}
+export const numberOf = (text) => (text.trim() ? Number(text.replace("−", "-")) : NaN);
 
-/** Read lines of `column = value` as an object of lists. Nothing after the sign is an empty cell. */
-function pairsIn(control) {
-  const lists = new Map();
-  for (const line of control.value.split("\n").filter((line) => line.trim())) {
-    const [, name, value] = line.match(/^(.+?)=(.*)$/) ?? [];
-    if (!name) {
-      const message = `Under "${control.labels[0].textContent}", write each line as column = value.`;
-      throw new Problem(message, 0, [control.name]);
-    }
-    lists.set(name.trim(), [...(lists.get(name.trim()) ?? []), value.trim() || null]);
-  }
-  return lists.size ? Object.fromEntries(lists) : undefined;
-}
-
-/** Read lines of `column: old = new`. Nothing after the sign makes the cell missing. */
-function changesIn(control) {
-  const columns = new Map();
-  for (const [cell, values] of Object.entries(pairsIn(control) ?? {})) {
-    const [, name, old] = cell.match(/^(.+?):(.*)$/) ?? [];
-    if (!name) {
-      const message = `Under "${control.labels[0].textContent}", write each line as column: old = new.`;
-      throw new Problem(message, 0, [control.name]);
-    }
-    columns.set(name.trim(), { ...columns.get(name.trim()), [old.trim()]: values.at(-1) });
-  }
-  return columns.size ? Object.fromEntries(columns) : undefined;
-}
-
-export function numberIn(control, text = control.value) {
-  if (!text.trim()) return undefined;
-  if (Number.isFinite(Number(text))) return Number(text);
-  const name = control.labels[0].textContent;
-  const message = `Under "${name}", write a plain number such as 999 or 0.05, not "${text.trim()}".`;
-  throw new Problem(message, 0, [control.name]);
-}
-
-/** Return the values under `container` that are set, by the last part of their names. */
-export function valuesIn(container) {
-  const pairs = [...container.querySelectorAll("[name]")]
-    .filter((control) => readers.has(control))
-    .map((control) => [control.name.split(".").at(-1), readers.get(control)()]);
-  return Object.fromEntries(pairs.filter(([, value]) => value !== undefined));
-}
-
-/** Run a request, and if it is refused, mark and uncover the controls that are at fault. */
-export async function markingFaults(container, request) {
-  const controls = [...container.querySelectorAll("[name]")];
-  for (const control of controls) control.removeAttribute("aria-invalid");
-  try {
-    return await request();
-  } catch (error) {
-    const blamed = (name) => error.fields?.some((path) => `${path}.`.startsWith(`${name}.`));
-    for (const control of controls.filter(({ name }) => blamed(name))) {
-      control.setAttribute("aria-invalid", "true");
-      control.closest("details")?.setAttribute("open", "");
-    }
-    throw error;
-  }
+export function readNumber(text, refuse, schema = {}) {
+  const number = numberOf(text);
+  if (!Number.isFinite(number)) refuse(`write a plain number such as 20 or 0.05, not "${text.trim()}"`);
+  const { type, minimum, maximum, exclusiveMinimum: above, exclusiveMaximum: below } = schema;
+  const isWhole = type === "integer";
+  if (!(number < minimum || number > maximum || number <= above || number >= below || (isWhole && number % 1))) return number;
+  const bounds = Object.entries({ "at least": minimum, above, "at most": maximum, below })
+    .filter(([, bound]) => bound !== undefined)
+    .map(([words, bound]) => `${words} ${bound.toLocaleString("en")}`);
+  const isPercent = !isWhole && (maximum ?? below) <= 1 && number >= 1 && number < 100;
+  const share = isPercent ? `. For ${number}%, write ${Number((number / 100).toPrecision(12))}` : "";
+  return refuse(`write a ${isWhole ? "whole " : ""}number${bounds.length ? ` that is ${bounds.join(" and ")}` : ""}${share}`);
 }

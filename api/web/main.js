@@ -1,57 +1,65 @@
 // Start the page, ask for a key if one is needed, and join the steps.
 
 import { get, key, post } from "./api.js";
-import { showColumns } from "./columns.js";
-import { setUpData } from "./data.js";
-import { byId, latest } from "./dom.js";
-import { markingFaults } from "./fields.js";
-import { showHistory } from "./history.js";
-import { advise, chosenRequest, setUpQuestions, suitTask } from "./question.js";
+import { changed, known, onChange } from "./choices.js";
+import { forgetTable, readAsShown, setUpData } from "./data.js";
+import { byId, steady } from "./dom.js";
+import { drawForm } from "./draw.js";
+import { TASKS, currentForm, questionsOf } from "./form.js";
+import { forgetHistory, setUpHistory, showHistory, showTables } from "./history.js";
+import { latest } from "./messages.js";
+import { catchUp, retry } from "./preview.js";
+import { applyFix, requestOf } from "./request.js";
 import { showJob } from "./result.js";
-import { chosenTask, offerTasks, setUpTasks } from "./task.js";
 
-let data;
+// Typing sends no request until it pauses.
+const PAUSE = 150;
 
 const start = latest("start-problem", async () => {
-  let tests;
-  try {
-    tests = (await get("v1/tests")).items;
-  } catch (error) {
-    if (error.status !== 401) throw error;
-    return askForKey();
-  }
+  const catalogue = await get("v1/tests");
   const [contract, sources] = await Promise.all([get("openapi.json"), get("v1/scenarios")]);
-  setUpTasks(contract, sources, suitTask);
-  setUpQuestions(tests);
-  setUpData(contract, (given) => {
-    data = given;
-    byId("analysis").hidden = !data;
-    byId("run-problem").textContent = "";
-    byId("no-data").hidden = Boolean(data);
-    if (!data) return;
-    showColumns(contract, data, advise);
-    offerTasks(data);
-    suitTask();
-    // The report that is open belongs to other data.
-    history.replaceState(null, "", location.pathname);
-    openJob();
-  });
+  known.service = {
+    schemas: contract.components.schemas,
+    reading: contract.paths["/v1/datasets"].post.parameters.filter((one) => one.in === "query"),
+    questions: questionsOf(catalogue),
+    sources,
+  };
   byId("key-form").hidden = true;
   byId("forget-key").hidden = !key.get();
   byId("workspace").hidden = false;
+  changed();
   if (byId("key").value) byId("choose").focus();
   byId("key").value = "";
-  addEventListener("hashchange", openJob);
   openJob();
   showHistory();
+  showTables();
+  // The table that is open may belong to the key before.
+  await readAsShown(true);
 });
 
-function askForKey() {
-  byId("key-problem").textContent = key.get() ? "The service does not know that key." : "";
+key.onRefused = (refused) => {
+  if (!refused && !byId("key-form").hidden) return;
+  const hasWorked = !byId("workspace").hidden;
+  const words = hasWorked ? "The service no longer takes that key." : "The service does not know that key.";
+  byId("key-problem").textContent = refused ? words : "";
   key.forget();
+  forgetHistory();
+  byId("workspace").hidden = byId("forget-key").hidden = true;
   byId("key-form").hidden = false;
   byId("key").select();
   byId("key").focus();
+};
+
+let timer;
+onChange(() => {
+  steady(() => drawForm(fix));
+  clearTimeout(timer);
+  timer = setTimeout(catchUp, PAUSE);
+});
+
+function fix(chosen) {
+  applyFix(chosen);
+  readAsShown();
 }
 
 // The address names the open job, so that a report can be bookmarked and Back works.
@@ -59,30 +67,45 @@ function openJob() {
   showJob(location.hash.match(/^#(job_[0-9a-f]+)$/)?.[1], () => showHistory());
 }
 
-const submit = latest("run-problem", async () => {
+async function submit() {
   byId("run").ariaDisabled = "true";
   try {
-    const job = await markingFaults(byId("analysis"), () => {
-      const json = chosenRequest(data);
-      if (json.dataset_id) data.used = true;
-      return post(chosenTask().path, { json });
-    });
-    location.hash = job.id;
+    await readAsShown();
+    retry();
+    await catchUp();
+    if (byId("analysis").hidden) return;
+    const form = currentForm();
+    // Without the labels' own times, the form cannot tell whether it shows them all.
+    if (form.table && known.labels?.problem && known.labels.problem.status !== 422) throw known.labels.problem;
+    const json = requestOf(form);
+    if (json.dataset_id) known.data.isUsed = true;
+    location.hash = (await post(TASKS[form.task].path, { json })).id;
+    known.refusal = null;
+  } catch (error) {
+    if (error.name !== "Problem") throw error;
+    known.refusal = error;
   } finally {
     byId("run").ariaDisabled = "false";
+    changed();
   }
-});
+}
 
+setUpData(() => {
+  // The report that is open belongs to other data.
+  history.replaceState(null, "", location.pathname);
+  openJob();
+});
+setUpHistory(forgetTable);
+for (const type of ["hashchange", "jobdeleted"]) addEventListener(type, openJob);
 byId("analysis").onsubmit = (event) => {
   event.preventDefault();
-  // Enter in one of the columns' fields only redraws the curves.
-  if (byId("columns").contains(document.activeElement) && document.activeElement.matches("input")) return;
+  // Enter in one of the columns' fields only ends the typing.
+  if (document.activeElement.matches("#columns input")) return;
   if (byId("run").ariaDisabled !== "true") submit();
 };
 byId("no-data").onclick = () => {
-  offerTasks(null);
-  suitTask();
-  byId("analysis").hidden = false;
+  known.isSimulating = true;
+  changed();
   byId("questions").querySelector(":checked").focus();
 };
 byId("key-form").onsubmit = (event) => {

@@ -1,7 +1,5 @@
 // Draw a panel of curves as SVG, at the width that the page has for it.
 
-import { element } from "./dom.js";
-
 // Okabe and Ito's colours, as in the report.
 const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#882255", "#6b4423"];
 const INK = "#1c252e";
@@ -89,6 +87,12 @@ function axis(values, count, leastStep = 0) {
     return { value, text: String(value).replace(/^-/, "−") };
   });
   return { ticks, share: (value) => (value - low) / (high - low) };
+}
+
+function element(tag, properties = {}, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
 }
 
 function shape(tag, attributes, ...children) {

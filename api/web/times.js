@@ -1,54 +1,55 @@
-// The small form that gives each visit label its time.
+// The times of visit labels: those that the labels tell, with those that the user gave.
+// A choice is `{unit, entries}`. An entry has a `label`, its `text`, and the time that the label then `told`.
 
-import { byId, element } from "./dom.js";
-import { numberIn } from "./fields.js";
+import { known } from "./choices.js";
+import { numberOf, readNumber } from "./fields.js";
 
-let inputs = new Map();
-let inUse = false;
+const DAYS = { seconds: 1 / 86400, minutes: 1 / 1440, hours: 1 / 24, days: 1, weeks: 7, months: 365.25 / 12, years: 365.25 };
 
-export function clearTimes() {
-  [inputs, inUse] = [new Map(), false];
-  byId("time-fields").replaceChildren();
-  byId("times").hidden = true;
+const textOf = (time) => (time == null ? "" : String(Number(time.toPrecision(8))));
+
+/** Whether the user counts in a way of their own, so that no label's word can be taken for its time. */
+const overrides = (entries) =>
+  entries.some(({ text, told }) => told != null && Math.abs(numberOf(text) - told) > 1e-6 * Math.abs(told));
+
+/**
+ * Return the `rows` of the form, the `entries` that the user gave, and the labels' `unit`.
+ * A row `isOpen` until the user has confirmed its time.
+ */
+export function timesOf(choice, scope) {
+  const { time_values: times = {}, proposed = [], unit } = known.labels?.scope === scope ? known.labels : {};
+  const told = new Map(Object.entries(times).filter(([label]) => !proposed.includes(label)));
+  const factor = unit && choice?.unit ? DAYS[choice.unit] / DAYS[unit] : 1;
+  const isConverted = factor !== 1 && !overrides(choice?.entries ?? []);
+  const entries = (choice?.entries ?? []).map((entry) => ({
+    ...entry,
+    text: isConverted && Number.isFinite(numberOf(entry.text)) ? textOf(factor * numberOf(entry.text)) : entry.text,
+    told: told.get(entry.label) ?? (entry.told && factor * entry.told),
+  }));
+  const [given, isOwn] = [new Map(entries.map((entry) => [entry.label, entry])), overrides(entries)];
+  const rows = Object.entries(times).map(([label, time]) => {
+    const isUnknown = isOwn && Boolean(time);
+    const isOpen = isUnknown || !told.has(label);
+    return given.get(label) ?? { label, text: isUnknown ? "" : textOf(time), told: told.get(label), isOpen };
+  });
+  rows.push(...entries.filter(({ label, isAdded }) => isAdded && !Object.hasOwn(times, label)));
+  return { rows, entries, unit: unit ?? choice?.unit, isCounted: Boolean(unit) && !isOwn };
 }
 
-/** Show each label with its time. A `proposal` counts only once the user has accepted it. */
-export function showTimes(times, { proposal = false } = {}) {
-  if (inUse && !proposal) return;
-  clearTimes();
-  for (const [label, time] of Object.entries(times ?? {})) addLabel(label, time);
-  byId("times").hidden = false;
-  byId("times").open = proposal || inputs.size > 0;
+/** Return the choice after these labels got this text. What the form shows as settled is kept as it is. */
+export function withTimes({ rows, entries, unit }, texts) {
+  const kept = new Map([...entries, ...rows.filter((row) => !row.isOpen)].map((row) => [row.label, row]));
+  for (const [label, text] of texts) {
+    const { told, isAdded } = rows.find((row) => row.label === label) ?? { isAdded: true };
+    kept.set(label, { label, text, told, isAdded });
+  }
+  return { unit, entries: [...kept.values()] };
 }
 
-function addLabel(label, time) {
-  const id = `time-${inputs.size}`;
-  const input = element("input", { id, value: time ?? "", placeholder: "left out" });
-  inputs.set(label, input);
-  const name = element("label", { htmlFor: id }, element("bdi", {}, label));
-  byId("time-fields").append(element("div", { className: "field" }, name, input));
-  return input;
-}
+export const withoutTime = ({ entries, unit }, label) => ({ unit, entries: entries.filter((each) => each.label !== label) });
 
-/** `onUse` is told when the user puts the form's times to use. */
-export function setUpTimes(onUse) {
-  const use = () => {
-    inUse = true;
-    onUse();
-  };
-  byId("use-times").onclick = use;
-  byId("times").onchange = (event) => {
-    event.stopPropagation();
-    if (event.target === byId("new-label")) {
-      const label = event.target.value.trim();
-      if (label) (inputs.get(label) ?? addLabel(label, null)).focus();
-      event.target.value = "";
-    } else use();
-  };
-}
-
-/** Return the request's `time_values`, or undefined while the labels are read by their own words. */
-export function chosenTimes() {
-  if (!inUse || !inputs.size) return undefined;
-  return Object.fromEntries([...inputs].map(([label, input]) => [label, numberIn(input) ?? null]));
+/** Return the request's `time_values`: every label or, while all tell their own times, none. */
+export function timeValues({ rows, entries }, refuse) {
+  if (!entries.length && !rows.some((row) => row.isOpen)) return undefined;
+  return Object.fromEntries(rows.map(({ label, text }) => [label, text.trim() ? readNumber(text, refuse) : null]));
 }

@@ -22,21 +22,63 @@ def drop(page, name, content):
 
 
 def drawn(page):
-    """Wait for the curves. They move what lies below them, and a click under way then misses."""
-    expect(page.locator("#curves[aria-busy=true]")).to_have_count(0)
+    """Wait until the page has the service's answers for the form as it stands."""
+    expect(page.locator("#erase")).to_be_visible()
+    expect(page.locator("#findings")).to_have_attribute("aria-busy", "false")
+
+
+def load(page, service, table, name="trial.csv"):
+    if page.url == "about:blank":
+        page.goto(service.url)
+    drop(page, name, table if isinstance(table, bytes) else table.to_csv(index=False).encode())
+    drawn(page)
+
+
+def control(page, label):
+    return page.get_by_label(label, exact=True)
+
+
+def says(page, words, place="#summary"):
+    expect(page.locator(place)).to_contain_text(words)
+
+
+def unfold(page):
+    page.evaluate("document.querySelectorAll('details').forEach((fold) => (fold.open = true))")
 
 
 def ask(page, question, **options):
-    drawn(page)
-    page.get_by_text("Comparators and other tests").click()
+    unfold(page)
     page.locator(f"[name=question][value={question}]").check()
-    page.get_by_text("Options for").click()
     for name, value in options.items():
-        page.locator(f"[name='{name}'], [name='options.{name}']").fill(value)
+        page.locator(f"[name='options.{name}'], [name='metadata.{name}']").fill(value)
+
+
+def sent(page, press=None):
+    """Press Run, and return the request, or None if the page sends none. No job is made."""
+    requests, address = [], re.compile(r"/v1/(jobs|screens|studies)$")
+
+    def refuse(route):
+        requests.append(route.request.post_data_json)
+        problem = {"status": 422, "detail": "Seen.", "errors": [], "fixes": []}
+        route.fulfill(status=422, json=problem, content_type="application/problem+json")
+
+    page.route(address, refuse)
+    (press or page.locator("#run").click)()
+    expect(page.locator("#run:not([aria-disabled=true])")).to_be_visible()
+    expect(page.locator("#run-problem")).to_be_visible()
+    page.unroute(address)
+    return requests[0] if requests else None
+
+
+def assert_plain_words(root):
+    """No message, label or hint holds JSON, a field's name in the API, or a validator's words."""
+    texts = root.locator(".problem, .warnings, #summary, .hint, legend, .field > label")
+    names = r"\b(columns|options)\.[a-z]|\b(n|time|max|subject|wanted|dropout|event)_[a-z]"
+    for text in texts.all_text_contents():
+        assert not re.search(rf'{{"|{names}|[a-z]="|null leaves|Input should', text), text
 
 
 def run(page):
-    drawn(page)
     page.locator("#run").click()
     return report_in(page)
 
@@ -51,10 +93,3 @@ def report_in(page):
 
 def open_job(page, http):
     return support.job(http, page.url.partition("#")[2])
-
-
-def forgive_refusals(console, *statuses):
-    """Chromium itself logs every answer of 400 or more, though the page handles it."""
-    logged = [re.fullmatch(r"Failed to load resource: .* status of (\d+) .*", t) for t in console]
-    assert [found and int(found[1]) for found in logged] == list(statuses), console
-    console.clear()

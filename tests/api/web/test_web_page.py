@@ -1,13 +1,29 @@
+import csv
+import io
 import json
 import re
+from xml.etree import ElementTree
 
 import pandas as pd
 from playwright.sync_api import expect
 
+from services.job_requests import Source, local_job, parse_analysis
+from services.reports.page import render_report
 from shared_core.catalogue import METHODS
+from shared_core.framework.runner import run_blocks
 from tests import support
-from tests.api.web.steps import ask, drawn, drop, forgive_refusals, open_job, report_in, run
-from tests.standard_tables import ADAM, TRIAL
+from tests.api.web.printing import cut_off
+from tests.api.web.steps import (
+    ask,
+    assert_plain_words,
+    drop,
+    load,
+    open_job,
+    report_in,
+    run,
+    unfold,
+)
+from tests.standard_tables import ADAM
 from tests.support import CSV, TABLE
 from tests.typed_text import LABELS, NAMES, NOTE, TYPED_TABLE
 
@@ -48,7 +64,7 @@ def test_a_dropped_file_leads_to_a_report(page, service):
     assert all(url.startswith((service.url, "data:")) for url in asked)
 
 
-def test_a_bad_file_leads_to_a_clear_message(page, service, console):
+def test_a_bad_file_leads_to_a_clear_message(page, service):
     page.goto(service.url)
     picture = b"\x89PNG\r\n\x1a\n" + bytes(range(256))
     drop(page, "scan.png", picture)
@@ -70,8 +86,7 @@ def test_a_bad_file_leads_to_a_clear_message(page, service, console):
 
     ask(page, "differ", n_resamples="many")
     page.get_by_role("button", name="Run the analysis").click()
-    expect(page.get_by_role("alert")).to_contain_text('"Number of resamples", write a plain number')
-    forgive_refusals(console, 422, 422)
+    expect(page.get_by_role("alert")).to_contain_text("“Number of resamples”, write a plain number")
 
 
 def test_markup_dollars_and_other_scripts_show_as_typed(page, service):
@@ -93,7 +108,7 @@ def test_markup_dollars_and_other_scripts_show_as_typed(page, service):
     assert report.locator("b, i, img, script").count() == 0
 
 
-def test_a_key_the_keyboard_and_a_narrow_screen_suffice(page, keyed_service, console):
+def test_a_key_the_keyboard_and_a_narrow_screen_suffice(page, keyed_service):
     page.set_viewport_size({"width": 360, "height": 640})
     page.goto(keyed_service.url)
     expect(page.get_by_label("Key")).to_be_focused()
@@ -123,86 +138,165 @@ def test_a_key_the_keyboard_and_a_narrow_screen_suffice(page, keyed_service, con
     page.reload()
     report_in(page)
     assert "secret" not in page.url
-    forgive_refusals(console, 401, 401)
+
+
+def test_a_key_that_stops_working_brings_back_the_form_and_loses_no_choice(page, keyed_service):
+    page.goto(f"{keyed_service.url}#key=secret-b")
+    load(page, keyed_service, CSV)
+    page.evaluate("sessionStorage.setItem('curvecheck-key', 'withdrawn')")
+    page.get_by_label("Response", exact=True).select_option("sleep")
+    expect(page.locator("#key-problem")).to_have_text("The service no longer takes that key.")
+    expect(page.locator("#workspace")).to_be_hidden()
+    page.get_by_label("Key", exact=True).fill("secret-a")
+    page.keyboard.press("Enter")
+    expect(page.locator("#summary")).to_contain_text("360 values of sleep")
 
 
 def test_wide_tables_dates_and_transforms(page, service):
     page.goto(service.url)
     dates = pd.Timestamp("2025-01-13") + pd.to_timedelta(7 * TABLE.week, "D")
     drop(page, "dated.csv", TABLE.assign(week=dates).to_csv(index=False).encode())
+    expect(page.locator("#curves .mean")).to_have_count(2)
+    unfold(page)
     page.get_by_label("Unit of time").select_option("weeks")
     expect(page.locator("#curves .across")).to_have_text("week (weeks)")
 
     wide = TABLE.pivot(index="patient", columns="week", values="score").add_prefix("day_")
     drop(page, "wide.csv", wide.to_csv().encode())
     expect(page.get_by_label("A column for each time")).to_be_checked()
-    page.get_by_label("transform").select_option("log")
+    expect(page.locator("#curves .across")).to_have_text("day")
+    unfold(page)
+    page.get_by_label("Transform", exact=True).select_option("log")
     expect(page.locator("#curves .axis")).to_have_text(["log(value)", "day"])
     ask(page, "mean-l2")
     run(page)
     assert open_job(page, service.http)["result"]["sample"]["observations"] == len(TABLE)
 
 
-def test_an_earlier_job_can_be_followed_cancelled_and_deleted(page, service):
+def saved(page, link):
+    with page.expect_download() as download:
+        link.click()
+    return download.value.path().read_text("utf-8-sig")
+
+
+def test_a_question_in_words_gives_an_effect_to_take_into_a_paper(page, service):
+    load(page, service, CSV)
+    page.get_by_label("Do the groups change differently?").check()
+    assert not any("_" in label for label in page.locator(".field label").all_text_contents())
+    report = run(page)
+    job = open_job(page, service.http)
+    assert (job["test"], job["request"]["options"]["null"]) == ("mean-plrt", "constant")
+    expect(report.locator("h1")).to_have_text("Do the groups change differently?")
+    expect(page.locator("#jobs a").first).to_have_text("score: Do the groups change differently?")
+    expect(report.locator("#effect")).to_contain_text("change from week = 0 to week = 11")
+
+    table = saved(page, report.get_by_role("link", name="as CSV").first)
+    row = next(csv.DictReader(io.StringIO(table)))
+    assert float(row["Estimate"]) == job["result"]["effects"][0]["estimate"]
+    picture = ElementTree.fromstring(saved(page, report.get_by_role("link", name="as SVG").first))
+    assert {"control", "treated", "week", "score"} <= set(picture.itertext())
+
+    page.set_viewport_size({"width": 360, "height": 640})
+    for region in report.locator(".scroll").all():
+        assert region.evaluate("table => table.scrollWidth <= table.clientWidth")
+
+
+def test_counts_are_drawn_and_compared_as_rates(page, service):
+    table = TABLE.assign(score=(TABLE.score.round() % 7) ** 3 // 20, days=TABLE.week + 7)
+    load(page, service, table.to_csv(index=False).encode())
+    page.get_by_label("Response", exact=True).select_option("score")
+    expect(page.locator("#columns-warnings")).to_contain_text('set “Kind of response” to "a count')
+    expect(page.get_by_label("Time at risk")).to_be_hidden()
+    page.get_by_label("Kind of response").select_option("poisson")
+    page.get_by_label("Time at risk").select_option("days")
+    expect(page.locator("#curves .axis").first).to_have_text("rate of score per days")
+    ask(page, "differ", n_resamples="99")
+    expect(run(page).locator("#effect")).to_contain_text("Rate ratio of score")
+
+
+def test_a_wide_table_is_screened_by_its_measures(page, service):
+    wide = TABLE.pivot(index=["patient", "arm"], columns="week", values=["score", "sleep"])
+    wide.columns = [f"{name.upper()}_{week}" for name, week in wide.columns]
+    load(page, service, wide.reset_index())
+    page.get_by_label("Screen many outcomes").check()
+    expect(page.locator("[name=question][value=checkup]")).to_be_hidden()
+    ask(page, "mean-l2")
+    expect(run(page).locator(".plot svg")).to_have_count(2)
+    rows = open_job(page, service.http)["result"]["details"]["rows"]
+    assert [(row["label"], row["observations"]) for row in rows] == [("SCORE", 360), ("SLEEP", 360)]
+
+
+def test_studies_start_from_the_page_with_data_or_without(page, service):
     page.goto(service.url)
+    page.get_by_role("button", name="Simulate a scenario").click()
+    ask(page, "mean-l2")
+    page.get_by_label("Scenario", exact=True).select_option("mean-paired")
+    page.get_by_label("Numbers of subjects").fill("20")
+    page.get_by_label("Data sets to simulate").fill("10")
+    page.get_by_label("Noise variance").fill("2")
+    run(page)
+    request = open_job(page, service.http)["request"]
+    assert (request["scenario"], request["settings"]["noise_variance"]) == ("mean-paired", 2)
+
+    load(page, service, CSV)
+    page.get_by_label("Count false alarms").check()
+    ask(page, "differ", n_resamples="19")
+    page.get_by_label("Data sets to simulate").fill("10")
+    page.get_by_label("robust", exact=True).check()
+    page.get_by_label("as published").check()
+    report = run(page)
+    rates = open_job(page, service.http)["result"]["details"]["rates"]
+    assert [row["calibration"] for row in rates] == ["robust", "published"]
+    expect(report.locator("#warnings")).to_contain_text("Raise “Data sets to simulate”.")
+    assert_plain_words(report)
+
+
+def test_history_keeps_its_place_and_follows_a_running_job(page, service):
+    columns = support.COLUMNS | {"response": "sleep"}
+    quick = {"test": "mean-l2", "data": support.DATA, "columns": columns}
+    made = [support.submit(service.http, quick) for _ in range(12)]
+    support.ended(service.http, made[-1])
     job_id = support.submit(service.http, support.long_request())
+    listed = page.locator(f"#jobs li:has([href='#{job_id}'])")
+    oldest = page.locator(f"#jobs a[href='#{made[0]}']")
     try:
-        page.reload()
-        page.locator(f"#jobs a[href='#{job_id}']").click()
-        expect(page.get_by_role("progressbar")).to_have_attribute("value", re.compile(r"^0\."))
-        page.get_by_role("button", name="Cancel").click()
-        expect(report_in(page).locator("#answer")).to_contain_text("cancelled")
+        page.goto(service.url)
+        page.get_by_role("button", name="Show older jobs").click()
+        expect(oldest).to_have_text("sleep: Does the mean change over time?")
+        listed.locator("a").click()
+        expect(page.locator("#count")).to_have_text(
+            re.compile(r"[\d,]+ of 1,000,000 steps · \d+ s")
+        )
+        page.go_back()
+        expect(listed).to_contain_text("of 1,000,000 steps")
     finally:
         service.http.post(f"/v1/jobs/{job_id}/cancel")
-    page.on("dialog", lambda dialog: dialog.accept())
-    # The list is made anew at each change of status, which would lose a click under way.
-    listed = page.locator(f"#jobs li:has([href='#{job_id}'])")
     expect(listed.locator("b")).to_have_text("cancelled")
+    listed.locator("a").click()
+    expect(report_in(page).locator("#answer")).to_contain_text("cancelled")
+    page.on("dialog", lambda dialog: dialog.accept())
     listed.get_by_role("button").click()
+    expect(listed).to_have_count(0)
     expect(page.locator("#result")).to_be_hidden()
+    expect(oldest).to_be_visible()
     assert service.http.get(f"/v1/jobs/{job_id}").status_code == 404
 
 
-def test_a_standard_table_offers_its_measures_and_takes_filters(page, service):
-    page.goto(service.url)
-    drop(page, "adqs.csv", ADAM.to_csv(index=False).encode())
-    measure = page.get_by_label("Measure (PARAMCD)")
-    expect(measure.locator(":checked")).to_have_text("SCORE: Score <b>(points) (150 rows)")
-    expect(page.locator("#curves")).to_contain_text("30 subjects, 150 observations")
-    measure.select_option("")
-    expect(page.locator("#columns-warnings")).to_contain_text('differ in "PARAMCD"')
-    measure.select_option("SLEEP")
-    drawn(page)
-    page.get_by_text("Filters, restarting labels").click()
-    page.get_by_label("Keep only the rows where").fill(
-        "AVISIT = Baseline\nAVISIT = Week 1\nAVISITN = 0\nAVISITN=1"
+def test_a_printed_report_cuts_off_no_figure_or_table(page, program, tmp_path):
+    arms = ADAM["USUBJID"].str[1:].astype(int) % 3
+    table = ADAM.assign(
+        TRTP=arms.map(["Placebo", "Active 10 mg daily", "Active 20 mg daily"].__getitem__)
     )
-    page.get_by_label("Order of levels").fill("TRTP = treated")
-    page.get_by_label("Labels restart within").select_option("TRTP")
-    expect(page.locator("#curves")).to_contain_text("30 subjects, 60 observations")
-    expect(page.locator("#curves .legend li")).to_have_text(["treated", "control"])
-    ask(page, "mean-l2")
-    run(page)
-    assert open_job(page, service.http)["request"]["columns"]["where"]["PARAMCD"] == "SLEEP"
-    assert page.locator("main b", has_text="points").count() == 0
-
-
-def test_labels_that_tell_no_time_get_a_form(page, service, console):
-    labels = ["<i>Screening", "Baseline", "Week 4", "Week 8", "__proto__"]
-    page.goto(service.url)
-    drop(
-        page,
-        "visits.csv",
-        TRIAL.assign(week=TRIAL["week"].map(labels.__getitem__)).to_csv(index=False).encode(),
-    )
-    expect(page.get_by_label("Week 8")).to_have_value("8")
-    page.get_by_label("<i>Screening").fill("-2")
-    page.get_by_role("button", name="Use these times").click()
-    expect(page.locator("#curves")).to_contain_text("30 subjects, 120 observations")
-    ask(page, "mean-l2")
-    report = run(page)
-    found = open_job(page, service.http)["result"]["variables"]["time_values"]
-    assert found == dict(zip(labels, [-2, 0, 4, 8, None], strict=True))
-    expect(report.locator("#record")).to_contain_text("<i>Screening")
-    assert page.locator("main i").count() == report.locator("i").count() == 0
-    forgive_refusals(console, 422)
+    columns = {"subject": "USUBJID", "time": "AVISIT", "response": "AVAL", "group": "TRTP"}
+    columns |= {"where": {"PARAMCD": "SLEEP"}, "transform": "log"}
+    source = Source(table, "")
+    document = {
+        "test": "mixed-model",
+        "columns": columns,
+        "options": {"n_resamples": 19},
+        "seed": 1,
+    }
+    plan = parse_analysis(document).plan(source)
+    job = local_job("test", plan.request, run_blocks(plan.work).model_dump(mode="json"))
+    page.set_content(render_report(job, source))
+    assert cut_off(page, program("pdftotext"), tmp_path / "report.pdf") == []
