@@ -27,6 +27,7 @@ export const wordsFor = (field, value) => field.words?.get(value) ?? choiceOf(fi
 function hintOf(field) {
   return (field.about ?? "").split("`").map((part, place) => {
     if (place % 2 === 0) return part;
+    if (part === "p_value") return "the p-value";
     if (field.offered?.includes(part)) return `“${wordsFor(field, part)}”`;
     return hasLabel(part) ? `“${labelOf(part)}”` : h("code", {}, part);
   });

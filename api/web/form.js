@@ -122,7 +122,7 @@ function addOptions({ add, task, question, table = {} }) {
     bin_width: ofTime,
     margin: { ...ofResponse, blank: "none" },
     deltas: { ...ofResponse, ...ofGroups },
-    estimates: { ...ofTime, parts: { groups: ofGroups } },
+    estimates: { ...ofTime, parts: { label: { blank: "" }, groups: ofGroups } },
     by: { offered: table.free?.filter((name) => name !== table.group) },
     event_time: { ...column, blank: "the visit after the last one seen" },
     strategy: column,

@@ -120,6 +120,11 @@ const ABOUT = {
   family: "Events give risks and odds ratios, and counts give rates and rate ratios.",
   levels: "The first is the reference. Of a yes or no, the second is the event.",
   "metadata.label": "Your own note, for the report.",
+  "options.adjust": "Dunnett's method compares each group with the reference.",
+  "options.alternative": "Of the group less the reference. A one-sided test has the whole significance level.",
+  "options.estimates": "Each is a sum of adjusted means, weighted by group and by visit.",
+  "options.estimates.groups": "Such as 1 for a treatment and −1 for the placebo. With none, the groups are averaged.",
+  "options.estimates.times": "Such as 16, 24, or with weights: 16 = 1, 24 = 2. By default, that of the main comparison.",
   recode: "Cells to replace before anything else is read.",
   responses: "",
   seed: "The same seed gives the same result.",
@@ -153,6 +158,13 @@ const CHOICES = {
     equivalent: "equivalence within the margin",
   },
   assumptions: { mar: "missing at random" },
+  fallback: {
+    us: "unstructured (us)",
+    cs: "compound symmetry (cs)",
+    toep: "Toeplitz (toep)",
+    ad: "antedependence (ad)",
+    sp_exp: "spatial (sp_exp)",
+  },
   inference: { auto: "automatic", satterthwaite: "Satterthwaite", "kenward-roger": "Kenward-Roger" },
   "options.adjust": { holm: "Holm's method", dunnett: "Dunnett's method", none: "nothing" },
   shape: { linear: "grows steadily", step: "in full after the first visit", constant: "the same throughout" },
@@ -176,7 +188,7 @@ const lastOf = (path) => path.split(".").at(-1);
 const entryOf = (words, path) => words[[path, lastOf(path)].find((name) => Object.hasOwn(words, name))];
 
 export const hasLabel = (path) => entryOf(LABELS, path) !== undefined;
-export const aboutOf = (path) => (/^(options|settings)\./.test(path) ? undefined : entryOf(ABOUT, path));
+export const aboutOf = (path) => (/^(options|settings)\./.test(path) ? ABOUT[path] : entryOf(ABOUT, path));
 
 export function labelOf(path) {
   const spaced = lastOf(path).replaceAll("_", " ").replace(/\bsd$/, "SD");

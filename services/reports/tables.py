@@ -19,7 +19,7 @@ NO_VALUE = "–"
 MAX_ROWS = 500
 MAX_LISTED = 30
 LONG_CELL, SHORT_HEADING = 20, 12
-PHONE_LETTERS, PAPER_LETTERS, WRAPPED_LETTERS = 44, 112, 12
+PHONE_LETTERS, PAPER_LETTERS, WRAPPED_LETTERS = 44, 90, 12
 MANY_ROWS, MANY_COLUMNS = 30, 9
 _WORDED_NUMBER = re.compile(r"[-−]?[\d,.]+%?")
 # A Grid does not say what a column holds, so its heading must. Each pattern is for a whole heading,
@@ -52,13 +52,13 @@ class TextTable:
 
     @property
     def outgrows_paper(self) -> bool:
-        """Whether even small type and wrapped words leave it too wide, so that it prints as cards."""
+        """Whether small type and wrapped words leave it too wide, so that it prints as cards."""
         words = (max(heading.split(" "), key=len) for heading in self.header)
         widths = (
             max(len(word), *map(len, cells)) if kind == "number" else WRAPPED_LETTERS
             for kind, word, *cells in zip(self.kinds, words, *self.rows, strict=True)
         )
-        return sum(width + 2 for width in widths) > PAPER_LETTERS
+        return sum(width + 2 for width in widths) > PAPER_LETTERS * (1.25 if self.is_dense else 1)
 
     @property
     def is_dense(self) -> bool:

@@ -73,7 +73,7 @@ def sent(page, press=None):
 def assert_plain_words(root):
     """No message, label or hint holds JSON, a field's name in the API, or a validator's words."""
     texts = root.locator(".problem, .warnings, #summary, .hint, legend, .field > label")
-    names = r"\b(columns|options)\.[a-z]|\b(n|time|max|subject|wanted|dropout|event)_[a-z]"
+    names = r"\b(columns|options)\.[a-z]|\b(n|p|time|max|subject|wanted|dropout|event)_[a-z]"
     for text in texts.all_text_contents():
         assert not re.search(rf'{{"|{names}|[a-z]="|null leaves|Input should', text), text
 

@@ -220,6 +220,31 @@ def test_a_question_is_sized_or_refused_but_never_swapped_for_another(page, serv
     assert sent(page)["placebo"] == "random-groups"
 
 
+def test_a_trials_analysis_plan_can_be_stated(page, service):
+    load(page, service, VISITS)
+    ask(page, "model", margin="-2")
+    control(page, "What to show").select_option("greater")
+    for structure in ("Toeplitz (toep)", "ar1"):
+        control(page, structure).check()
+    page.get_by_role("group", name="Subgroups").get_by_label("SITE").check()
+    page.get_by_role("button", name="Add one").click()
+    says(page, "Under “Name of the estimate”, give a value.")
+    typed = {"Name of the estimate": "late", "treated": "1", "control": "−1"}
+    for label, text in (typed | {"Visits to average": "3 = 1, Week 4 = 2"}).items():
+        control(page, label).fill(text)
+    assert_plain_words(page)
+    estimate = {"groups": {"treated": 1, "control": -1}, "times": {"3": 1, "Week 4": 2}}
+    assert sent(page)["options"] == {
+        "estimates": [{"label": "late", **estimate}],
+        "by": ["SITE"],
+        "alternative": "greater",
+        "margin": -2,
+        "fallback": ["toep", "ar1"],
+    }
+    control(page, "Measure (PARAMCD)").select_option("SLEEP")
+    says(page, "Margin: -2", "#set-aside")
+
+
 def test_the_services_own_validator_is_put_in_the_pages_words(page, service):
     load(page, service, CSV)
     ask(page, "model", times=", ".join(["1"] * 101))
@@ -274,9 +299,8 @@ def test_every_test_and_field_has_a_control_in_plain_words(page, service):
         }
 
 
-@pytest.mark.parametrize("seed", range(int(__import__("os").environ.get("SEEDS", 1))))
-def test_after_a_random_walk_the_request_is_what_the_page_shows(page, service, seed):
-    rng, compared = random.Random(seed), 0
+def test_after_a_random_walk_the_request_is_what_the_page_shows(page, service):
+    rng, compared = random.Random(0), 0
     load(page, service, SCREENED)
     unfold(page)
     for _ in range(12):

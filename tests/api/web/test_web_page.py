@@ -5,6 +5,7 @@ import re
 from xml.etree import ElementTree
 
 import pandas as pd
+import pytest
 from playwright.sync_api import expect
 
 from services.job_requests import Source, local_job, parse_analysis
@@ -282,14 +283,15 @@ def test_history_keeps_its_place_and_follows_a_running_job(page, service):
     assert service.http.get(f"/v1/jobs/{job_id}").status_code == 404
 
 
-def test_a_printed_report_cuts_off_no_figure_or_table(page, program, tmp_path):
+@pytest.mark.parametrize("transform", ["log", None])
+def test_a_printed_report_cuts_off_no_figure_or_table(page, program, tmp_path, transform):
     arms = ADAM["USUBJID"].str[1:].astype(int) % 3
     table = ADAM.assign(
         TRTP=arms.map(["Placebo", "Active 10 mg daily", "Active 20 mg daily"].__getitem__)
     )
     columns = {"subject": "USUBJID", "time": "AVISIT", "response": "AVAL", "group": "TRTP"}
-    columns |= {"where": {"PARAMCD": "SLEEP"}, "transform": "log"}
-    source = Source(table, "")
+    columns |= {"where": {"PARAMCD": "SLEEP"}, "transform": transform}
+    source = Source(table.assign(AVAL=1e12 * table["AVAL"]), "")
     document = {
         "test": "mixed-model",
         "columns": columns,
@@ -299,4 +301,5 @@ def test_a_printed_report_cuts_off_no_figure_or_table(page, program, tmp_path):
     plan = parse_analysis(document).plan(source)
     job = local_job("test", plan.request, run_blocks(plan.work).model_dump(mode="json"))
     page.set_content(render_report(job, source))
+    assert (page.locator(".cards").count() > 0) == (transform is None)
     assert cut_off(page, program("pdftotext"), tmp_path / "report.pdf") == []
