@@ -192,7 +192,7 @@ def mean_test(
         n_knots: The spline's knots.
         covariance: With `plrt`, how a curve's rows are correlated.
         pve: The share of variance that the `published` functional covariance keeps.
-        calibration: With `plrt`, `published` keeps the paper's assumptions.
+        calibration: With `plrt` or `l2`, `published` keeps the paper's assumptions.
         n_resamples: How many resamples calibrate the test.
         alpha: The level of the test and the intervals.
         seed: Without one, a seed is drawn and reported.
@@ -246,7 +246,7 @@ def covariate_test(
         p_method: With `quasi-f`, how the p-value is computed.
         bin_width: With `quasi-f`, the width of bins for drifting visit times.
         pve: The share of the errors' smooth variance that `published` keeps.
-        calibration: With `score`, `published` keeps the paper's assumptions.
+        calibration: With `score` or `quasi-f`, `published` keeps the paper's assumptions.
         n_resamples: How many resamples calibrate the test.
         alpha: The level of the test and the intervals.
         seed: Without one, a seed is drawn and reported.

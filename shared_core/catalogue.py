@@ -7,6 +7,7 @@ from typing import Any
 
 from shared_core.base.errors import DataError, quoted, suggestion
 from shared_core.framework.method import AnyMethod
+from shared_core.framework.stand_in import resolved
 
 
 class _Catalogue(UserDict[str, Any]):
@@ -14,7 +15,7 @@ class _Catalogue(UserDict[str, Any]):
 
     def __getitem__(self, name: str) -> Any:
         if isinstance(module := self.data[name], str):
-            self.data[name] = import_module(f"shared_core.{module}").METHOD
+            self.data[name] = resolved(import_module(f"shared_core.{module}").METHOD, find_method)
         return self.data[name]
 
 

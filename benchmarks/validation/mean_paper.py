@@ -39,7 +39,7 @@ def published_table():
 
 
 def l2_rate(source):
-    return percent(outcomes(source, "mean-l2", null="zero")[:, 0])
+    return percent(outcomes(source, "mean-l2", null="zero", calibration="published")[:, 0])
 
 
 def few_rows(method, _):

@@ -25,6 +25,17 @@ Calibration = Annotated[
         "statistic and assumptions, with departures that the manual lists for each method."
     ),
 ]
+Deference = Annotated[
+    Literal["robust", "published"],
+    Field(
+        description="Under `robust`, a test that assumes less gives the verdict where the data "
+        "contradicts this one. `published` always gives the paper's."
+    ),
+]
+OwnPValue = Annotated[
+    float | None,
+    Field(description="This test's own p-value, if the result's is `answered_by` another."),
+]
 Resamples = Annotated[int, Field(ge=19, description="How many resamples calibrate the test.")]
 
 Progress: TypeAlias = Callable[[int, int], None]
@@ -86,6 +97,30 @@ class Subtasks(Protocol[DetailsT]):
         """Do whatever the subtasks have left."""
 
 
+@dataclass(frozen=True)
+class StandIn:
+    """The test that answers where the data contradicts another's assumptions.
+
+    It is named, since no method imports another, and the catalogue supplies `find`. `settings`
+    takes the curves and the first test's options to its own. `causes` gives a clause for each of
+    the first test's own warnings that calls for it, beside those about what that test `assumes`.
+    """
+
+    name: str
+    in_words: str
+    settings: Callable[[Curves, Any], Mapping[str, Any]]
+    causes: Mapping[str, str] = field(default_factory=dict)
+    find: Callable[[str], "AnyMethod"] | None = None
+
+    @property
+    def method(self) -> "AnyMethod":
+        assert self.find, "A test with a stand-in must be taken from the catalogue."
+        return self.find(self.name)
+
+    def options(self, curves: Curves, asked: Input) -> Any:
+        return self.method.options(**self.settings(curves, asked))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Method(Generic[OptionsT, DetailsT]):
     """One test. Every front end builds its requests and forms from these fields.
@@ -96,6 +131,7 @@ class Method(Generic[OptionsT, DetailsT]):
     `example` holds the `columns` and `options` of a request that works on the bundled example.
     A test whose results hold no p-value clears `has_p_value`, and studies then refuse it.
     `assumes` gives what a test that is not robust takes for granted, so that results can warn.
+    One with a `stand_in` has the option `calibration`, and `own_p_value` in its details.
     `subtasks(curves, options, alpha, seed)` lets workers share a `compute` that is one function.
     """
 
@@ -115,6 +151,7 @@ class Method(Generic[OptionsT, DetailsT]):
     example: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     has_p_value: bool = True
     assumes: Callable[[OptionsT], Assumptions | None] = lambda _: None
+    stand_in: StandIn | None = None
     subtasks: Callable[[Curves, OptionsT, float, int], Subtasks[DetailsT]] | None = None
 
     @property

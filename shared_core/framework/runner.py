@@ -15,6 +15,7 @@ from threadpoolctl import ThreadpoolController
 from shared_core.base.arrays import Matrix
 from shared_core.base.errors import DataError
 from shared_core.base.schema import Notice
+from shared_core.data.checks import check_curves
 from shared_core.data.curves import Curves
 from shared_core.framework.cautions import assumption_notices, few_resamples_notices
 from shared_core.framework.method import (
@@ -27,6 +28,7 @@ from shared_core.framework.method import (
     Subtasks,
 )
 from shared_core.framework.results import DetailsT, Finding, Provenance, Result, Sample
+from shared_core.framework.stand_in import answered, causes, unanswered
 
 OutcomeT = TypeVar("OutcomeT")
 OutcomeT_co = TypeVar("OutcomeT_co", covariant=True)
@@ -155,7 +157,23 @@ class Analysis(Generic[OptionsT, DetailsT]):
                 finding = steps.finish(self._prepared, draws, self.alpha)
             else:
                 finding = steps(self.curves, self.options, Context(self.alpha, self.seed, progress))
-        return self._result(finding, spent + time.perf_counter() - started)
+        result = self._result(finding, spent + time.perf_counter() - started)
+        if not (found := causes(self.method, self.options, result.warnings)):
+            return result
+        total = sum(self.block_sizes) or TICKS
+        try:
+            other = run_blocks(self.by_stand_in(), lambda *_: progress(total, total))
+        except DataError as refusal:
+            raise unanswered(self.method, found, refusal) from refusal
+        return answered(result, other, found)
+
+    def by_stand_in(self) -> "Analysis[Any, Any]":
+        """Return the same question as the stand-in asks it, or raise `DataError`."""
+        assert self.method.stand_in
+        method, curves = self.method.stand_in.method, self.curves
+        check_curves(curves, method.needs)
+        options = method.check(curves, self.method.stand_in.options(curves, self.options))
+        return Analysis(method, curves, options, self.alpha, self.seed, self.data_sha256)
 
     @cached_property
     def _prepared(self) -> Any:

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -126,8 +126,8 @@ class Screen:
             alpha=self.alpha,
             tested=sum(row.error is None for row in rows),
             alarms=sum(bool(row.reject) for row in rows),
-            n_resamples=self.n_resamples,
-            refined_resamples=self.refined_resamples if is_refined else None,
+            n_resamples=self._drawing.n_resamples if is_refined else self.n_resamples,
+            refined_resamples=self._drawing.refined_resamples if is_refined else None,
         )
         if not details.tested:
             first = rows[0].error or NO_P_VALUE
@@ -151,19 +151,32 @@ class Screen:
             ),
         )
 
+    @cached_property
+    def _drawing(self) -> "Screen":
+        """The screen whose test draws the resamples: this one, or else its stand-in's."""
+        if self.n_resamples or not (stand_in := self.method.stand_in):
+            return self
+        return replace(self, method=stand_in.method, options=stand_in.method.options())
+
     def _test(self, outcome: Outcome) -> ScreenRow:
         curves = outcome.curves()
         options = self.method.check(curves, self.options)
-        result = run_blocks(Analysis(self.method, curves, options, self.alpha, self.seed))
+        analysis = Analysis(self.method, curves, options, self.alpha, self.seed)
+        result = run_blocks(analysis)
         if result.p_value is None:
             return ScreenRow(label=outcome.label, error=NO_P_VALUE)
         p_refined = None
+        if result.answered_by and self.method.stand_in:
+            analysis = analysis.by_stand_in()
+        count = self._drawing.refined_resamples
         # A p-value with no Monte Carlo error is exact already.
-        is_drawn = self.refined_resamples and result.p_value_se
-        if is_drawn and result.p_value <= FEW / (1 + options.n_resamples):
-            finer = options.model_copy(update={"n_resamples": self.refined_resamples})
-            analysis = Analysis(self.method, curves, finer, self.alpha, self.seed)
-            p_refined = run_blocks(analysis).p_value
+        if (
+            count
+            and result.p_value_se
+            and result.p_value <= FEW / (1 + analysis.options.n_resamples)
+        ):
+            finer = analysis.options.model_copy(update={"n_resamples": count})
+            p_refined = run_blocks(replace(analysis, options=finer)).p_value
         return ScreenRow(
             label=outcome.label,
             p_value=result.p_value,

@@ -120,7 +120,7 @@ def test_the_command_prints_a_table_writes_a_report_and_explains_a_fault(command
     arguments += ["--effects", 50, "--setting", "scores=mixture", "--replicates", 10]
     code, out, _ = command(*arguments, "--report", tmp_path / "study.html")
     assert code == 0
-    assert ["16", "6", "50", "100.0%"] in [line.split()[:4] for line in out.splitlines()]
+    assert ["16", "6", "50", "robust", "100.0%"] in [line.split()[:5] for line in out.splitlines()]
     assert "scores = mixture" in (tmp_path / "study.html").read_text()
     code, _, errors = command(*arguments, "--subjects", "many")
     assert (code, "subjects" in errors) == (2, True)

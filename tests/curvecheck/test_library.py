@@ -192,5 +192,5 @@ def test_a_study_reports_its_progress_and_gives_its_rates():
         progress=lambda done, total: told.append(done / total),
     )
     assert study.to_frame()["effect"].tolist() == [0, 5]
-    assert "subjects  visits  effect  rate" in repr(study)
+    assert "subjects  visits  effect  calibration  rate" in repr(study)
     assert told[-1] == 1

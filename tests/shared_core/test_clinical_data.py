@@ -91,12 +91,11 @@ def test_a_change_from_baseline_is_tested_like_any_response(test):
 @pytest.mark.parametrize(
     ("test", "settings", "instead"),
     [
-        ("mean-l2", {}, "mean-plrt"),
-        *(
-            (f"covariate-{name}", {}, "covariate-score")
-            for name in ("quasi-f", "bootstrap-f", "lme")
-        ),
-        *((f"covariance-{name}", {}, "covariance-score") for name in ("bootstrap", "direct")),
+        ("mean-l2", {"calibration": "published"}, "mean-plrt"),
+        ("covariate-quasi-f", {"calibration": "published"}, "covariate-score"),
+        ("covariance-bootstrap", {"calibration": "published"}, "covariance-score"),
+        *((f"covariate-{name}", {}, "covariate-score") for name in ("bootstrap-f", "lme")),
+        ("covariance-direct", {}, "covariance-score"),
         *((test, settings, 'calibration "robust"') for test, settings in PUBLISHED),
     ],
 )
@@ -137,7 +136,7 @@ def test_a_mistyped_value_is_pointed_out(test):
     table = trial(subjects=100).copy()
     assert "outlying_values" not in codes(run(test, table))
     table.loc[24, "response"] = 115.0
-    (notice,) = (each for each in run(test, table).warnings if each.code == "outlying_values")
+    *_, notice = (each for each in run(test, table).warnings if each.code == "outlying_values")
     assert 'The furthest is 115, at "time" = 0.5.' in notice.message
 
 
@@ -217,7 +216,8 @@ def test_a_placebo_with_dropout_shows_which_test_it_misleads():
     robust = study("mean-plrt", options={"n_resamples": 99, "calibration": "robust"})
     assert "60% of the last group's subjects leave" in robust.description
     assert robust.rates[0].rejections <= 3
-    assert study("mean-l2").rates[0].rejections >= 10
+    answered, paper = study("mean-l2").rates
+    assert (answered.rejections <= 3, paper.rejections >= 10) == (True, True)
     with pytest.raises(DataError, match="needs a placebo with groups"):
         run_study("placebo", "mean-l2", trial(), **NAMES, dropout=0.5, dropout_in="one-group")
 

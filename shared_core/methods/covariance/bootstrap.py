@@ -7,7 +7,7 @@ from shared_core.base.errors import DataError, quoted
 from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
 from shared_core.framework.citations import CHEN_XIAO_STAICU
-from shared_core.framework.method import Method, Resampling
+from shared_core.framework.method import Method, Resampling, StandIn
 from shared_core.framework.results import Finding
 from shared_core.inference.p_values import monte_carlo_se, resampling_p_value
 from shared_core.methods.covariance.bootstrap_fit import BootstrapFit, basis_size, no_variation
@@ -138,4 +138,11 @@ METHOD = Method(
     cost=cost,
     present=present,
     assumes=lambda _: ASSUMPTIONS,
+    stand_in=StandIn(
+        "covariance-score",
+        "the likelihood's score test for the same smooth alternative, with resamples that keep "
+        "each subject's own effects and spread",
+        lambda _, options: options.model_dump(include={"null", "n_resamples"}) | {"suggest": False},
+        {"rough_mean": "the mean has features too sharp for the smoother"},
+    ),
 )

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from shared_core.base.plots import Histogram, Series
 from shared_core.base.schema import Input, Output
-from shared_core.framework.method import Calibration, Resamples
+from shared_core.framework.method import Calibration, OwnPValue, Resamples
 from shared_core.framework.surfaces import CovarianceSurfaces
 
 NullName = Literal["linear", "intercept", "quadratic", "cubic", "gaussian", "exponential"]
@@ -69,6 +69,7 @@ class CovarianceBootstrapDetails(Output):
     """The smooth mean that was removed."""
     surfaces: CovarianceSurfaces
     null_statistics: Histogram
+    own_p_value: OwnPValue = None
 
 
 class CovarianceDirectOptions(Input):

@@ -10,7 +10,7 @@ from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
 from shared_core.framework.cautions import Assumptions
 from shared_core.framework.citations import XU_SHEN_YANG_SHOPTAW
-from shared_core.framework.method import Context, Method
+from shared_core.framework.method import Context, Method, StandIn
 from shared_core.framework.results import Finding
 from shared_core.inference.curve_effects import column_weights
 from shared_core.inference.multiplicity import holm
@@ -26,7 +26,7 @@ from shared_core.methods.covariates.hypotheses import (
 from shared_core.methods.covariates.quasi_f_fit import INTERCEPT, FullFit, QuasiFOptions
 from shared_core.methods.covariates.quasi_f_law import gap_patterns
 from shared_core.methods.covariates.quasi_f_report import notices, present
-from shared_core.methods.covariates.schema import QuasiFDetails
+from shared_core.methods.covariates.schema import CovariateScoreOptions, QuasiFDetails
 from shared_core.methods.covariates.visits import (
     lay_out,
     pointwise_estimates,
@@ -139,6 +139,12 @@ def _cost(curves: Curves, options: QuasiFOptions) -> float:
     return 0.02 + 2e-6 * curves.n_rows + fit.seconds(fit.is_exact) / 4
 
 
+def _for_score(curves: Curves, options: QuasiFOptions) -> dict[str, object]:
+    n_basis = min(CovariateScoreOptions().n_basis, len(curves.grid))
+    hypothesis = options.model_dump(include={"tested", "reduced"})
+    return hypothesis | {"term_table": False, "n_basis": n_basis}
+
+
 METHOD = Method(
     name="covariate-quasi-f",
     question="At shared visit times, is a covariate related to the response, given the others?",
@@ -153,4 +159,10 @@ METHOD = Method(
     present=present,
     example={"columns": {"covariates": ["arm", "sleep"]}, "options": {"tested": ["sleep"]}},
     assumes=lambda _: Assumptions("covariate-score", "terms"),
+    stand_in=StandIn(
+        "covariate-score",
+        "the score test of Ghosal and Maity (2018), under a flexible covariance and with sign "
+        "flips (Hemerik, Goeman and Finos 2020)",
+        _for_score,
+    ),
 )

@@ -10,6 +10,7 @@ from pydantic import Field
 
 from shared_core.base.arrays import Array, Matrix
 from shared_core.base.schema import Output
+from shared_core.framework.method import Deference
 from shared_core.methods.covariates.hypotheses import (
     Hypothesis,
     Model,
@@ -43,6 +44,7 @@ class QuasiFOptions(TermOptions):
     """`three-moment` is quicker, but poor for small p. `auto` is exact if that takes seconds."""
     bin_width: float | None = Field(default=None, gt=0)
     """Put drifting visit times into bins of this width, in the units of time."""
+    calibration: Deference = "robust"
 
 
 class QuasiFLaw(Output):

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from shared_core.base.plots import Grid, Presentation
 from shared_core.base.schema import Notice
+from shared_core.framework.cautions import published_notice
 from shared_core.framework.results import Result
 from shared_core.methods.covariates.figures import effects_figure, holm_sentence
 from shared_core.methods.covariates.quasi_f_fit import FullFit, QuasiFOptions, QuasiFTerm
@@ -14,6 +15,8 @@ ENOUGH_DEGREES = 30
 
 
 def notices(fit: FullFit, tests: list[QuasiFTerm]) -> Iterator[Notice]:
+    if fit.options.calibration == "published":
+        yield published_notice("one covariance for all subjects, and gaps that fall by chance")
     degrees = fit.df_residual
     if fit.options.missing == "complete":
         degrees = min(degrees, int(fit.visits.seen.all(axis=0).sum()))

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from shared_core.base.plots import Histogram, Series
 from shared_core.base.schema import Output
-from shared_core.framework.method import Calibration
+from shared_core.framework.method import Calibration, OwnPValue
 from shared_core.inference.coefficient_curves import Kind
 from shared_core.methods.covariates.completion import Denoised
 from shared_core.methods.covariates.hypotheses import (
@@ -70,7 +70,8 @@ class QuasiFDetails(QuasiFLaw):
     """The quasi F-test's estimates."""
 
     p_method: Literal["exact", "three-moment"]
-    """Which of the two is the result's p-value."""
+    """Which of the two is the test's p-value."""
+    own_p_value: OwnPValue = None
     df_residual: float
     """The full model's residual degrees of freedom, averaged over the times."""
     partial_r_squared: float

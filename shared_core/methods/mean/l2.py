@@ -8,7 +8,7 @@ from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
 from shared_core.framework.cautions import Assumptions
 from shared_core.framework.citations import STAICU, ZHANG_CHEN
-from shared_core.framework.method import Context, Method
+from shared_core.framework.method import Context, Method, StandIn
 from shared_core.framework.results import Finding
 from shared_core.inference.chi_square import weighted_chi_square_tail
 from shared_core.inference.curve_effects import trapezoid_weights
@@ -70,7 +70,7 @@ def compute(curves: Curves, options: MeanL2Options, context: Context) -> Finding
             null=shape,
             eigenvalues=eigenvalues[:20].tolist(),
         ),
-        warnings=[*overlap_notices(curves), *notices(curves, usable)],
+        warnings=[*overlap_notices(curves), *notices(curves, usable, options)],
     )
 
 
@@ -140,4 +140,11 @@ METHOD = Method(
     present=present,
     example={"columns": {"group": "arm"}},
     assumes=lambda _: Assumptions("mean-plrt"),
+    stand_in=StandIn(
+        "mean-plrt",
+        "the pseudo likelihood ratio test of Staicu et al. (2012), under a flexible covariance and "
+        "with sign flips (Hemerik, Goeman and Finos 2020)",
+        lambda _, options: {"null": options.null, "reference": options.reference},
+        {"few_clusters": "a mean rests on few independent curves"},
+    ),
 )

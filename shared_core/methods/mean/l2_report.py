@@ -6,6 +6,7 @@ from shared_core.base.arrays import Mask
 from shared_core.base.plots import Presentation
 from shared_core.base.schema import Notice
 from shared_core.data.curves import Curves
+from shared_core.framework.cautions import published_notice
 from shared_core.framework.results import Result
 from shared_core.inference.flips import clusters_by_group
 from shared_core.methods.mean.presentation import curves_figure, effects_table
@@ -18,8 +19,10 @@ from shared_core.methods.mean.schema import MeanL2Details, MeanL2Options
 ENOUGH_CLUSTERS = 20
 
 
-def notices(curves: Curves, usable: Mask) -> list[Notice]:
+def notices(curves: Curves, usable: Mask, options: MeanL2Options) -> list[Notice]:
     notices = []
+    if options.calibration == "published":
+        notices.append(published_notice("many curves, and gaps that fall by chance"))
     if not usable.all():
         message = (
             f"At {np.sum(~usable)} of {len(usable)} times some group has fewer than two "

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from shared_core.base.plots import Histogram, Series
 from shared_core.base.schema import Output
-from shared_core.framework.method import Calibration, Resamples
+from shared_core.framework.method import Calibration, Deference, OwnPValue, Resamples
 from shared_core.methods.mean.estimates import MeanCurves
 from shared_core.methods.mean.question import (
     MeanOptions,
@@ -78,8 +78,11 @@ class MeanBandsDetails(MeanCurves):
 class MeanL2Options(ShapeOptions):
     """The test takes the mean at each time, whatever `n_knots` is."""
 
+    calibration: Deference = "robust"
+
 
 class MeanL2Details(MeanCurves):
     null: Shape
     eigenvalues: list[float]
     """The largest weights of the chi-square null law, at most 20."""
+    own_p_value: OwnPValue = None

@@ -221,7 +221,7 @@ def test_a_search_that_hits_its_ceiling_gives_no_number():
     assert result.details.power.sample_size is None
     assert result.details.rates[-1].subjects == 20
     assert "Raise max_subjects" in result.conclusion
-    assert present_study(result).tables[0].rows == [["4", "1", "over 20", ""]]
+    assert present_study(result).tables[0].rows == [["4", "1", "robust", "over 20", ""]]
     assert set(codes(result)) == {"pilot_deviation_is_noisy"}
 
 

@@ -161,7 +161,8 @@ def test_a_placebo_study_takes_each_calibration_unless_the_options_fix_one():
     assert [each.calibration for each in both.rates] == ["robust", "published"]
     one = of_example("placebo", "mean-plrt", options={"calibration": "published"}).details
     assert (one.rates, one.rates_by_level) == (both.rates[1:], both.rates_by_level[1:])
-    assert [each.calibration for each in of_example("placebo", "mean-l2").details.rates] == [None]
+    (only,) = of_example("placebo", "mixed-model").details.rates
+    assert only.calibration is None
 
 
 def test_a_placebo_study_exposes_the_published_calibration_on_real_curves(real):
@@ -228,7 +229,11 @@ def test_an_excess_of_false_alarms_is_judged_with_the_number_of_rows_in_mind():
         ({"subjects": [*range(5, 50)], "effects": [*range(5)]}, "study_too_large", "subjects"),
         ({"effects": [*range(11)], "replicates": 100_000}, "study_too_large", "replicates"),
         ({"options": {"nul": "zero"}}, "invalid_request", "options.nul"),
-        ({"calibrations": "robust"}, "invalid_request", "calibrations"),
+        (
+            {"calibrations": "robust", "options": {"calibration": "published"}},
+            "invalid_request",
+            "calibrations",
+        ),
         ({"table": TABLE}, "data_unused", "dataset_id"),
         ({"alpha": 1}, "invalid_request", "alpha"),
     ],

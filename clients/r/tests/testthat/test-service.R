@@ -178,7 +178,7 @@ test_that("a study gives its rates, and a report can be saved", {
     "placebo", "mean-l2", score ~ arm, trial,
     subject = patient, time = week, replicates = 10
   )
-  expect_equal(as.data.frame(placebo)$replicates, 10)
+  expect_equal(as.data.frame(placebo)$replicates, c(10, 10))
   expect_match(readLines(save_report(study, tempfile()), 1), "doctype html", ignore.case = TRUE)
 })
 

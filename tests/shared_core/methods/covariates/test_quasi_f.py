@@ -33,7 +33,8 @@ def test_reference_values(real, file, last_day, terms, expected):
     table, columns = real(file), GAIT
     if last_day:
         table, columns = table[table.day <= last_day], CYCLES
-    result = run_test("covariate-quasi-f", table, **columns, covariates=terms, tested=terms[-1:])
+    options = {"tested": terms[-1:], "calibration": "published"}
+    result = run_test("covariate-quasi-f", table, **columns, covariates=terms, **options)
     assert result.statistic == pytest.approx(expected[0], rel=1e-7)
     assert result.details.p_three_moment == pytest.approx(expected[1], rel=1e-4, abs=0)
     assert result.p_value == result.details.p_exact == pytest.approx(expected[2], rel=1e-4, abs=0)
