@@ -37,9 +37,9 @@ def peak_megabytes(code: str) -> float:
     return int(_output([sys.executable, "-c", f"{code}\n{report}"]).split()[-1]) / 1024
 
 
-def r_numbers(script: Path, *arguments: object) -> list[float]:
+def r_numbers(script: Path, *arguments: object, program: str = "Rscript") -> list[float]:
     """Run an R script on one thread, and return the numbers on the last line that it prints."""
-    output = _output(["Rscript", str(script), *map(str, arguments)])
+    output = _output([program, str(script), *map(str, arguments)])
     return [float(word) for word in output.strip().splitlines()[-1].split()]
 
 

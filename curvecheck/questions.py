@@ -8,6 +8,7 @@ from curvecheck.local import ask
 from curvecheck.result import Result
 from shared_core.base.errors import DataError, quoted, suggestion
 from shared_core.formula.grammar import ErrorKind
+from shared_core.methods.dropout.schema import Assumption
 
 
 def checkup(
@@ -109,6 +110,50 @@ def mixed_model(
         >>> curvecheck.mixed_model(trial, "score ~ arm * week + (week | patient)", group="arm")
     """
     return ask("test", "mixed-model", locals())
+
+
+def dropout_sensitivity(
+    data: Data | Fitted,
+    formula: str | None = None,
+    *,
+    subject: Part = None,
+    time: Part = None,
+    response: str | None = None,
+    group: Part = None,
+    covariates: Covariates = None,
+    at: float | str | None = None,
+    assumptions: Assumption | Sequence[Assumption] | None = None,
+    event_time: str | None = None,
+    strategy: str | None = None,
+    deltas: Sequence[float] | Mapping[str, float | Sequence[float]] | None = None,
+    alpha: float = 0.05,
+    seed: int | None = None,
+    **more: Unpack[Settings],
+) -> Result:
+    """Does the trial's finding survive other assumptions about those who left?
+
+    Args:
+        data: As for `mixed_model`.
+        formula: The imputation model. The analysis is the ANCOVA at `at` on the group and the
+            formula's other covariates. By default, the usual model for the design.
+        subject, time, response: The columns, where the formula does not settle them.
+        group: The arms. The first level is the reference.
+        covariates: Baseline terms for the default model. A formula names its own.
+        at: The visit to analyse, or `average`. By default the last at which the arms are well seen.
+        assumptions: What to assume of values missing after an event. By default, all four.
+        event_time: A column with the time of each subject's intercurrent event. By default, the
+            visit after the last one seen.
+        strategy: A column with each subject's own assumption.
+        deltas: Shifts of the values imputed after the event, for every arm or by its label.
+        alpha: The level of the tests and the intervals.
+        seed: It is reported, and changes nothing: this test draws no random numbers.
+        **more: `where`, `levels`, `time_values`, `reading` and the other `Settings`.
+
+    Example:
+        >>> curvecheck.dropout_sensitivity(trial, subject="patient", time="week", response="score",
+        ...                                group="arm")
+    """
+    return ask("test", "dropout-sensitivity", locals())
 
 
 def covariance_test(

@@ -23,6 +23,7 @@ METHODS: Mapping[str, AnyMethod] = _Catalogue(
     {
         "checkup": "checkup",
         "mixed-model": "methods.mixed.run",
+        "dropout-sensitivity": "methods.dropout.run",
         "covariance-score": "methods.covariance.score",
         "covariance-bootstrap": "methods.covariance.bootstrap",
         "covariance-direct": "methods.covariance.direct",

@@ -144,7 +144,7 @@ def parse_settings(pairs: Iterable[str], schema: Json) -> Json:
             raise DataError("invalid_request", message)
         field = schema["properties"].get(name, {})
         types = {choice.get("type") for choice in field.get("anyOf", [field])}
-        if "array" in types and not text.startswith("["):
+        if "array" in types and not text.startswith(("[", "{")):
             settings[name] = [item.strip() for item in text.split(",") if item.strip()]
         else:
             value = _literal(text)

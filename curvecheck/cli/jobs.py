@@ -22,7 +22,7 @@ def request_for(test: str, columns: Json, options: list[str] | None, formula: st
     settings = parse_settings(options or [], schema)
     if formula is not None:
         if "formula" not in schema["properties"] or "formula" in settings:
-            message = "Give --formula once, and only to mixed-model or checkup."
+            message = "Give --formula once, and only to a test that takes one."
             raise DataError("invalid_request", message)
         settings["formula"] = formula
     if isinstance(settings.get("formula"), str):

@@ -10,6 +10,7 @@ from shared_core.base.errors import DataError
 from shared_core.base.plots import Figure, Grid, LinePanel, Panel, Series
 from shared_core.data.attendance import Attendance
 from shared_core.data.curves import Curves, Variables
+from shared_core.framework.results import Summary
 from shared_core.inference.diagnostics import Diagnostics
 from shared_core.methods.mean.estimates import Estimates
 from shared_core.methods.mean.model import MeanModel
@@ -18,6 +19,7 @@ from shared_core.methods.mean.question import MeanOptions
 # Up to this many shared times each has its own mean. Others share a few knots.
 MAX_VISITS = 14
 KNOTS = 5
+MUCH_DROPOUT = 0.1
 
 
 def attendance_table(attendance: Attendance, names: Variables) -> Grid:
@@ -119,3 +121,19 @@ def _parting(curves: Curves) -> tuple[list[LinePanel], str] | None:
         "judge that mean, and not the mean of those seen."
     )
     return panels, words
+
+
+def sensitivity_note(result: Summary) -> str:
+    """Point to `dropout-sensitivity`, if many left a trial that it could take."""
+    sample, names = result.sample, result.variables
+    groups = sample.attendance.groups if sample.attendance else []
+    is_parallel = len(groups) > 1 and sum(each.subjects for each in groups) == sample.subjects
+    share = 1 - sum(each.at_end for each in groups) / sample.subjects
+    is_plain = not (names.link or names.cluster or any(dict(sample.censored or {}).values()))
+    if not (is_parallel and is_plain and share >= MUCH_DROPOUT):
+        return ""
+    return (
+        f" {share:.0%} of the subjects are not seen at the end, and these effects take their "
+        "values as missing at random. At shared visits, the test dropout-sensitivity shows how far "
+        "the finding depends on that."
+    )

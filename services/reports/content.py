@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from services.job_requests import Source
 from services.problems import refusal
-from services.reports.attendance import attendance_figure, attendance_table
+from services.reports.attendance import attendance_figure, attendance_table, sensitivity_note
 from services.reports.colours import colours_of
 from services.reports.data_figure import data_figure
 from services.reports.effect_table import effect_table
@@ -55,7 +55,12 @@ def presentation_of(job: Json, source: Source | None) -> Presentation:
         if result.sample.censored:
             methods += f" {censoring_in_words(result.sample.censored)}"
         if result.effects:
-            tables = [effect_table(result.effects, names), *tables]
+            effects = effect_table(result.effects, names)
+            if result.test in ("mixed-model", "checkup"):
+                effects = effects.model_copy(
+                    update={"note": effects.note + sensitivity_note(result)}
+                )
+            tables = [effects, *tables]
         if attendance is None:
             methods += f" {EARLIER_RELEASE}"
         else:

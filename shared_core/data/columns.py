@@ -144,5 +144,7 @@ class Needs(Output):
     """Whether the test takes binary and count responses."""
     censored: bool = False
     """Whether the test takes responses that are known only to lie beyond a limit."""
+    imputes: bool = False
+    """Whether the test imputes missing responses, so that their rows are no loss."""
     min_subjects: int = 3
     min_times: int = 2

@@ -11,7 +11,7 @@ import numpy as np
 from shared_core.base.errors import DataError, listed, quoted, suggestion
 from shared_core.base.schema import Input, Notice
 from shared_core.data.attendance import is_seen
-from shared_core.data.curves import Curves
+from shared_core.data.curves import Curves, Variables
 from shared_core.data.text import folded
 from shared_core.formula.default import is_crossover, is_dense, usual_formula, usual_times
 from shared_core.formula.design import Design
@@ -265,15 +265,21 @@ def read_group(curves: Curves, given: str, field: str) -> int:
     raise DataError("unknown_level", f"{field} names no group: {quoted(given)}. {way}", field)
 
 
+def time_of(names: Variables, given: float | str) -> float:
+    """Return the time that a label or a number stands for, or NaN."""
+    time = {folded(k): time for k, time in (names.time_values or {}).items()}.get(
+        folded(str(given))
+    )
+    try:
+        return float(given) if time is None or not isinstance(given, str) else time
+    except ValueError:
+        return np.nan
+
+
 def read_time(curves: Curves, given: float | str, by_visit: bool, field: str) -> float:
     """Read a label or a number. It must lie within the data's times or, `by_visit`, be one."""
-    names, grid = curves.variables, curves.grid
+    names, grid, time = curves.variables, curves.grid, time_of(curves.variables, given)
     labels = {k: time for k, time in (names.time_values or {}).items() if time is not None}
-    try:
-        time = {folded(k): value for k, value in labels.items()}.get(folded(str(given)))
-        time = float(given) if time is None or not isinstance(given, str) else time
-    except ValueError:
-        time = np.nan
     nearest = float(grid[np.abs(grid - time).argmin()])
     if abs(nearest - time) <= 1e-5 * curves.time_half_range:
         return nearest

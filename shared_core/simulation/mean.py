@@ -25,7 +25,7 @@ from shared_core.simulation.sources import AnyScenario, Placebo, Sampler, Scenar
 SCORE_VARIANCES = np.array([1.0, 0.5, 0.25])
 SPARSE_GRID = 75
 TESTS = ("mean-plrt", "mean-l2")
-OF_GROUPS = (*TESTS, "mixed-model")
+OF_GROUPS = (*TESTS, "mixed-model", "dropout-sensitivity")
 
 
 class MeanDesign(ScenarioDesign):

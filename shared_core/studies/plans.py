@@ -219,7 +219,9 @@ class _Planner:
 
     def _hold_the_visit(self, at: float | None) -> Input:
         """Test every data set at the time that the pilot settled, whatever its own last one is."""
-        fixed = {"at": AVERAGE} if at is None else {"at": at, "times": [at]}
+        fixed: dict[str, Any] = {"at": AVERAGE if at is None else at}
+        if at is not None and isinstance(self.options, MixedModelOptions):
+            fixed["times"] = [at]
         held: Input = self.options.model_copy(update=fixed)
         self.options, self.variants = held, {None: held}
         return held

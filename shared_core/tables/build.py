@@ -118,6 +118,8 @@ def read_curves(selection: Selection, needs: Needs) -> Curves:
 
     names = rows.variables.model_copy(update={"measure": measure_name(lookup, layout, measured)})
     rows = replace(_without_baseline_of_change(rows), variables=names)
+    if needs.imputes:
+        rows = replace(rows, expected=rows.expected & ~np.isnan(rows.response))
     annotations = read_annotations(lookup, rows, term_texts, bool(columns.transposed))
     curves = _with_dropped_rows(
         lookup, rows, _assembled(rows, len(columns.covariates), annotations)

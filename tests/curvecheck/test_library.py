@@ -24,6 +24,7 @@ from tests.support import COLUMNS, CSV, DATA, TABLE, answer
 QUESTIONS = {
     **{getattr(curvecheck, f"{name}_test"): tests.values() for name, tests in TESTS.items()},
     curvecheck.checkup: ["checkup"],
+    curvecheck.dropout_sensitivity: ["dropout-sensitivity"],
     curvecheck.mixed_model: ["mixed-model"],
 }
 MATRIX = TABLE["score"].to_numpy().reshape(30, 12)

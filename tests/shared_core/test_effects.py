@@ -19,6 +19,8 @@ COMPARING = [name for name in METHODS if name.startswith(("mean-", "covariate-")
 def run(test, table=TABLE, **settings):
     if test in COMPARING:
         settings = ({"group": "arm"} if "mean" in test else {"covariates": ["arm"]}) | settings
+    if METHODS[test].needs.group == "required":
+        settings = {"group": "arm"} | settings
     if "n_resamples" in METHODS[test].options.model_fields:
         settings["n_resamples"] = 199
     return run_test(test, table, seed=1, **NAMES | settings)

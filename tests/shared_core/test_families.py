@@ -127,6 +127,7 @@ def test_dropout_after_events_is_warned_of(test):
 @pytest.mark.parametrize("test", [name for name in METHODS if not METHODS[name].needs.families])
 def test_the_other_tests_refuse_a_family_and_name_the_alternative(test):
     parts = {"covariates": ["arm"]} if METHODS[test].needs.covariates == "required" else {}
+    parts |= {"group": "arm"} if METHODS[test].needs.group == "required" else {}
     with pytest.raises(DataError, match="mean-plrt") as caught:
         run_test(test, trial(subjects=20), **NAMES, **BINARY, **parts)
     assert caught.value.code == "family_unsupported"

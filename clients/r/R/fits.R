@@ -1,4 +1,4 @@
-# Read a fit of lme4 or nlme, or refuse what the service would fit differently.
+# Read a fit of lme4, nlme or mmrm, or refuse what the service would fit differently.
 
 # How far the service's fit may lie from the original: in standard errors, and in log likelihood.
 fit_tolerance <- 0.05
@@ -17,13 +17,19 @@ read_fit <- function(fit, data, fields) {
       "population averages. Give the formula without random effects, with `subject` and `family`."
     )
   }
-  if (!inherits(fit, c("lmerMod", "lme", "gls")) || inherits(fit, c("nlme", "gnls"))) {
+  if (!inherits(fit, c("lmerMod", "lme", "gls", "mmrm")) || inherits(fit, c("nlme", "gnls"))) {
     refuse_model(
-      "Only fits of lmer, lme and gls can be carried over, not of class ", class(fit)[1],
+      "Only fits of lmer, lme, gls and mmrm can be carried over, not of class ", class(fit)[1],
       ". Give the model as a formula."
     )
   }
-  model <- if (inherits(fit, "lmerMod")) read_lmer(fit) else read_nlme(fit)
+  model <- if (inherits(fit, "lmerMod")) {
+    read_lmer(fit)
+  } else if (inherits(fit, "mmrm")) {
+    read_mmrm(fit)
+  } else {
+    read_nlme(fit)
+  }
   if (!model$is_reml) {
     refuse_model("The model was fitted by maximum likelihood, and the service uses REML. Refit by REML.")
   }
@@ -47,13 +53,15 @@ read_fit <- function(fit, data, fields) {
   if (anyNA(model$rows)) {
     refuse_model("The data lacks some of the rows that were fitted. Give the fit's own as `data`.")
   }
-  model$log_likelihood <- as.numeric(stats::logLik(fit))
-  model$standard_errors <- sqrt(diag(as.matrix(stats::vcov(fit))))
+  if (!inherits(fit, "mmrm")) {
+    model$log_likelihood <- as.numeric(stats::logLik(fit))
+    model$standard_errors <- sqrt(diag(as.matrix(stats::vcov(fit))))
+  }
   model
 }
 
 data_of <- function(fit, model) {
-  if (inherits(fit, "lme") && is.data.frame(fit[["data"]])) {
+  if (inherits(fit, c("lme", "mmrm")) && is.data.frame(fit[["data"]])) {
     return(fit[["data"]])
   }
   written <- stats::getCall(fit)$data
@@ -84,6 +92,38 @@ read_lmer <- function(fit) {
     response = as.vector(lme4::getME(fit, "y")), is_reml = lme4::isREML(fit),
     contrasts = attr(columns, "contrasts"), coefficients = lme4::fixef(fit)
   )
+}
+
+# It reads the fit's own fields, so a saved fit is taken where mmrm is not installed.
+read_mmrm <- function(fit) {
+  parts <- fit$formula_parts
+  if (any(fit$tmb_data$weights_vector != 1)) {
+    refuse_model("The fit has weights, which the service cannot take. Refit without them.")
+  }
+  if (!parts$cov_type %in% error_structures || length(parts$visit_var) != 1) {
+    refuse_model("The service has no structure ", parts$cov_type, " over ", toString(parts$visit_var), ".")
+  }
+  unit <- Reduce(function(a, b) call("/", a, b), lapply(c(parts$group_var, parts$subject_var), as.name))
+  formula <- parts$model_formula
+  formula[[3]] <- call("+", formula[[3]], call(parts$cov_type, call("|", as.name(parts$visit_var), unit)))
+  is_kept <- !fit$tmb_data$x_cols_aliased
+  with_aliased <- function(values) replace(ifelse(is_kept, 0, NA), is_kept, values)
+  list(
+    formula = formula, rows = row.names(fit$tmb_data$full_frame), response = fit$tmb_data$y_vector,
+    is_reml = fit$reml, contrasts = attr(fit$tmb_data$x_matrix, "contrasts"),
+    coefficients = with_aliased(fit$beta_est), standard_errors = with_aliased(sqrt(diag(fit$beta_vcov))),
+    log_likelihood = -fit$neg_log_lik, vcov = fit[["vcov"]]
+  )
+}
+
+# Return the service's `inference` for an mmrm fit's `vcov`, or NULL for the usual one.
+inference_for <- function(vcov) {
+  if (is.null(vcov) || vcov == "Asymptotic") {
+    return(NULL)
+  }
+  nearest <- if (startsWith(vcov, "Empirical")) "Empirical-Jackknife" else "Kenward-Roger-Linear"
+  if (vcov != nearest) message("The standard errors are those of mmrm's ", nearest, ", not of ", vcov, ".")
+  if (startsWith(vcov, "Empirical")) "sandwich" else "kenward-roger"
 }
 
 read_nlme <- function(fit) {
@@ -232,7 +272,7 @@ compare_with_fit <- function(result, model) {
     paste("it used", result$sample$observations, "rows, and the original", length(model$rows))
   } else if (nrow(found) != length(expected)) {
     paste("it has", nrow(found), "coefficients, and the original", length(expected))
-  } else if (max(gaps) > fit_tolerance) {
+  } else if (max(gaps, na.rm = TRUE) > fit_tolerance) {
     worst <- which.max(gaps)
     sprintf("`%s` is %.5g, and not %.5g", names(expected)[worst], found$estimate[place[worst]], expected[worst])
   } else if (abs(gain) > fit_tolerance) {

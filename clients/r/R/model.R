@@ -31,8 +31,9 @@ refuse_model <- function(...) fail(list(code = "model_not_carried", detail = pas
 model_table <- function(x, data, parts, caller, fields, guess_group) {
   model <- if (is_fit(x)) read_fit(x, data, fields) else list(formula = x, data = data)
   if (!inherits(model$formula, "formula") || length(model$formula) != 3) {
-    stop("Give a formula with a response, or a fit of lmer, lme or gls.", call. = FALSE)
+    stop("Give a formula with a response, or a fit of lmer, lme, gls or mmrm.", call. = FALSE)
   }
+  if (isTRUE(fields[["every_row"]]) && is_fit(x) && is.null(stats::getCall(x)$subset)) model[c("rows", "response")] <- NULL
   model$data <- without_declared_missing(model$data)
   on_rows <- function(value) if (is.null(model$rows)) value else value[model$rows]
   fetch <- function(expression) {

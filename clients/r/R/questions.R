@@ -43,6 +43,11 @@ mixed_model <- function(formula, data = NULL, subject = NULL, time = NULL, ...,
   ask("mixed-model", list(...), environment(), parent.frame())
 }
 
+dropout_sensitivity <- function(formula, data = NULL, subject = NULL, time = NULL, ...,
+                                group = NULL, subject_within = NULL, service = curvecheck_service()) {
+  ask("dropout-sensitivity", list(...), environment(), parent.frame())
+}
+
 screen <- function(formula, data = NULL, subject = NULL, time = NULL, test = "mean-plrt", ...,
                    by = NULL, responses = NULL, adjust = c("holm", "fdr"),
                    group = NULL, cluster = NULL, subject_within = NULL, exposure = NULL,
@@ -67,6 +72,7 @@ study_fields <- c(
   "subjects", "visits", "effects", "wanted_power", "covariance_basis",
   "dropout", "dropout_after", "dropout_in", "difference", "shape", "search", "max_subjects"
 )
+model_tests <- c("mixed-model", "dropout-sensitivity")
 term_lists <- c("tested", "reduced", "denoise")
 
 # JSON needs an object for each of these, whether R was given a list or a named vector.
@@ -85,6 +91,11 @@ as_objects <- function(fields) {
   }
   if (length(fields[["numeric"]])) fields$numeric <- I(fields[["numeric"]])
   fields
+}
+
+# A named vector stands for an object, at any depth.
+named_as_objects <- function(value) {
+  if (is.list(value)) lapply(value, named_as_objects) else if (is.null(names(value))) value else as.list(value)
 }
 
 # Take a family as glm does: its name, its function, or that function's value.
@@ -120,22 +131,28 @@ ask <- function(test, settings, frame, caller, kind = NULL) {
     if (inherits(terms, "formula")) terms <- formula_terms(terms)$terms
     if (!is.null(terms)) options[[name]] <- I(terms)
   }
+  for (name in intersect(names(options), c("estimates", "deltas"))) {
+    options[[name]] <- named_as_objects(options[[name]])
+  }
 
   curves <- NULL
   if (!identical(kind, "scenario")) {
     fields <- as_objects(Filter(length, pick(column_fields)))
     fields$family <- family_name(fields[["family"]])
-    curves <- table_for(test, route, fields, frame, caller)
+    # The columns that options name go along. So do a fit's unused rows, since some are imputed.
+    extra <- list(named = unlist(options[c("by", "event_time", "strategy")]), every_row = test == "dropout-sensitivity")
+    curves <- table_for(test, route, c(fields, extra), frame, caller)
     request$columns <- utils::modifyList(curves$columns, fields)
     request <- c(request, curves[["outcomes"]])
     options$formula <- curves[["formula"]]
+    if (test == "mixed-model" && is.null(options[["inference"]])) options$inference <- inference_for(curves$model[["vcov"]])
   }
   if (length(options)) request$options <- options
-  label <- if (is_fit(frame$formula)) stats::formula(frame$formula) else frame$formula
+  label <- if (is_fit(frame$formula)) curves$model$formula else frame$formula
   if (!inherits(label, "formula")) label <- written("formula", frame)
   data_name <- if (is.null(curves)) "simulated" else strtrim(deparse1(label), 200)
   result <- run_job(frame$service, paste0("/v1/", route), request, curves$table, data_name)
-  if (route == "jobs" && !is.null(curves[["model"]])) settle_model(result, curves$model) else result
+  if (route == "jobs" && test == "mixed-model") settle_model(result, curves$model) else result
 }
 
 written <- function(name, frame) do.call(substitute, list(as.name(name), frame))
@@ -156,12 +173,12 @@ table_for <- function(test, route, fields, frame, caller) {
     if (!is.null(moved$exposure)) parts$exposure <- moved$exposure
   }
   make <- function(formula) {
-    if (test == "mixed-model" && (route == "jobs" || is_model(formula))) {
+    if (test %in% model_tests && (route == "jobs" || is_model(formula))) {
       guess_group <- eval(quote(missing(group)), frame)
       return(model_table(formula, frame$data, parts, caller, fields, guess_group))
     }
-    is_of_groups <- startsWith(test, "mean-") || test == "mixed-model"
-    takes_covariates <- test %in% c("mean-bands", "mixed-model") && !is.null(parts[["group"]])
+    is_of_groups <- startsWith(test, "mean-") || test %in% model_tests
+    takes_covariates <- test %in% c("mean-bands", model_tests) && !is.null(parts[["group"]])
     right_side <- if (is_of_groups && !takes_covariates) "group" else "covariates"
     # These two questions take the mean as it is written. The others let every effect vary in time.
     is_literal <- grepl("^(covariance-|mixed-model-|sizer$)", test)

@@ -70,6 +70,8 @@ print.curvecheck_result <- function(x, digits = 4, ...) {
     rows <- NULL
   } else if (!is.null(rows[["rank"]])) {
     rows <- rows[utils::head(order(rows$rank), 10), c("label", "estimate", "lower", "upper", "p_adjusted")]
+  } else if (!is.null(rows[["assumption"]])) {
+    rows <- rows[c("assumption", "group", "estimate", "se", "p_value", "anchored.se", "anchored.p_value")]
   } else if (!is.null(rows[["term"]])) {
     rows <- rows[c("term", "estimate", "se", "df", "p_value")]
   }

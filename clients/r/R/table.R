@@ -185,8 +185,9 @@ find_columns <- function(parts, data, caller) {
 
 # Add the variables that only `where` names.
 with_filtered <- function(values, fields, data, caller, on_rows = identity) {
-  for (name in setdiff(names(fields[["where"]]), names(values))) {
-    values[name] <- lapply(find_column(name, "where", data, caller), on_rows)
+  for (name in setdiff(c(names(fields[["where"]]), fields[["named"]]), names(values))) {
+    role <- c(names(which(fields[["named"]] == name)), "where")[1]
+    values[name] <- lapply(find_column(name, role, data, caller), on_rows)
   }
   values
 }

@@ -14,7 +14,7 @@ tables_of <- function(x) {
   names(tables)[names(tables) == "effects"] <- "effect_curves"
   tables$effects <- x[["effects"]]
   tables$sample_sizes <- Find(is.data.frame, x$details[["power"]]["sample_sizes"])
-  if (!is.null(tables[["rows"]])) tables$rows <- screen_rows(tables$rows)
+  if (!is.null(tables[["rows"]][["rank"]])) tables$rows <- screen_rows(tables$rows)
   if (!is.null(tables[["coefficients"]][["standard_error"]])) {
     # The Wald intervals of covariate-lme, whose answer is its test and not these.
     wald <- tables$coefficients
@@ -88,7 +88,7 @@ tidy.curvecheck_result <- function(x, component = NULL, conf.level = NULL, ...) 
   }
   if (!is.null(conf.level) && !is.null(ends <- intervals(table, conf.level))) {
     table[c("lower", "upper")] <- as.data.frame(ends)
-    if (!is.null(table[["level"]])) table$level <- conf.level
+    table[names(Filter(is.numeric, table[names(table) %in% c("level", "confidence")]))] <- conf.level
   }
   as_tidy(table)
 }
@@ -140,6 +140,7 @@ estimates_of <- function(x) {
   }
   if (is.null(table[["rejections"]])) {
     table$name <- if (is.null(table[["label"]])) table$term else table$label
+    if (!is.null(table[["assumption"]])) table$name <- paste0(table$name, ", ", table$assumption)
   } else {
     table$estimate <- table$rate
     table$name <- sprintf("%d subjects, %g visits, effect %g", table$subjects, table$visits, table$effect)
@@ -151,6 +152,14 @@ estimates_of <- function(x) {
 coef.curvecheck_result <- function(object, ...) {
   table <- estimates_of(object)
   stats::setNames(as.numeric(table$estimate), table$name)
+}
+
+vcov.curvecheck_result <- function(object, ...) {
+  if (!length(found <- object$details[["vcov"]])) {
+    stop("Only a result of mixed_model holds its coefficients' covariance.", call. = FALSE)
+  }
+  terms <- object$details$coefficients$term
+  matrix(found, length(terms), dimnames = list(terms, terms))
 }
 
 confint.curvecheck_result <- function(object, parm, level = 0.95, ...) {

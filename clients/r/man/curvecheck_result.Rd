@@ -3,6 +3,7 @@
 \alias{as.data.frame.curvecheck_result}
 \alias{coef.curvecheck_result}
 \alias{confint.curvecheck_result}
+\alias{vcov.curvecheck_result}
 \alias{glance.curvecheck_result}
 \alias{plot.curvecheck_result}
 \alias{print.curvecheck_result}
@@ -25,6 +26,8 @@ A result is an \code{htest}. Beside \code{statistic} and \code{p.value}, which a
   main = NULL, xlab = NULL, ylab = NULL, xlim = NULL, ylim = NULL)
 
 \method{coef}{curvecheck_result}(object, ...)
+
+\method{vcov}{curvecheck_result}(object, ...)
 
 \method{confint}{curvecheck_result}(object, parm, level = 0.95, ...)
 
@@ -61,6 +64,7 @@ coefficients, a checkup's findings, a study's rates or a screen's outcomes. For 
 
 \code{coef} and \code{confint} are of a mixed model's coefficients, a study's rates, and otherwise
 the effects (for \code{covariate-lme}, its coefficients). A test of a covariance or a trend has none, and gives no rows.
+\code{vcov} is the covariance of a mixed model's coefficients, by the \code{inference} that was asked for.
 
 \code{summary} prints the report's tables and the methods too. The others return
 their result or file invisibly.

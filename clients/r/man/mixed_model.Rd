@@ -1,26 +1,31 @@
 \name{mixed_model}
 \alias{mixed_model}
+\alias{dropout_sensitivity}
 \title{Fit and Check Your Own Mixed Model}
 \description{
 Fits a model by REML, gives the groups' differences at each visit, and checks the model's
-covariance and trend.
+covariance and trend. \code{dropout_sensitivity} takes the model to impute from, and repeats the
+comparison under each assumption about those who left.
 }
 \usage{
 mixed_model(formula, data = NULL, subject = NULL, time = NULL, ...,
   group = NULL, cluster = NULL, subject_within = NULL, exposure = NULL,
   service = curvecheck_service())
+
+dropout_sensitivity(formula, data = NULL, subject = NULL, time = NULL, ...,
+  group = NULL, subject_within = NULL, service = curvecheck_service())
 }
 \arguments{
-\item{formula}{A fit of \code{lmer}, \code{lme} or \code{gls}, or a formula with lme4's random
-  effects and at most one of \code{us}, \code{cs}, \code{csh}, \code{ar1}, \code{ar1h} and
-  \code{sp_exp}, as in \code{us(visit | id)}. \code{y ~ .} is the usual model for the design, and
+\item{formula}{A fit of \code{lmer}, \code{lme}, \code{gls} or \code{mmrm}, or a formula with lme4's
+  random effects and at most one of mmrm's error structures, as in \code{us(visit | id)}. \code{y ~ .} is the usual model for the design, and
   \code{y ~ . + age} adds a covariate to it.}
 \item{data}{A data frame. For a fit, by default its own.}
 \item{subject}{By default, the model's finest grouping.}
 \item{time}{By default, the only variable that changes within a subject: among those of the
   errors and the random effects or, if they have none, among the fixed terms.}
-\item{...}{\code{at}, the visit that the p-value is for; \code{times}, \code{checks} and
-  \code{n_resamples}; and the settings of \code{\link{mean_test}}, such as \code{family}.}
+\item{...}{\code{at}, the visit that the p-value is for; the test's other options, such as
+  \code{inference}, \code{estimates} and \code{by}, or \code{event_time} and \code{deltas}, with
+  columns named as text; and the settings of \code{\link{mean_test}}, such as \code{family}.}
 \item{group}{By default, the only factor between subjects that interacts with the time.
   \code{NULL} compares none.}
 \item{cluster, subject_within, exposure, service}{As for \code{\link{mean_test}}.}

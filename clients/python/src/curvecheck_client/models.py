@@ -105,7 +105,7 @@ class Result(_Answer):
 
     @property
     def table(self) -> list[Json]:
-        """A study's rates, a checkup's findings or a screen's rows, as records."""
+        """A study's rates, a checkup's findings, or a screen's or a sensitivity analysis's rows."""
         found = (self.details.get(name) for name in ("rates", "findings", "rows"))
         return next(filter(None, found), [])
 

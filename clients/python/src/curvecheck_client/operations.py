@@ -59,6 +59,21 @@ class Operations:
         """
         return await self._ask_of_model("mixed-model", data, formula, settings, progress)
 
+    async def dropout_sensitivity(
+        self,
+        /,
+        data: Any,
+        formula: str | None = None,
+        *,
+        progress: bool | None = None,
+        **settings: Any,
+    ) -> Result:
+        """Repeat a trial's comparison under each assumption about those who left.
+
+        The formula, or a fit, is the imputation model. The result's `table` has the effects.
+        """
+        return await self._ask_of_model("dropout-sensitivity", data, formula, settings, progress)
+
     async def checkup(
         self,
         /,

@@ -127,3 +127,37 @@ test_that("a formula gives R's coefficients, and a checkup of a model checks tha
   usual <- mixed_model(score ~ . + old, trial, patient, week, group = arm, checks = FALSE)
   expect_match(usual$details$formula, "old.*us\\(")
 })
+
+test_that("a fit of mmrm is carried over with its inference, and a model has vcov", {
+  # The fields that mmrm 0.3 gives, filled in from the same model by gls.
+  used <- na.omit(trial)
+  twin <- nlme::gls(score ~ sleep + arm * visit, used, nlme::corCompSymm(form = ~ 1 | patient))
+  fit <- structure(class = "mmrm", list(
+    formula_parts = list(model_formula = formula(twin), cov_type = "cs", visit_var = "visit", subject_var = "patient"),
+    tmb_data = list(full_frame = used, y_vector = used$score, x_cols_aliased = is.na(coef(twin))),
+    data = trial, reml = TRUE, beta_est = coef(twin), beta_vcov = vcov(twin),
+    neg_log_lik = -as.numeric(logLik(twin)), vcov = "Kenward-Roger-Linear"
+  ))
+  expect_equal(mixed_model(fit, checks = FALSE)$details$inference, "kenward-roger")
+  expect_equal(vcov(mixed_model(fit, checks = FALSE, inference = "satterthwaite")), vcov(twin), tolerance = 1e-3)
+  fit$beta_est[2] <- 9
+  expect_error(mixed_model(fit, checks = FALSE), "differs from the original")
+})
+
+test_that("the options of an analysis plan take R's vectors, and send the columns that they name", {
+  late <- list(label = "late", groups = c(control = 1, treated = -1), times = 11)
+  found <- mixed_model(score ~ arm * visit + cs(visit | patient), trial, estimates = list(late), by = "old", checks = FALSE)
+  expect_equal(found$details$estimates$estimate, found$effects$estimate[1])
+  expect_equal(toupper(tidy.curvecheck_result(found, "subgroups", conf.level = 0.9)$level), c("FALSE", "TRUE"))
+  trial$plan <- "copy_reference"
+  trial$score[trial$patient == trial$patient[1]] <- NA
+  fit <- nlme::lme(score ~ arm * visit, trial, ~ 1 | patient, na.action = na.omit)
+  found <- dropout_sensitivity(fit, strategy = "plan", deltas = c(control = 2))
+  expect_equal(sum(found$details$arms$subjects), length(unique(trial$patient)))
+  expect_equal(coef(found)[[5]], coef(found)[[3]])
+  expect_equal(found$details$deltas$delta, 2)
+  expect_output(print(found), "anchored.se")
+  grDevices::pdf(NULL)
+  on.exit(grDevices::dev.off())
+  expect_silent(plot(found, 1:2))
+})

@@ -63,9 +63,14 @@ def tables(result: Json, most: int | None = MAX_ROWS) -> list[str]:
     """Return the tables that belong to the answer, as text, with up to `most` rows each."""
     details, effects = result["details"], result.get("effects", [])
     level = f"{100 * effects[0]['level']:g}% interval" if effects else ""
-    ranked = sorted(details.get("rows", []), key=lambda row: row["rank"] or float("inf"))
+    assumed = [row for row in details.get("rows", []) if "assumption" in row]
+    outcomes = [] if assumed else details.get("rows", [])
+    ranked = sorted(outcomes, key=lambda row: row["rank"] or float("inf"))
     found = [
-        [_effect_row(effect, level) for effect in effects],
+        [_assumption_row(row, level) for row in assumed]
+        or [_effect_row(e, level) for e in effects],
+        [_effect_row(each, level) for each in details.get("estimates", [])],
+        [_subgroup_row(each, level) for each in details.get("subgroups", [])],
         [_finding_row(row) for row in (*details.get("findings", []), *details.get("skipped", []))],
         [_screen_row(row) for row in ranked],
         [_rate_row(row) for row in details.get("rates", [])],
@@ -91,8 +96,21 @@ def _effect_row(effect: Json, level: str) -> Json:
         effect["measure"].replace("_", " "): effect["estimate"],
         level: _interval(effect),
         "p": _p_text(effect["p_value"]),
-        "adjusted p": _p_text(effect["p_adjusted"]),
+        "adjusted p": _p_text(effect.get("p_adjusted")),
     }
+
+
+def _assumption_row(row: Json, level: str) -> Json:
+    own = {"assumption": row["assumption"], **_effect_row(row, f"jackknife {level}")}
+    anchored = {
+        "anchored": _interval(row["anchored"]),
+        "its p": _p_text(row["anchored"]["p_value"]),
+    }
+    return own | anchored | {"adjusted p": None}
+
+
+def _subgroup_row(row: Json, level: str) -> Json:
+    return {"subgroup": f"{row['by']} = {row['level']}", **_effect_row(row, level)}
 
 
 def _finding_row(row: Json) -> Json:

@@ -11,6 +11,8 @@ from .formulas import as_covariates, columns_in, names_in
 from .requests import ROLES
 from .values import Json, given
 
+_TAKE_MODELS = ("checkup", "mixed-model", "dropout-sensitivity")
+
 
 def with_model(test: str, data: Any, settings: Mapping[str, Any]) -> tuple[Any, Json]:
     """Return the data and the settings, with whatever a formula or a fit tells of them."""
@@ -18,11 +20,13 @@ def with_model(test: str, data: Any, settings: Mapping[str, Any]) -> tuple[Any, 
     if isinstance(data, str) and re.match(r"[^/\\]+~", data) and not os.path.exists(data):
         raise TypeError("Give the data first, and then the formula.")
     if is_fitted(data):
-        if test not in ("checkup", "mixed-model"):
-            raise TypeError("A fitted model goes to mixed_model() or checkup().")
+        if test not in _TAKE_MODELS:
+            raise TypeError(
+                "A fitted model goes to mixed_model(), checkup() or dropout_sensitivity()."
+            )
         return _from_fit(data, settings)
     formula = settings.get("formula")
-    if test not in ("checkup", "mixed-model") or not isinstance(formula, str):
+    if test not in _TAKE_MODELS or not isinstance(formula, str):
         return data, settings
     if test == "checkup" and (parts := as_covariates(formula)):
         _refuse_a_second(parts, settings)

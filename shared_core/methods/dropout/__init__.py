@@ -1,0 +1,1 @@
+"""How far does a trial's conclusion depend on why subjects left?"""
