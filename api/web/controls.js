@@ -73,7 +73,7 @@ const SINGLE = {
 const GROUPED = {
   ticks(field, set) {
     const { offered, all, isOrdered } = field;
-    const chosen = field.value ?? [];
+    const chosen = field.value?.length ? field.value : (field.default ?? []);
     const toggle = (value, isOn) => {
       const others = chosen.filter((each) => each !== value);
       if (!isOn) return set(others);

@@ -24,6 +24,7 @@ export function setUpHistory(onTableErased) {
 }
 
 export function forgetHistory() {
+  clearTimeout(timer);
   [wanted, oldest] = [PAGE, undefined];
   patch(byId("jobs"));
   patch(byId("tables"));

@@ -19,7 +19,7 @@ export function sentenceOf({ task, question, fields }, request, view) {
     placebo: `False alarms of ${asked} will be counted on placebos of`,
   };
   const clauses = [
-    `${opening[task] ?? `${asked} will be asked of`} ${valuesOf(request, view)}`,
+    `${opening[task] ?? `${asked} will be asked of`} ${valuesOf(request, view, question)}`,
     columns.transform && `as ${choiceOf("transform", columns.transform)}s`,
     columns.family && familyOf(columns, view),
     rowsOf(columns),
@@ -36,14 +36,16 @@ export function sentenceOf({ task, question, fields }, request, view) {
   return `${clauses.filter(Boolean).join(", ")}, ${level}`;
 }
 
-function valuesOf({ columns, options, by, responses }, view) {
+function valuesOf({ columns, options, by, responses }, view, { needs, test }) {
   if (responses) return `each of ${listOf(responses)}`;
   const { measure, response = columns.response ?? "the values" } = view?.variables ?? {};
   if (by) return `${response} for each ${by}`;
   if (!view) return response;
   const { observations, subjects, censored } = view.sample;
-  // A formula can name further columns, whose gaps cost rows.
-  const count = `${options.formula ? "up to " : ""}${counted(observations, "value")}`;
+  // A model can lose a constant baseline, or rows to its own columns' gaps. Some tests fill such gaps.
+  const canLose = options.formula || test.options.properties?.drop_fixed_baseline;
+  const canGain = needs.covariate_gaps && view.sample.dropped_rows;
+  const count = `${canLose ? "up to " : canGain ? "at least " : ""}${counted(observations, "value")}`;
   const what = measure ? ` of ${measure} in ${response}` : response === "value" ? "" : ` of ${response}`;
   const bounds = censored.below + censored.above ? ` (${censored.below + censored.above} beyond a limit)` : "";
   return `${count}${what}${bounds} from ${counted(subjects, "subject")}`;

@@ -122,6 +122,8 @@ const ABOUT = {
   "metadata.label": "Your own note, for the report.",
   "options.adjust": "Dunnett's method compares each group with the reference.",
   "options.alternative": "Of the group less the reference. A one-sided test has the whole significance level.",
+  "options.deltas": "For each arm, such as 0, 1, 2. By default, a grid that spans the tipping point.",
+  "options.strategy": "A column that names an assumption for each subject.",
   "options.estimates": "Each is a sum of adjusted means, weighted by group and by visit.",
   "options.estimates.groups": "Such as 1 for a treatment and −1 for the placebo. With none, the groups are averaged.",
   "options.estimates.times": "Such as 16, 24, or with weights: 16 = 1, 24 = 2. By default, that of the main comparison.",

@@ -32,7 +32,7 @@ def test_reading_again_keeps_every_choice_and_a_new_file_keeps_none(page, servic
     before = sent(page)
     assert before["columns"]["levels"] == {"TRTP": ["treated", "control"]}
     for words in (
-        "150 values of change from baseline in Sleep (h) in CHG from 30 subjects, as logarithms",
+        "up to 150 values of change from baseline in Sleep (h) in CHG from 30 subjects, as logarithms",
         "PARAMCD is SLEEP, by TRTP with treated as the reference",
         "from 0 to 4 weeks (Baseline = 0, Week 1 = 1,",
         "at the 10% level.",
