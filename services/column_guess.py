@@ -46,6 +46,7 @@ class ColumnGuess(Output):
     time: str | None = None
     response: str | None = None
     group: str | None = None
+    cluster: str | None = None
     family: Literal["binomial"] | None = None
     """Set if the response is one of two labels."""
     wide: bool = False
@@ -130,10 +131,16 @@ def guess_columns(frame: pd.DataFrame, described: list[ColumnInfo]) -> ColumnGue
         labels = [c for c in rest if c.could_label and MAX_LEVELS * c.levels >= len(head)]
         labels = [c for c in labels if c.is_named_as("subject") or 2 * c.levels >= len(head)]
         subject = max(labels, key=lambda c: (c.is_named_as("subject"), c.levels), default=None)
+        # An animal's trials each have a row, and are not independent.
+        count = subject.levels if subject else len(head)
+        owners = [
+            c.name for c in rest if c.is_named_as("subject") and MAX_LEVELS < c.levels <= count / 2
+        ]
         return ColumnGuess(
             subject=subject.name if subject else ROW_NUMBER,
+            cluster=next(iter(owners), None),
             response=(_name_of(run) or None) if len(runs) > 1 else None,
-            group=_group([column for column in rest if column is not subject], None, None),
+            group=_group([c for c in rest if c is not subject], None, None),
             wide=True,
             runs=headings,
         )
@@ -224,7 +231,9 @@ def _is_long(subject: _Column, time: _Column, run: Run) -> bool:
     many = subject.levels > MAX_LEVELS or subject.is_named_as("subject")
     # Where labels restart in each group, an age differs between the rows of one label.
     is_trait = "age" in words_of(time.name) and len(run.names) * subject.levels > len(time.cells)
-    return is_named and many and not is_trait and {subject.name, time.name}.isdisjoint(run.names)
+    counts_rows = time.levels == len(time.cells) and time.is_named_as("subject")
+    is_time = not (is_trait or counts_rows)
+    return is_named and many and is_time and {subject.name, time.name}.isdisjoint(run.names)
 
 
 def _response_score(column: _Column, subject: _Column | None) -> tuple[bool, bool, bool, bool]:

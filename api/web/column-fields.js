@@ -18,7 +18,12 @@ const NEW_NAMES = {
 
 const layoutOf = ({ wide, transposed }) => (transposed ? "transposed" : wide ? "wide" : "long");
 const unwrapped = (where) =>
-  Object.fromEntries(Object.entries(filled(Object.entries(where))).map(([name, all]) => [name, all.length > 1 || all[0] === null ? all : all[0]]));
+  Object.fromEntries(
+    Object.entries(filled(Object.entries(where))).map(([name, all]) => [
+      name,
+      all.length > 1 || all[0] === null ? all : all[0],
+    ]),
+  );
 
 /**
  * Add the fields to the form, and return what the other steps need to know of the table.
@@ -36,7 +41,10 @@ export function addColumns({ add, fields }, { needs, by, hasResponses }) {
   const runs = layout === "wide" ? guess.runs : {};
   const [measures, headings] = [Object.keys(runs).filter(Boolean), new Set(Object.values(runs).flat())];
   const names = columns.map(({ name }) => name).filter((name) => !headings.has(name));
-  const guessed = layout === layoutOf(guess) ? guess : { subject: layout === "transposed" ? "subject" : guess.subject, group: guess.group };
+  const guessed =
+    layout === layoutOf(guess)
+      ? guess
+      : { subject: layout === "transposed" ? "subject" : guess.subject, group: guess.group };
 
   const part = (name, own = {}) => {
     const about = NEW_NAMES[layout]?.[name];
@@ -55,7 +63,11 @@ export function addColumns({ add, fields }, { needs, by, hasResponses }) {
   const responseScope = JSON.stringify([measure, response]);
 
   const implied = (response === guess.response && guess.family) || undefined;
-  const family = set("column-fields", "family", { offered: ["binomial", "poisson"], blank: "a measurement", implied });
+  const family = set("column-fields", "family", {
+    offered: ["binomial", "poisson"],
+    blank: "a measurement",
+    implied,
+  });
   if (family === "poisson") set("column-fields", "exposure", { offered: [...names, ...measures], blank: "none" });
 
   const free = [...names, ...measures].filter((name) => ![subject, time, response].includes(name));
@@ -63,13 +75,20 @@ export function addColumns({ add, fields }, { needs, by, hasResponses }) {
   const covariates = [
     ...(set("covariate-fields", "covariates", { offered: free, unused }) ?? []),
     ...(add("covariate-fields", "columns.terms", properties.covariates, { unused }) ?? "").split("\n"),
-  ].map((term) => term.trim()).filter(Boolean);
+  ]
+    .map((term) => term.trim())
+    .filter(Boolean);
 
   const isTaken = (name) => measure && !fields.get("measure").unused && name === guess.parameter.column;
   set("row-fields", "where", { kind: "filters", keys: names.filter((name) => !isTaken(name)), read: unwrapped });
   const shownFirst = [needs.group !== "unused" && group, family === "binomial" && response].filter(Boolean);
   const keys = [...new Set([...names, ...shownFirst])];
-  set("row-fields", "levels", { kind: "orders", keys, shownFirst, read: (levels) => filled(Object.entries(levels)) });
+  set("row-fields", "levels", {
+    kind: "orders",
+    keys,
+    shownFirst,
+    read: (levels) => filled(Object.entries(levels)),
+  });
   set("row-fields", "subject_within", { offered: names, blank: "none" });
 
   const scope = JSON.stringify([layout, layout === "wide" ? null : time]);
@@ -79,7 +98,9 @@ export function addColumns({ add, fields }, { needs, by, hasResponses }) {
   set("time-fields", "time_values", { kind: "times", scope, implied: times, times, read });
 
   // With every label's time given, the service could no longer tell their unit.
-  const unit = set("layout-fields", "time_unit", { implied: times.entries.length && times.isCounted ? times.unit : undefined });
+  const unit = set("layout-fields", "time_unit", {
+    implied: times.entries.length && times.isCounted ? times.unit : undefined,
+  });
   const origin = set("layout-fields", "time_origin", { offered: [...new Set(["first", "calendar", ...names])] });
   for (const name of ["date_order", "time_format"]) set("layout-fields", name);
   const transform = set("layout-fields", "transform", { blank: "none" });
@@ -90,7 +111,11 @@ export function addColumns({ add, fields }, { needs, by, hasResponses }) {
     upper_limit: limit,
     censored: { offered: names, blank: "none" },
     angle_period: { blank: "none", scope: responseScope },
-    recode: { kind: "replacements", keys: columns.map(({ name }) => name), read: (all) => filled(Object.entries(all)) },
+    recode: {
+      kind: "replacements",
+      keys: columns.map(({ name }) => name),
+      read: (all) => filled(Object.entries(all)),
+    },
     numeric: { offered: free },
     per_subject: { offered: free },
   };
@@ -120,14 +145,22 @@ export function addColumns({ add, fields }, { needs, by, hasResponses }) {
 /** Offer the measures of a table that holds several, with the commonest chosen. */
 function addMeasure(add, { parameter, like_parameter: alike }, by) {
   if (!(parameter?.values.length > 1)) return undefined;
-  const words = parameter.values.map(({ value, label, rows }) => [value, `${value}${label ? `: ${label}` : ""} (${counted(rows, "row")})`]);
-  return add("parameter", "measure", { type: "string" }, {
-    label: `Measure (${parameter.column})`,
-    about: "The table holds several measures. This keeps the rows of one.",
-    offered: words.map(([value]) => value),
-    words: new Map(words),
-    blank: "all, pooled",
-    implied: parameter.values[0].value,
-    unused: by === parameter.column || alike.includes(by),
-  });
+  const words = parameter.values.map(({ value, label, rows }) => [
+    value,
+    `${value}${label ? `: ${label}` : ""} (${counted(rows, "row")})`,
+  ]);
+  return add(
+    "parameter",
+    "measure",
+    { type: "string" },
+    {
+      label: `Measure (${parameter.column})`,
+      about: "The table holds several measures. This keeps the rows of one.",
+      offered: words.map(([value]) => value),
+      words: new Map(words),
+      blank: "all, pooled",
+      implied: parameter.values[0].value,
+      unused: by === parameter.column || alike.includes(by),
+    },
+  );
 }

@@ -10,7 +10,7 @@ import { sectionOf } from "./request.js";
 import { counted } from "./words.js";
 
 const MAX_COLUMNS = 40;
-const PARTS = ["subject", "time", "response", "group"];
+const PARTS = ["subject", "time", "response", "group", "cluster"];
 let file, readWith, reading, isReading;
 
 const read = latest("data-problem", async (signal) => {
@@ -43,7 +43,9 @@ const discard = (id) => erase(`v1/datasets/${id}`).then(showTables, () => {});
 function keptGuess(before, { columns }, guess) {
   const names = (described) => JSON.stringify(described.map(({ name }) => name));
   const isSame = before && names(before.columns) === names(columns) && before.guess.wide === guess.wide;
-  return isSame ? { ...guess, ...Object.fromEntries(PARTS.map((part) => [part, before.guess[part] ?? guess[part]])) } : guess;
+  return isSame
+    ? { ...guess, ...Object.fromEntries(PARTS.map((part) => [part, before.guess[part] ?? guess[part]])) }
+    : guess;
 }
 
 function replaceData(data, status) {
@@ -56,8 +58,9 @@ function replaceData(data, status) {
 
 /** Resolve once the table is as the reading fields say. `again` reads it even if it is. */
 export async function readAsShown(again = false) {
-  if (file && ((again && !isReading) || readWith !== JSON.stringify(sectionOf(currentForm(), "reading")))) reading = read();
-  for (let awaited; awaited !== reading; ) await (awaited = reading);
+  if (file && ((again && !isReading) || readWith !== JSON.stringify(sectionOf(currentForm(), "reading"))))
+    reading = read();
+  for (let awaited; awaited !== reading;) await (awaited = reading);
 }
 
 /** Let go of the table, if it is the one that the service has erased. */
@@ -145,11 +148,22 @@ function show(data, status) {
   const { rows, columns, first_rows: firstRows } = data;
   const shown = columns.slice(0, MAX_COLUMNS);
   const some = shown.length < columns.length ? ` The first ${shown.length} are shown.` : "";
-  patch(byId("data-status"), `${data.file} has ${counted(rows, "row")} and ${counted(columns.length, "column")}.${some}`);
+  patch(
+    byId("data-status"),
+    `${data.file} has ${counted(rows, "row")} and ${counted(columns.length, "column")}.${some}`,
+  );
   const heading = ({ name, type, missing }) => {
     const about = missing ? `${type}, ${missing.toLocaleString("en")} missing` : type;
     return h("th", { scope: "col", class: type }, h("bdi", {}, name), h("small", {}, about));
   };
-  const line = (cells) => h("tr", {}, shown.map(({ type }, k) => h("td", { class: type }, cells[k])));
-  patch(byId("preview"), h("table", {}, h("thead", {}, h("tr", {}, shown.map(heading))), h("tbody", {}, firstRows.map(line))));
+  const line = (cells) =>
+    h(
+      "tr",
+      {},
+      shown.map(({ type }, k) => h("td", { class: type }, cells[k])),
+    );
+  patch(
+    byId("preview"),
+    h("table", {}, h("thead", {}, h("tr", {}, shown.map(heading))), h("tbody", {}, firstRows.map(line))),
+  );
 }

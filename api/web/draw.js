@@ -33,7 +33,10 @@ export function drawForm(applyFix) {
   const blamed = [lack, fault, known.refusal].flatMap((problem) => problem?.fields ?? []);
   for (const place of document.querySelectorAll("[data-fields]")) {
     const own = [...fields.values()].filter((field) => field.place === place.id);
-    patch(place, own.map((field) => controlFor(field, (value) => choose(field, value), blamed)));
+    patch(
+      place,
+      own.map((field) => controlFor(field, (value) => choose(field, value), blamed)),
+    );
   }
   drawFolds(fields, [current?.problem, known.refusal]);
   drawQuestions(form);
@@ -50,7 +53,17 @@ export function drawForm(applyFix) {
   patch(byId("chosen-test"), question.test.name);
   showList("question-warnings", adviceOn(form, view));
   const aside = setAside(form);
-  patch(byId("set-aside"), aside.length && ["Set aside, as they do not apply now:", h("ul", {}, aside.map((text) => h("li", {}, text)))]);
+  patch(
+    byId("set-aside"),
+    aside.length && [
+      "Set aside, as they do not apply now:",
+      h(
+        "ul",
+        {},
+        aside.map((text) => h("li", {}, text)),
+      ),
+    ],
+  );
   patch(byId("summary"), lack?.message ?? sentenceOf(form, request, view));
   byId("summary").classList.toggle("lacking", Boolean(lack));
   patch(byId("run"), TASKS[task].action);
@@ -63,26 +76,39 @@ let [uncovered, hadOpenTimes] = [[], false];
 function drawFolds(fields, problems) {
   for (const note of document.querySelectorAll("summary .set")) {
     const isInside = ({ place }) => place && note.closest("details").contains(byId(place));
-    const isSet = ({ value, default: usual, unused }) => !unused && (value === false ? usual : partsOf(value).length && value !== usual);
+    const isSet = ({ value, default: usual, unused }) =>
+      !unused && (value === false ? usual : partsOf(value).length && value !== usual);
     const set = [...fields.values()].filter((field) => isInside(field) && isSet(field));
     patch(note, set.map(({ label, times }) => (times ? "as you gave them" : label)).join(", "));
   }
   const hasOpenTimes = Boolean(fields.get("columns.time_values")?.times.rows.some((row) => row.isOpen));
   if (hasOpenTimes && !hadOpenTimes) byId("times").open = true;
   if (problems.some((problem) => problem && !uncovered.includes(problem))) {
-    for (const control of document.querySelectorAll("details [aria-invalid]")) control.closest("details").open = true;
+    for (const control of document.querySelectorAll("details [aria-invalid]"))
+      control.closest("details").open = true;
   }
   [uncovered, hadOpenTimes] = [problems, hasOpenTimes];
 }
 
 function drawQuestions({ fields }) {
   const radio = (field, value) =>
-    h("input", { type: "radio", name: field.name, value, checked: field.value === value, onchange: () => choose(field, value) });
+    h("input", {
+      type: "radio",
+      name: field.name,
+      value,
+      checked: field.value === value,
+      onchange: () => choose(field, value),
+    });
   const [task, asked] = [fields.get("task"), fields.get("question")];
   byId("tasks").hidden = task.offered.length < 2;
-  patch(byId("tasks"), task.offered.map((id) => h("label", { key: id, class: "task" }, radio(task, id), TASKS[id].text)));
+  patch(
+    byId("tasks"),
+    task.offered.map((id) => h("label", { key: id, class: "task" }, radio(task, id), TASKS[id].text)),
+  );
   const choice = ({ id, text, test, needs }) => {
-    const wants = Object.keys(NEEDED).filter((part) => needs[part] === "required").map((part) => NEEDED[part]);
+    const wants = Object.keys(NEEDED)
+      .filter((part) => needs[part] === "required")
+      .map((part) => NEEDED[part]);
     if (needs.design === "common") wants.push("shared times");
     const about = wants.length ? `${test.name} · needs ${wants.join(" and ")}` : test.name;
     return h("label", { key: id, class: "question" }, radio(asked, id), h("span", {}, text, h("small", {}, about)));
@@ -102,7 +128,10 @@ function drawCurves(view, isStale, applyFix) {
   showProblem("columns-problem", view?.problem ?? view?.refusal, applyFix);
   // The file's own warnings stand in the step before, and a doubt stands above with its fixes.
   const said = [...known.data.warnings, view?.refusal].map((each) => each?.message).join();
-  showList("columns-warnings", (view?.warnings ?? []).map(({ message }) => message).filter((text) => !said.includes(text)));
+  showList(
+    "columns-warnings",
+    (view?.warnings ?? []).map(({ message }) => message).filter((text) => !said.includes(text)),
+  );
   if (view === pictured) return;
   pictured = view;
   if (!view?.figure) return byId("curves").replaceChildren();

@@ -13,7 +13,8 @@ export function inlined(node, definitions = node.$defs ?? {}) {
   return Object.fromEntries(Object.entries(whole).map(([name, each]) => [name, inlined(each, definitions)]));
 }
 
-const variantsOf = (schema = {}) => schema.anyOf?.flatMap(variantsOf).filter(({ type }) => type !== "null") ?? [schema];
+const variantsOf = (schema = {}) =>
+  schema.anyOf?.flatMap(variantsOf).filter(({ type }) => type !== "null") ?? [schema];
 const ofType = (variants, ...types) => variants.find(({ type }) => types.includes(type));
 const itemsOf = (list) => variantsOf(list.items ?? list.prefixItems?.[0]);
 const holdsOnlyText = (list) => itemsOf(list).every(({ type }) => type === "string");
@@ -26,7 +27,8 @@ export function shapeOf(name, schema, own = {}) {
   const variants = variantsOf(schema);
   const [list, [first]] = [ofType(variants, "array"), variants];
   const isNullable = first.type === "boolean" && schema.anyOf;
-  const offered = own.offered ?? first.enum ?? (list && itemsOf(list)[0].enum) ?? (isNullable ? [true, false] : undefined);
+  const offered =
+    own.offered ?? first.enum ?? (list && itemsOf(list)[0].enum) ?? (isNullable ? [true, false] : undefined);
   let kind = "text";
   if (offered) kind = list && !first.enum ? "ticks" : "select";
   else if (first.type === "boolean") kind = "tick";
@@ -84,7 +86,9 @@ export function sentValue(field) {
   else if (kind === "text" || kind === "lines") sent = read(variants, value, refuse);
   else if (kind === "each") {
     const inner = variantsOf(ofType(variants, "object").additionalProperties);
-    sent = filled(Object.entries(value).map(([key, text]) => [key, isEmpty(text) ? null : read(inner, text, refuse)]));
+    sent = filled(
+      Object.entries(value).map(([key, text]) => [key, isEmpty(text) ? null : read(inner, text, refuse)]),
+    );
   } else if (kind === "rows") {
     sent = value.map((_, place) => filled(fieldsOfRow(field, place).map((each) => [each.part, sentValue(each)])));
   }
@@ -97,12 +101,22 @@ export const filled = (entries) => Object.fromEntries(entries.filter(([, value])
 /** Read typed text as the first of a schema's variants that it can be. */
 function read(variants, typed, refuse) {
   const text = typed.trim();
-  const [list, map, numeric] = [["array"], ["object"], ["number", "integer"]].map((types) => ofType(variants, ...types));
+  const [list, map, numeric] = [["array"], ["object"], ["number", "integer"]].map((types) =>
+    ofType(variants, ...types),
+  );
   if (map && text.includes("=")) {
-    const pairs = listed(text, refuse).map((item) => item.match(/^(.+)=(.+)$/) ?? refuse("write each item as name = number"));
-    return Object.fromEntries(pairs.map(([, key, value]) => [key.trim(), read(variantsOf(map.additionalProperties), value, refuse)]));
+    const pairs = listed(text, refuse).map(
+      (item) => item.match(/^(.+)=(.+)$/) ?? refuse("write each item as name = number"),
+    );
+    return Object.fromEntries(
+      pairs.map(([, key, value]) => [key.trim(), read(variantsOf(map.additionalProperties), value, refuse)]),
+    );
   }
-  if (list && holdsOnlyText(list)) return text.split("\n").map((line) => line.trim()).filter(Boolean);
+  if (list && holdsOnlyText(list))
+    return text
+      .split("\n")
+      .map((line) => line.trim())
+      .filter(Boolean);
   if (list) {
     const pair = ofType(itemsOf(list), "array");
     return listed(text, refuse).map((item) => {
@@ -129,11 +143,14 @@ export function readNumber(text, refuse, schema = {}) {
   if (!Number.isFinite(number)) refuse(`write a plain number such as 20 or 0.05, not "${text.trim()}"`);
   const { type, minimum, maximum, exclusiveMinimum: above, exclusiveMaximum: below } = schema;
   const isWhole = type === "integer";
-  if (!(number < minimum || number > maximum || number <= above || number >= below || (isWhole && number % 1))) return number;
+  if (!(number < minimum || number > maximum || number <= above || number >= below || (isWhole && number % 1)))
+    return number;
   const bounds = Object.entries({ "at least": minimum, above, "at most": maximum, below })
     .filter(([, bound]) => bound !== undefined)
     .map(([words, bound]) => `${words} ${bound.toLocaleString("en")}`);
   const isPercent = !isWhole && (maximum ?? below) <= 1 && number >= 1 && number < 100;
   const share = isPercent ? `. For ${number}%, write ${Number((number / 100).toPrecision(12))}` : "";
-  return refuse(`write a ${isWhole ? "whole " : ""}number${bounds.length ? ` that is ${bounds.join(" and ")}` : ""}${share}`);
+  return refuse(
+    `write a ${isWhole ? "whole " : ""}number${bounds.length ? ` that is ${bounds.join(" and ")}` : ""}${share}`,
+  );
 }

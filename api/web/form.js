@@ -100,7 +100,9 @@ function addSplit({ add }) {
 function addScreen({ add, fields, table }, by) {
   add("task-fields", "adjust", { enum: ["holm", "fdr"], default: "holm" });
   if (by) return;
-  const taken = ["cluster", "covariates", "exposure", "subject_within"].flatMap((name) => fields.get(`columns.${name}`)?.value);
+  const taken = ["cluster", "covariates", "exposure", "subject_within"].flatMap(
+    (name) => fields.get(`columns.${name}`)?.value,
+  );
   const all = table.outcomes.filter((name) => table.numeric.includes(name) && !taken.includes(name));
   const implied = table.layout === "wide" ? all : [table.response];
   add("task-fields", "responses", { type: "array" }, { offered: table.outcomes, implied, all });
@@ -108,7 +110,11 @@ function addScreen({ add, fields, table }, by) {
 
 function addOptions({ add, task, question, table = {} }) {
   const { test, options: settled } = question;
-  const [isStudy, ofTime, ofResponse] = [Boolean(TASKS[task].schema), { scope: table.timeScope }, { scope: table.responseScope }];
+  const [isStudy, ofTime, ofResponse] = [
+    Boolean(TASKS[task].schema),
+    { scope: table.timeScope },
+    { scope: table.responseScope },
+  ];
   const ofGroups = { kind: "each", keys: table.groups };
   const column = { offered: table.names, blank: "none" };
   const ofTable = {

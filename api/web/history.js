@@ -38,7 +38,10 @@ export const showHistory = latest("history-problem", async (signal) => {
   const isNeeded = (job, place) => place < wanted || job.created_at >= oldest;
   let cursor;
   do {
-    const page = await get("v1/jobs", { query: { limit: Math.min(wanted + PAGE, 1000), ...(cursor && { cursor }) }, signal });
+    const page = await get("v1/jobs", {
+      query: { limit: Math.min(wanted + PAGE, 1000), ...(cursor && { cursor }) },
+      signal,
+    });
     jobs.push(...page.items);
     cursor = page.next_cursor;
   } while (cursor && jobs.every(isNeeded));
@@ -65,7 +68,12 @@ function jobItem(job) {
     h("a", { href: `#${job.id}` }, title),
     h("button", { class: "link", "aria-label": `Delete ${title} of ${when}`, onclick }, "Delete"),
     h("small", {}, [when, ...notes].join(" · ")),
-    h("p", {}, job.status !== "succeeded" && [h("b", {}, job.status), " "], job.status === "running" ? progressOf(job) : outcome),
+    h(
+      "p",
+      {},
+      job.status !== "succeeded" && [h("b", {}, job.status), " "],
+      job.status === "running" ? progressOf(job) : outcome,
+    ),
   );
 }
 
@@ -80,13 +88,24 @@ const deleteJob = latest("history-problem", async (_, id) => {
 export const showTables = latest("tables-problem", async (signal) => {
   const { items, next_cursor: more } = await get("v1/datasets", { signal });
   steady(() => {
-    patch(byId("tables"), items.map(tableItem), more && h("li", {}, h("small", {}, "Older tables appear as these are erased.")));
+    patch(
+      byId("tables"),
+      items.map(tableItem),
+      more && h("li", {}, h("small", {}, "Older tables appear as these are erased.")),
+    );
     byId("stored").hidden = !items.length;
   });
 });
 
 function tableItem({ id, rows, columns, expires_at: expiry }) {
-  const title = id === known.data?.id ? known.data.file : listOf(columns.map(({ name }) => name), "and", 5);
+  const title =
+    id === known.data?.id
+      ? known.data.file
+      : listOf(
+          columns.map(({ name }) => name),
+          "and",
+          5,
+        );
   const onclick = () => confirm(`Erase “${title}” for good? Jobs that still need it will fail.`) && eraseTable(id);
   return h(
     "li",

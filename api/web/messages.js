@@ -9,17 +9,24 @@ const PHRASES = [
   [/ If the table is meant as it is, add "\w+" to columns\.accept\./g, ""],
   [/, despite [a-z_]+| \((?:max_[a-z_]+|CURVECHECK_\w+)\)/g, ""],
   [/(?:; null leaves a label out\. Edit this|, where null leaves one out): \{.*?\}(?= Once|$)/g, "."],
-  [/Set (columns\.time_values) to \{"(.*?)": null.*?\} to leave those rows out, or put their time in place of null/g,
-    'Add "$2" to $1: with no time to leave those rows out, or else with its own'],
+  [
+    /Set (columns\.time_values) to \{"(.*?)": null.*?\} to leave those rows out, or put their time in place of null/g,
+    'Add "$2" to $1: with no time to leave those rows out, or else with its own',
+  ],
   [/\b(missing|decimal)=(?=")/g, (_, name) => `${named(name)} set to `],
   [/give them null in/g, "add them with no time to"],
-  [/\b([Ss])et ([a-z_.]+) to (true|false)\b/g, (_, s, name, value) =>
-    `${{ Strue: "Tick", strue: "tick", Sfalse: "Untick", sfalse: "untick" }[s + value]} ${hasLabel(name) ? named(name) : name}`],
+  [
+    /\b([Ss])et ([a-z_.]+) to (true|false)\b/g,
+    (_, s, name, value) =>
+      `${{ Strue: "Tick", strue: "tick", Sfalse: "Untick", sfalse: "untick" }[s + value]} ${hasLabel(name) ? named(name) : name}`,
+  ],
   [/, or to false if/g, ", or untick it if"],
   [/\beffects = \[(.*?)\]/g, `$1 under ${named("effects")}`],
   [/\b(?:an? )?alpha(?: =)?(?= |[.,])/g, "the significance level"],
-  [/\b([a-z_]+(?:\.\w+)*): (?:(?:Input|List|Tuple|String|Dictionary|Value) should(.*?)(?: after validation, not \d+)?|Field required)(?=\.(?: |$)|$)/g,
-    (_, path, rule) => `${named(path.replace(/\.\d.*/, ""))} must${rule ?? " be given"}`],
+  [
+    /\b([a-z_]+(?:\.\w+)*): (?:(?:Input|List|Tuple|String|Dictionary|Value) should(.*?)(?: after validation, not \d+)?|Field required)(?=\.(?: |$)|$)/g,
+    (_, path, rule) => `${named(path.replace(/\.\d.*/, ""))} must${rule ?? " be given"}`,
+  ],
   [/\b((?:columns|options)\.[a-z_]+) to "([^"]*)"/g, (_, name, value) => `${name} to "${choiceOf(name, value)}"`],
 ];
 
@@ -55,13 +62,21 @@ function settingInWords(text) {
   }
 }
 
-export const showList = (id, messages) => patch(byId(id), messages.map((text) => h("li", {}, inPageWords(text))));
+export const showList = (id, messages) =>
+  patch(
+    byId(id),
+    messages.map((text) => h("li", {}, inPageWords(text))),
+  );
 
 /** Show a problem, or none. Each of its fixes is a button, which is given to `apply`. */
 export function showProblem(id, problem, apply) {
   const button = (fix) => h("button", { type: "button", onclick: () => apply(fix) }, inPageWords(fix.label));
   const buttons = (apply && problem?.fixes?.map(button)) || [];
-  patch(byId(id), problem && inPageWords(problem.message), buttons.length && h("div", { class: "actions" }, buttons));
+  patch(
+    byId(id),
+    problem && inPageWords(problem.message),
+    buttons.length && h("div", { class: "actions" }, buttons),
+  );
 }
 
 /**

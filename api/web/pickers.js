@@ -9,7 +9,8 @@ import { cellOf, counted } from "./words.js";
 const MAX_ORDERED = 50;
 const MAX_REPLACED = 50;
 
-export const button = (text, onclick, more = {}) => h("button", { key: text, type: "button", class: "link", onclick, ...more }, text);
+export const button = (text, onclick, more = {}) =>
+  h("button", { key: text, type: "button", class: "link", onclick, ...more }, text);
 
 export const tick = (value, checked, set, text, note) =>
   h(
@@ -38,7 +39,12 @@ function byColumn({ value, keys }, set, { prompt, empty, always = [] }, content)
     return h(
       "div",
       { key: column, class: "entry", role: "group", "aria-label": column, "data-column": column },
-      h("p", {}, h("bdi", {}, column), given.has(column) && button(always.includes(column) ? "Reset" : "Remove", remove)),
+      h(
+        "p",
+        {},
+        h("bdi", {}, column),
+        given.has(column) && button(always.includes(column) ? "Reset" : "Remove", remove),
+      ),
       content(column, given.get(column) ?? empty, (own) => set({ ...value, [column]: own })),
     );
   };
@@ -47,7 +53,8 @@ function byColumn({ value, keys }, set, { prompt, empty, always = [] }, content)
 }
 
 const note = (text) => h("p", { key: "note", class: "hint" }, text);
-const absence = ({ problem }) => note(problem ? "The column's values could not be fetched." : "Fetching the values…");
+const absence = ({ problem }) =>
+  note(problem ? "The column's values could not be fetched." : "Fetching the values…");
 
 function filter(column, kept, set) {
   const { values, more } = valuesOf(column);
@@ -56,7 +63,13 @@ function filter(column, kept, set) {
   const all = [...new Set([...rows.keys(), ...kept])];
   const box = (value) => {
     const toggle = (isOn) => set(all.filter((each) => (each === value ? isOn : kept.includes(each))));
-    return tick(value, kept.includes(value), toggle, cellOf(value), rows.has(value) && h("small", {}, counted(rows.get(value), "row")));
+    return tick(
+      value,
+      kept.includes(value),
+      toggle,
+      cellOf(value),
+      rows.has(value) && h("small", {}, counted(rows.get(value), "row")),
+    );
   };
   return [
     h("div", { class: "choices" }, all.map(box)),
@@ -77,7 +90,9 @@ function order(column, first, set) {
   if (levels.length > MAX_ORDERED) return note(`It has over ${MAX_ORDERED} values, too many to order.`);
   const item = (level, place) => {
     const raise = () => set(levels.toSpliced(place - 1, 2, level, levels[place - 1]));
-    const action = place ? button("Move up", raise, { "aria-label": `Move ${level} up` }) : h("small", {}, "reference");
+    const action = place
+      ? button("Move up", raise, { "aria-label": `Move ${level} up` })
+      : h("small", {}, "reference");
     return h("li", { key: level }, h("bdi", {}, level), action);
   };
   return h("ol", {}, levels.map(item));
@@ -92,11 +107,15 @@ function replacement(column, cells, set) {
   const entries = Object.entries(cells);
   // A fix can name thousands of a wide table's columns, so their values are fetched only on request.
   const values = entries.length ? known.values.get(column)?.values : (valuesOf(column).values ?? []);
-  const others = values?.map(({ value }) => value).filter((value) => value !== null && !Object.hasOwn(cells, value));
+  const others = values
+    ?.map(({ value }) => value)
+    .filter((value) => value !== null && !Object.hasOwn(cells, value));
   return [
     h("div", { class: "small-fields" }, entries.slice(0, MAX_REPLACED).map(input)),
     entries.length > MAX_REPLACED && note(`And ${entries.length - MAX_REPLACED} more.`),
-    others ? menu("Replace the value", others, (old) => set({ ...cells, [old]: null })) : button("Replace another value", () => valuesOf(column)),
+    others
+      ? menu("Replace the value", others, (old) => set({ ...cells, [old]: null }))
+      : button("Replace another value", () => valuesOf(column)),
   ];
 }
 
@@ -104,7 +123,13 @@ function times({ times: all }, set) {
   const give = (texts) => set(withTimes(all, texts));
   const input = ({ label, text, isOpen, isAdded }) => {
     const oninput = ({ target }) => give([[label, target.value]]);
-    const box = h("input", { "data-key": label, class: isOpen && "open", value: text, placeholder: "left out", oninput });
+    const box = h("input", {
+      "data-key": label,
+      class: isOpen && "open",
+      value: text,
+      placeholder: "left out",
+      oninput,
+    });
     const remove = isAdded && button("Remove", () => set(withoutTime(all, label)));
     return h("div", { key: label }, h("label", {}, h("bdi", {}, label), box), remove);
   };
@@ -119,7 +144,12 @@ function times({ times: all }, set) {
     h(
       "div",
       { class: "actions" },
-      h("input", { id: "new-label", "aria-label": "Add a label", placeholder: "Add a label, such as 99", onchange: add }),
+      h("input", {
+        id: "new-label",
+        "aria-label": "Add a label",
+        placeholder: "Add a label, such as 99",
+        onchange: add,
+      }),
       button("Use these times", () => give(open), { class: "plain", disabled: !open.length }),
       all.entries.length > 0 && button("Forget my times", () => set({ unit: all.unit, entries: [] })),
       all.isCounted && h("small", {}, `The times are in ${all.unit}.`),
@@ -129,7 +159,8 @@ function times({ times: all }, set) {
 
 export const PICKERS = {
   filters: (field, set) => byColumn(field, set, { prompt: "Add a filter on", empty: [] }, filter),
-  orders: (field, set) => byColumn(field, set, { prompt: "Order the levels of", empty: [], always: field.shownFirst }, order),
+  orders: (field, set) =>
+    byColumn(field, set, { prompt: "Order the levels of", empty: [], always: field.shownFirst }, order),
   replacements: (field, set) => byColumn(field, set, { prompt: "Replace cells of", empty: {} }, replacement),
   times,
 };

@@ -6,7 +6,8 @@ import { currentForm } from "./form.js";
 import { columnsOf } from "./request.js";
 
 function queryOf(columns) {
-  const texts = (value) => (Array.isArray(value) ? value : [typeof value === "object" ? JSON.stringify(value) : value]);
+  const texts = (value) =>
+    Array.isArray(value) ? value : [typeof value === "object" ? JSON.stringify(value) : value];
   return Object.entries(columns).flatMap(([name, value]) => texts(value ?? []).map((text) => [name, text]));
 }
 
@@ -19,7 +20,8 @@ export function addressesOf(form) {
     if (error.name !== "Problem") throw error;
   }
   if (!drawn?.subject || (form.table.layout === "long" && !(drawn.time && drawn.response))) return {};
-  const address = (what, columns) => `v1/datasets/${known.data.id}/${what}?${new URLSearchParams(queryOf(columns))}`;
+  const address = (what, columns) =>
+    `v1/datasets/${known.data.id}/${what}?${new URLSearchParams(queryOf(columns))}`;
   // A screen needs the labels of all its measures. What the user gave them must not sway their reading.
   const { time_values, covariates, cluster, transform, accept, ...labelled } = { ...drawn, where: sent.where };
   if (!form.fields.get("columns.time_unit").isChosen) delete labelled.time_unit;
@@ -38,7 +40,7 @@ let running;
 export const catchUp = () => (running ??= fetchAll().finally(() => (running = null)));
 
 async function fetchAll() {
-  for (let form, name; (name = staleIn((form = currentForm()))); ) {
+  for (let form, name; (name = staleIn((form = currentForm())));) {
     const address = addressesOf(form)[name];
     const about = { address, scope: form.fields.get("columns.time_values").scope, group: form.table.group };
     let answer;
@@ -50,7 +52,12 @@ async function fetchAll() {
       // The labels and groups stay, so that the choices which rest on them do.
       const { scope, group, groups, time_values, proposed, unit } = known[name] ?? {};
       const isSame = name === "labels" ? scope === about.scope : group === about.group;
-      answer = { groups: [], ...(isSame && groups && { groups }), ...(isSame && { time_values, proposed, unit }), problem };
+      answer = {
+        groups: [],
+        ...(isSame && groups && { groups }),
+        ...(isSame && { time_values, proposed, unit }),
+        problem,
+      };
     }
     if (addressesOf(currentForm())[name] !== address) continue;
     known[name] = { ...about, ...answer };

@@ -48,7 +48,8 @@ function checkWhole({ task, question, fields, table }, { columns, options, diffe
     throw new Problem(message, { fields: [name], fixes });
   };
   for (const part of table.layout === "long" ? ["subject", "time", "response"] : ["subject"]) {
-    if (!columns[part] && !fields.get(`columns.${part}`).unused) lacks(`columns.${part}`, `Choose the ${part} in step 2.`);
+    if (!columns[part] && !fields.get(`columns.${part}`).unused)
+      lacks(`columns.${part}`, `Choose the ${part} in step 2.`);
   }
   const open = fields.get("columns.time_values").times.rows.filter((row) => row.isOpen);
   if (open.length) {
@@ -81,7 +82,14 @@ export function applyFix({ columns, reading }) {
     const { fields } = currentForm();
     const field = fields.get(name);
     if (name === "columns.where") applyFilters(fields, value);
-    else if (field?.kind === "times") choose(field, withTimes(field.times, Object.entries(value).map(([label, time]) => [label, String(time ?? "")])));
+    else if (field?.kind === "times")
+      choose(
+        field,
+        withTimes(
+          field.times,
+          Object.entries(value).map(([label, time]) => [label, String(time ?? "")]),
+        ),
+      );
     else if (field) choose(field, field.kind === "text" ? String(value ?? "") : value);
   }
 }

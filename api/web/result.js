@@ -34,8 +34,7 @@ export const showJob = latest("result-problem", async (signal, id, onChange) => 
   }
   const name = `curvecheck-${job.test}-${id.slice(4, 12)}`;
   byId("download").onclick = () => download(`${name}.html`, "text/html", page);
-  byId("download-json").onclick = () =>
-    download(`${name}.json`, "application/json", JSON.stringify(job, null, 2));
+  byId("download-json").onclick = () => download(`${name}.json`, "application/json", JSON.stringify(job, null, 2));
   byId("print").onclick = () => frame.contentWindow.print();
   // A link could not carry the key, so the page goes in as text. The frame runs no scripts.
   frame.onload = () => {

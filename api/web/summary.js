@@ -28,9 +28,12 @@ export function sentenceOf({ task, question, fields }, request, view) {
     columns.covariates && `with the covariates ${listOf(columns.covariates)}`,
     options.formula && `by the model ${options.formula}`,
     timesOf(columns, view),
-    options.at !== undefined && (options.at === "average" ? "averaged over the visits" : `with the main comparison at ${options.at}`),
+    options.at !== undefined &&
+      (options.at === "average" ? "averaged over the visits" : `with the main comparison at ${options.at}`),
     task === "power" && aimOf(request, fields),
-    options.alternative && options.alternative !== "two-sided" && `to show ${choiceOf("alternative", options.alternative)}`,
+    options.alternative &&
+      options.alternative !== "two-sided" &&
+      `to show ${choiceOf("alternative", options.alternative)}`,
     options.margin !== undefined && `with a margin of ${signed(options.margin)}`,
   ];
   return `${clauses.filter(Boolean).join(", ")}, ${level}`;
@@ -57,7 +60,9 @@ function familyOf({ family, exposure }, view) {
 }
 
 function rowsOf({ where = {} }) {
-  const conditions = Object.entries(where).map(([name, values]) => `${name} is ${listOf([values].flat().map(cellOf), "or")}`);
+  const conditions = Object.entries(where).map(
+    ([name, values]) => `${name} is ${listOf([values].flat().map(cellOf), "or")}`,
+  );
   return conditions.length && `in the rows where ${conditions.join(" and ")}`;
 }
 
@@ -67,17 +72,24 @@ function groupsOf({ columns: { group }, options }, view) {
 }
 
 function timesOf(columns, view) {
-  const { time = columns.time ?? "time", time_unit: unit = columns.time_unit, time_values: read } = view?.variables ?? {};
+  const {
+    time = columns.time ?? "time",
+    time_unit: unit = columns.time_unit,
+    time_values: read,
+  } = view?.variables ?? {};
   const labels = Object.entries(read ?? columns.time_values ?? {});
   const timed = labels.filter(([, at]) => at !== null).map(([label, at]) => `${label} = ${signed(at)}`);
   const left = labels.filter(([, at]) => at === null).map(([label]) => label);
   const range = view ? ` from ${view.time_range.map(signed).join(" to ")}` : "";
-  const details = [timed.length && listOf(timed), left.length && `without ${listOf(left)}`].filter(Boolean).join("; ");
+  const details = [timed.length && listOf(timed), left.length && `without ${listOf(left)}`]
+    .filter(Boolean)
+    .join("; ");
   return `over ${time}${range}${unit ? `${view ? "" : " in"} ${unit}` : ""}${details && ` (${details})`}`;
 }
 
 function aimOf({ difference, wanted_power: power }, fields) {
-  const effect = difference === undefined ? "the pilot's own effect" : `a difference of ${signed(difference)} between two arms`;
+  const effect =
+    difference === undefined ? "the pilot's own effect" : `a difference of ${signed(difference)} between two arms`;
   return `for ${percent(power ?? fields.get("wanted_power").default)} power to detect ${effect}`;
 }
 
@@ -98,7 +110,8 @@ export function setAside({ fields, task }) {
 
 export function partsOf(value) {
   if (isEmpty(value) || value === false) return [];
-  if (Array.isArray(value)) return value.map((item) => (typeof item === "object" ? item.label || "one with no name" : item));
+  if (Array.isArray(value))
+    return value.map((item) => (typeof item === "object" ? item.label || "one with no name" : item));
   if (Array.isArray(value.entries) && "unit" in value) return value.entries.map(({ label }) => label);
   return typeof value === "object" ? Object.keys(value).filter((key) => !isEmpty(value[key])) : [value];
 }
@@ -107,10 +120,14 @@ export function partsOf(value) {
 export function adviceOn({ question: { needs }, fields }, view) {
   const cluster = fields.get("columns.cluster");
   return [
-    cluster?.unused && cluster.value && "This question takes no cluster, so every subject will count as independent.",
-    needs.design === "common" && view?.sample.design === "irregular" &&
+    cluster?.unused &&
+      cluster.value &&
+      "This question takes no cluster, so every subject will count as independent.",
+    needs.design === "common" &&
+      view?.sample.design === "irregular" &&
       "This question needs subjects who share their times, and these times are irregular.",
-    !needs.families && fields.get("columns.family")?.value &&
+    !needs.families &&
+      fields.get("columns.family")?.value &&
       "This question needs a measured response, and not a count or a yes or no.",
   ].filter(Boolean);
 }

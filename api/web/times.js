@@ -4,7 +4,15 @@
 import { known } from "./choices.js";
 import { numberOf, readNumber } from "./fields.js";
 
-const DAYS = { seconds: 1 / 86400, minutes: 1 / 1440, hours: 1 / 24, days: 1, weeks: 7, months: 365.25 / 12, years: 365.25 };
+const DAYS = {
+  seconds: 1 / 86400,
+  minutes: 1 / 1440,
+  hours: 1 / 24,
+  days: 1,
+  weeks: 7,
+  months: 365.25 / 12,
+  years: 365.25,
+};
 
 const textOf = (time) => (time == null ? "" : String(Number(time.toPrecision(8))));
 
@@ -46,7 +54,10 @@ export function withTimes({ rows, entries, unit }, texts) {
   return { unit, entries: [...kept.values()] };
 }
 
-export const withoutTime = ({ entries, unit }, label) => ({ unit, entries: entries.filter((each) => each.label !== label) });
+export const withoutTime = ({ entries, unit }, label) => ({
+  unit,
+  entries: entries.filter((each) => each.label !== label),
+});
 
 /** Return the request's `time_values`: every label or, while all tell their own times, none. */
 export function timeValues({ rows, entries }, refuse) {

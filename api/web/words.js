@@ -125,8 +125,10 @@ const ABOUT = {
   "options.deltas": "For each arm, such as 0, 1, 2. By default, a grid that spans the tipping point.",
   "options.strategy": "A column that names an assumption for each subject.",
   "options.estimates": "Each is a sum of adjusted means, weighted by group and by visit.",
-  "options.estimates.groups": "Such as 1 for a treatment and −1 for the placebo. With none, the groups are averaged.",
-  "options.estimates.times": "Such as 16, 24, or with weights: 16 = 1, 24 = 2. By default, that of the main comparison.",
+  "options.estimates.groups":
+    "Such as 1 for a treatment and −1 for the placebo. With none, the groups are averaged.",
+  "options.estimates.times":
+    "Such as 16, 24, or with weights: 16 = 1, 24 = 2. By default, that of the main comparison.",
   recode: "Cells to replace before anything else is read.",
   responses: "",
   seed: "The same seed gives the same result.",

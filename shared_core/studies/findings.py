@@ -149,7 +149,8 @@ def _assumptions(found: PowerFindings) -> Iterator[str]:
             f"whose standard deviation at that time is {spread}."
         )
     if found.dropout:
-        yield f"Those who drop out leave for good, {DROPOUT[found.dropout_after]}."
+        how = DROPOUT[found.dropout_after]
+        yield f"The {percent(found.dropout)} who drop out leave for good, {how}."
     elif found.dropout is None:
         yield "Any visits that the pilot's subjects missed are missed again, completely at random."
 

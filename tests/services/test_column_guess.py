@@ -77,6 +77,11 @@ def test_headings_that_tell_no_time_and_a_group_of_0_and_1_are_seen():
     assert guess(coded) == ("patient", None, None, "injured", True)
 
 
+def test_a_wide_table_of_trials_has_its_animals_as_clusters(real):
+    found = whole_guess(real("lick.csv"))
+    assert (found.wide, found.subject, found.cluster) == (True, "curve", "mouse")
+
+
 def test_nothing_is_guessed_from_one_row():
     assert guess(TABLE.head(1)) == (None, None, None, None, False)
 
