@@ -22,7 +22,6 @@ const PHRASES = [
   ],
   [/, or to false if/g, ", or untick it if"],
   [/\beffects = \[(.*?)\]/g, `$1 under ${named("effects")}`],
-  [/\b(?:an? )?alpha(?: =)?(?= |[.,])/g, "the significance level"],
   [
     /\b([a-z_]+(?:\.\w+)*): (?:(?:Input|List|Tuple|String|Dictionary|Value) should(.*?)(?: after validation, not \d+)?|Field required)(?=\.(?: |$)|$)/g,
     (_, path, rule) => `${named(path.replace(/\.\d.*/, ""))} must${rule ?? " be given"}`,
@@ -35,6 +34,7 @@ const PIECES = new RegExp(
   [
     /\{(?:"(?:[^"\\]|\\.)*"|[^{}"])*\}/,
     /"[^"]*"|“[^”]*”/,
+    /\balpha(?: =)?(?=[ .,])/,
     /\b(?:columns|options|settings)\.[a-z_]+|\b[a-z]+(?:_[a-z]+)+\b/,
     /(?<=\b(?:[Ss]et|[Rr]aise|[Ll]ower|[Ll]eave out|option|parameter) )[a-z]+\b/,
   ]
@@ -47,6 +47,7 @@ export function inPageWords(message) {
   const plain = PHRASES.reduce((text, [pattern, words]) => text.replace(pattern, words), message);
   return plain.replace(PIECES, (piece) => {
     if (piece.startsWith("{")) return settingInWords(piece);
+    if (/^alpha( =)?$/.test(piece)) return "the significance level";
     return /^\w+\.\w+$/.test(piece) || (/^\w+$/.test(piece) && hasLabel(piece)) ? named(piece) : piece;
   });
 }

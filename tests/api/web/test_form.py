@@ -32,7 +32,7 @@ def test_reading_again_keeps_every_choice_and_a_new_file_keeps_none(page, servic
     before = sent(page)
     assert before["columns"]["levels"] == {"TRTP": ["treated", "control"]}
     for words in (
-        "up to 150 values of change from baseline in Sleep (h) in CHG from 30 subjects, as logarithms",
+        "150 values of change from baseline in Sleep (h) in CHG from 30 subjects, as logarithms",
         "PARAMCD is SLEEP, by TRTP with treated as the reference",
         "from 0 to 4 weeks (Baseline = 0, Week 1 = 1,",
         "at the 10% level.",
@@ -139,8 +139,8 @@ def test_a_screen_by_the_measures_name_takes_every_measure(page, service):
 
 
 def test_a_refusals_fixes_are_buttons_and_the_controls_show_them(page, service):
-    load(page, service, TRIAL.replace({"week": {4: 99}}))
-    says(page, "looks like a code", "#columns-problem")
+    load(page, service, TRIAL.replace({"week": {4: 99}}).rename(columns={"week": "alpha week"}))
+    says(page, '"alpha week" has what looks like a code', "#columns-problem")
     assert_plain_words(page)
     unfold(page)
     control(page, "Add a label").fill("99")
