@@ -245,6 +245,19 @@ def test_a_trials_analysis_plan_can_be_stated(page, service):
     says(page, "Margin: -2", "#set-aside")
 
 
+def test_assumptions_about_dropout_can_be_stated(page, service):
+    load(page, service, VISITS)
+    ask(page, "dropout-sensitivity")
+    control(page, "copy reference").uncheck()
+    control(page, "Time of the intercurrent event").select_option("SITE")
+    control(page, "treated").fill("0, 1.5")
+    assert sent(page)["options"] == {
+        "assumptions": ["mar", "jump_to_reference", "copy_increments"],
+        "event_time": "SITE",
+        "deltas": {"treated": [0, 1.5]},
+    }
+
+
 def test_the_services_own_validator_is_put_in_the_pages_words(page, service):
     load(page, service, CSV)
     ask(page, "model", times=", ".join(["1"] * 101))
