@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable
 from functools import partial
 
-from benchmarks.pages import Row, read_table, table, titles
+from benchmarks.pages import Row, read_table, read_tables, table, titles
 from benchmarks.real_data import ROOT
 
 validation, performance = partial(read_table, "validation"), partial(read_table, "performance")
@@ -12,6 +12,7 @@ validation, performance = partial(read_table, "validation"), partial(read_table,
 # Each test's column in the `clinical` and `outcomes` sections.
 COLUMNS = {
     "`checkup`": "`checkup`",
+    "`mixed-model`": "`mixed-model`",
     "`mean-plrt`": "`mean-plrt`",
     "`mean-bands`": "`mean-bands`",
     "`covariate-score`": "`covariate-score`",
@@ -19,6 +20,14 @@ COLUMNS = {
     "`mixed-model-gof`": "gof",
     "`mixed-model-cusum`": "cusum",
     "`sizer`": "`sizer`",
+    "`covariance-bootstrap`": "`covariance-bootstrap`",
+    "`covariate-quasi-f`": "`covariate-quasi-f`",
+}
+# The columns that count how often a headline's interval misses.
+MISSES = {
+    "`mixed-model`": "`mixed-model` misses",
+    "`checkup`": "`checkup` misses",
+    "The tests of means and covariates": "Their interval misses",
 }
 # Patterns for the labels of the `clinical` section's rows.
 SITUATIONS = {
@@ -46,13 +55,20 @@ def matching(rows: list[Row], pattern: str) -> list[Row]:
     raise LookupError(f"no row matches {pattern!r}")
 
 
+def clinical_rows() -> list[Row]:
+    names = (name for name in titles("validation") if name.startswith("clinical"))
+    tables = (each for name in names for each in read_tables("validation", name, "Situation"))
+    return [row for each in tables for row in each]
+
+
 def false_alarms() -> str:
-    clinical = validation("clinical", "Situation")
+    clinical = clinical_rows()
     groups = [matching(clinical, pattern) for pattern in SITUATIONS.values()]
     groups.append(validation("outcomes", "Response"))
     rows = [
         [test, *(max(numbers(group, column), default="") for group in groups)]
         for test, column in COLUMNS.items()
+        if numbers(clinical, column)
     ]
     return table(["Test", *SITUATIONS, "Events and counts"], rows)
 
@@ -82,6 +98,10 @@ def coverage() -> str:
         ["`mean-bands`, simultaneous band", span(bands, "Simultaneous, %")],
         ["`mean-plrt`, odds or rate ratio", span(ratios, "Coverage")],
     ]
+    for test, column in MISSES.items():
+        if found := numbers(clinical_rows(), column):
+            covered = f"{100 - max(found):.1f} to {100 - min(found):.1f}"
+            rows.append([f"{test}, the headline on clinical data", covered])
     return table(["Interval", "Coverage"], rows)
 
 

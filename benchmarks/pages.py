@@ -35,12 +35,18 @@ def titles(page: str) -> dict[str, str]:
 
 def read_table(page: str, name: str, column: str) -> list[Row]:
     """Return the rows of a saved section's first table that has this column."""
-    text = (RESULTS / page / f"{name}.md").read_text(encoding="utf-8")
+    if tables := read_tables(page, name, column):
+        return tables[0]
+    raise LookupError(f"{page}/{name}.md has no table with the column {column!r}")
+
+
+def read_tables(page: str, name: str, column: str) -> list[list[Row]]:
+    text, found = (RESULTS / page / f"{name}.md").read_text(encoding="utf-8"), []
     for block in re.findall(r"(?:^\|.*\n)+", text, flags=re.MULTILINE):
         header, _, *rows = (
             [cell.strip() for cell in re.split(r"(?<!\\)\|", line)[1:-1]]
             for line in block.splitlines()
         )
         if column in header:
-            return [dict(zip(header, row, strict=True)) for row in rows]
-    raise LookupError(f"{page}/{name}.md has no table with the column {column!r}")
+            found.append([dict(zip(header, row, strict=True)) for row in rows])
+    return found

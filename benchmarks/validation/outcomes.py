@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks.pages import table
 from benchmarks.rates import ALPHA, outcomes, percent, scenario
-from benchmarks.validation.clinical import as_p_value
+from benchmarks.validation.clinical_cells import p_value
 
 REPLICATES, RESAMPLES = 1000, 199
 KINDS = {"common": "Events of 40%", "rare": "Events of 5%", "counts": "Overdispersed counts"}
@@ -26,7 +26,7 @@ def alarm_warning_and_miss(result):
     """The last is 1 where the first effect's interval misses the true ratio, which is 1."""
     warned = any(notice.code == "informative_dropout" for notice in result.warnings)
     missed = any(not effect.lower <= 1 <= effect.upper for effect in result.effects[:1])
-    return [as_p_value(result, result.test), warned, missed]
+    return [p_value(result), warned, missed]
 
 
 def row(name, settings):

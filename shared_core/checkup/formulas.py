@@ -1,6 +1,6 @@
 """The models that a checkup chooses among, as formulas of `mixed-model`."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -14,7 +14,7 @@ from shared_core.data.terms import Term
 from shared_core.formula.default import ENOUGH_UNITS, as_number
 from shared_core.formula.design import Design
 from shared_core.formula.frame import Frame
-from shared_core.formula.grammar import backticked
+from shared_core.formula.grammar import Grouping, backticked, error_term, parse_formula, random_term
 from shared_core.inference.fitted import FittedModel, fit_design
 from shared_core.methods.covariance.schema import DESCRIPTIONS
 
@@ -48,8 +48,29 @@ class Mean:
 
 @dataclass(frozen=True)
 class CovarianceShape:
+    """`size` counts a smooth random curve's columns. `by_group` gives each group its own."""
+
     random: RandomShape
     errors: ErrorShape = "independent"
+    size: int = RANDOM_SPLINES
+    by_group: bool = False
+
+    @classmethod
+    def of(cls, text: str, n_outer: int) -> Self:
+        """Read it from a repair's formula, whose first `n_outer` random terms are a cluster's."""
+        formula = parse_formula(text)
+        errors: ErrorShape = "independent"
+        if formula.errors:
+            errors = "unstructured" if formula.errors.kind == "us" else "serial"
+        shape = cls("none", errors, by_group=any(part.by for part in formula.parts))
+        if not (own := formula.random[n_outer:]):
+            return shape
+        if not (variables := own[0].terms.variables):
+            return replace(shape, random="intercept")
+        if (trend := variables[0]).function == "ns":
+            return replace(shape, random="smooth", size=trend.size)
+        degrees: dict[int, RandomShape] = {2: "quadratic", 3: "cubic"}
+        return replace(shape, random=degrees[trend.size] if trend.function == "poly" else "linear")
 
     @property
     def name(self) -> str:
@@ -143,9 +164,10 @@ class Formulas:
         """Raise `DataError` if the fit does not converge."""
         found = self.known.effects.get(text)
         if not found or found.asked != asked:
-            found = self.known.effects[text] = ModelEffects.of(
-                self.roles, self.converged(text), asked
-            )
+            model = self.converged(text)
+            if curves := self.roles.by_treatment:
+                model = fit_design(Design.of(curves, text))
+            found = self.known.effects[text] = ModelEffects.of(self.roles, model, asked)
         return found
 
     def converged(self, text: str) -> FittedModel:
@@ -184,19 +206,21 @@ class Formulas:
 
     def _random(self, covariance: CovarianceShape) -> list[str]:
         names, parts = self.roles.modelled.variables, []
-        unit, time = backticked(names.subject), backticked(names.time)
+        unit: Grouping = (names.subject,)
+        by = names.group if covariance.by_group else None
         if self.outer == names.subject:
-            unit += f":{backticked(str(names.group))}"
+            unit += (str(names.group),)
         elif self.outer:
             # The subjects' labels may restart in each cluster.
-            unit = f"{backticked(self.outer)}:{unit}"
+            unit = (self.outer, *unit)
         if self.outer:
             shape = "linear" if self.has_outer_slopes else "intercept"
-            parts.append(f"({self._in_time(shape)} | {backticked(self.outer)})")
+            parts.append(random_term(self._in_time(shape), (self.outer,)))
         if covariance.random != "none":
-            parts.append(f"({self._in_time(covariance.random, RANDOM_SPLINES)} | {unit})")
+            parts.append(random_term(self._in_time(covariance.random, covariance.size), unit, by))
         if covariance.errors != "independent":
-            parts.append(f"{'sp_exp' if covariance.errors == 'serial' else 'us'}({time} | {unit})")
+            kind = "sp_exp" if covariance.errors == "serial" else "us"
+            parts.append(error_term(kind, backticked(names.time), unit, by))
         return parts
 
     def _in_time(self, shape: str, size: int = 0) -> str:

@@ -12,16 +12,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from shared_core.base.errors import printable, quoted
-from shared_core.checkup.formulas import RANDOM_SPLINES, CovarianceShape, Formulas, Mean, bracketed
+from shared_core.checkup.formulas import CovarianceShape, Formulas, Mean, bracketed
 from shared_core.checkup.roles import Roles
 from shared_core.checkup.schema import DEGREES, RandomShape, RPackage
 from shared_core.data.columns import Family
 from shared_core.data.curves import Curves
 from shared_core.data.terms import Term
+from shared_core.formula.default import fills_visits
 
 R_KEYWORDS = "if else repeat while function for in next break TRUE FALSE NULL Inf NaN NA T F"
 # What the formulas call or make, and the arguments of data.frame that a column would fill.
-OWN_NAMES = "t d curve person occasion C I Q s cr splines Intercept stringsAsFactors"
+OWN_NAMES = "t d cell curve person occasion C I Q s cr splines Intercept stringsAsFactors"
 RESERVED = frozenset([*keyword.kwlist, *R_KEYWORDS.split(), *OWN_NAMES.split()])
 LONGEST_NAME = 30
 
@@ -59,7 +60,9 @@ class ModelCode:
     def r_package(self) -> RPackage:
         if self.family != "gaussian":
             return "geepack"
-        if self.covariance.errors != "independent":
+        if self.covariance.by_group and self._is_plain_unstructured:
+            return "mmrm"
+        if self.covariance.errors != "independent" or self.covariance.by_group:
             return "nlme"
         return "lme4" if self._effects(R, self.covariance.random) else "stats"
 
@@ -75,7 +78,10 @@ class ModelCode:
             if len(parts) > 1:
                 factors = ", ".join(f"d${part}" for part in parts)
                 lines.append(f'd${level} <- interaction({factors}, drop = TRUE, sep = "/")')
-        fit = {"geepack": self._geepack, "nlme": self._nlme}.get(self.r_package, self._lme4)
+        if self._has_empty_cells:
+            lines.append(f"d$cell <- interaction(d${self._group}, d$t, drop = TRUE)")
+        fitters = {"geepack": self._geepack, "mmrm": self._mmrm, "nlme": self._nlme}
+        fit = fitters.get(self.r_package, self._lme4)
         return "\n".join([*self._reminder(), *lines, *fit()])
 
     def statsmodels(self) -> str:
@@ -92,6 +98,8 @@ class ModelCode:
             if len(parts) > 1:
                 keys = ", ".join(map(literal, parts))
                 lines.append(f'd["{level}"] = d.groupby([{keys}]).ngroup()')
+        if self._has_empty_cells:
+            lines.append(f'd["cell"] = d.groupby(["{self._group}", "t"]).ngroup()')
         call = self._gee() if is_marginal else self._mixedlm()
         return "\n".join([*self._reminder(), *lines, f"fit = {call}.fit()"])
 
@@ -112,6 +120,13 @@ class ModelCode:
                 "The mixed models of statsmodels have independent errors, so its code gives each "
                 "subject a random curve in their place."
             )
+        if self.covariance.by_group:
+            shared = self.r_package == "nlme" and self.covariance.errors != "independent"
+            also = ", and nlme one correlation of the errors" * shared
+            yield (
+                f"statsmodels gives the groups one covariance{also}, so the estimates differ, "
+                "most of all under dropout."
+            )
         if "smooth" in (self.mean.trend, self._stand_in):
             yield "The splines of statsmodels have other knots than R's."
         if len(self._levels) > 1:
@@ -127,7 +142,7 @@ class ModelCode:
         if outer and self.formulas.has_outer_slopes:
             effects[outer[-1]] = "t"
         if own == "smooth":
-            effects[inner] = dialect.spline.format(RANDOM_SPLINES)
+            effects[inner] = dialect.spline.format(self.covariance.size)
         elif own != "none":
             effects[inner] = _powers(dialect, DEGREES[own])
         return effects
@@ -138,7 +153,9 @@ class ModelCode:
         if not random:
             return [f"fit <- lm({self._fixed(R)}, data = d)"]
         control = ""
-        if self.curves.n_rows <= self.curves.n_curves * (DEGREES.get(own, RANDOM_SPLINES) + 1):
+        if self.curves.n_rows <= self.curves.n_curves * (
+            DEGREES.get(own, self.covariance.size) + 1
+        ):
             # lme4's count is too strict where the longer curves identify the model.
             control = ', control = lme4::lmerControl(check.nobs.vs.nRE = "ignore")'
         return [f"fit <- lme4::lmer({' + '.join([self._fixed(R), *random])}, data = d{control})"]
@@ -146,19 +163,53 @@ class ModelCode:
     def _nlme(self) -> list[str]:
         effects, within = self._effects(R, self.covariance.random), "/".join(self._levels)
         lines, parts = [], [f"{self._fixed(R)}, data = d"]
-        if effects:
-            random = ", ".join(f"{level} = ~ {terms}" for level, terms in effects.items())
-            parts.append(f"random = list({random})")
+        random = {level: f"~ {terms}" for level, terms in effects.items()}
+        spreads = [self._group] if self.covariance.by_group else []
+        if spreads and self.covariance.random != "none":
+            inner, blocks = list(effects)[-1], []
+            for number in range(1, self.curves.n_groups + 1):
+                # No alias ends in a dot.
+                name = f"in{number}."
+                lines.append(f"d${name} <- as.numeric(as.integer(d${self._group}) == {number})")
+                slopes = f" + {name}:({effects[inner]})" * (effects[inner] != "1")
+                blocks.append(f"~ 0 + {name}{slopes}")
+            random[inner] = f"nlme::pdBlocked(list({', '.join(blocks)}))"
+        if random:
+            parts.append(f"random = list({', '.join(map(' = '.join, random.items()))})")
         if self.covariance.errors == "serial":
             parts.append(f"correlation = nlme::corExp(form = ~ t | {within})")
-        else:
+        elif self.covariance.errors == "unstructured":
             lines.append("d$occasion <- as.integer(factor(d$t))")
             parts.append(f"correlation = nlme::corSymm(form = ~ occasion | {within})")
-            parts.append("weights = nlme::varIdent(form = ~ 1 | occasion)")
+            spreads.append("occasion")
+        if spreads:
+            parts.append(f"weights = nlme::varIdent(form = ~ 1 | {' * '.join(spreads)})")
         if effects:
             parts.append("control = nlme::lmeControl(msMaxIter = 500, returnObject = TRUE)")
         arguments = ",\n  ".join(parts)
         return [*lines, f"fit <- nlme::{'lme' if effects else 'gls'}({arguments})"]
+
+    def _mmrm(self) -> list[str]:
+        errors = f"us(occasion | {self._group} / {next(iter(self._levels))})"
+        return [
+            "d$occasion <- factor(d$t)",
+            f"fit <- mmrm::mmrm({self._fixed(R)} + {errors}, data = d)",
+        ]
+
+    @property
+    def _is_plain_unstructured(self) -> bool:
+        shape = self.covariance
+        return (shape.errors, shape.random, len(self._levels)) == ("unstructured", "none", 1)
+
+    @property
+    def _group(self) -> str:
+        return self._aliases[str(self.curves.variables.group)]
+
+    @cached_property
+    def _has_empty_cells(self) -> bool:
+        """Most packages fail on a group's mean at a visit that it lacks, so cells get one each."""
+        is_crossed = self.mean.trend == "visits" and self.roles.group in self.mean.crossed
+        return is_crossed and not fills_visits(self.curves, len(self.curves.grid))
 
     def _geepack(self) -> list[str]:
         top, exposure = next(iter(self._levels)), self.curves.variables.exposure
@@ -313,6 +364,9 @@ class ModelCode:
         crossed = [self._term(dialect, term) for term in mean.crossed]
         plain = [self._term(dialect, t) for t in self.roles.terms if t not in mean.crossed]
         in_time = [f"{bracketed(crossed)} * {bracketed(trend)}"] if crossed else trend
+        if self._has_empty_cells:
+            others = [self._term(dialect, t) for t in mean.crossed if t != self.roles.group]
+            in_time = [dialect.factor.format("cell"), *(f"{t} + {t}:{trend[0]}" for t in others)]
         terms = [*(in_time if len(self.curves.grid) > 1 else crossed), *plain]
         return f"{self._aliases[self.curves.variables.response]} ~ {' + '.join(terms)}"
 

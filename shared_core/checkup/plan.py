@@ -49,7 +49,11 @@ class Plan:
     @cached_property
     def formulas(self) -> Formulas:
         """An effect that changes over time must not be blamed on the trend or on the covariance."""
-        constant = [each for each in self._terms if each.term not in self._layout.crossed]
+        constant = [
+            each
+            for each in self._terms
+            if each.term not in self._layout.crossed and each.n_steps > 1
+        ]
         changing = [q.term for q in constant if q.term and self.examination.falls_alone(q)]
         return Formulas(self._layout.crossing(changing), self.fits)
 

@@ -1,7 +1,7 @@
 """The model that a checkup recommends: chosen, fitted, and written out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from shared_core.base.errors import quoted
@@ -44,7 +44,7 @@ class Recommendation:
         is_small: bool,
     ) -> Self:
         roles, usual = formulas.roles, formulas.usual_covariance
-        effects, notices = ModelEffects(roles.curves.variables), []
+        effects, notices = ModelEffects(roles.given.variables), []
         if family := apparent_family(roles.modelled):
             mean = Mean("linear", crossed_terms(formulas, outcomes))
             choice = Choice(mean, "untested", CovarianceShape("none"), "untested", [], False)
@@ -59,7 +59,13 @@ class Recommendation:
             notices.append(Notice(code="borderline_model", message=message))
         is_trusted = choice.covariance_support in ("passed", "free") and not is_small
         compares = any(each.p_values for each in outcomes if each.question.topic == "group")
-        asked = Asked(context.alpha, choice.mean.crossed_columns, is_trusted, compares)
+        asked = Asked(
+            context.alpha,
+            choice.mean.crossed_columns,
+            is_trusted,
+            compares,
+            choice.covariance_support == "failed",
+        )
         try:
             effects = formulas.effects(formula, asked)
         except Exception as error:
@@ -67,15 +73,27 @@ class Recommendation:
             message += skip_of(MIXED_MODEL, "", error).reason
             notices.append(Notice(code="model_not_fitted", message=message))
             return cls(usual, choice, model, effects, notices)
+        if effects.formula:
+            formula, choice = effects.formula, _repaired(formulas, choice, effects.formula)
+            model = _written(formulas, choice, roles.curves.variables.family)
         options = {"drop_fixed_baseline": True} if roles.has_fixed_baseline else {}
         fit = {
             "formula": formula,
             "options": {"formula": formula, **options},
-            "intervals": "sandwich" if effects.is_sandwich else "model",
+            "intervals": "model" if effects.variance == "satterthwaite" else effects.variance,
+            "repair": effects.repair,
         }
         return cls(
             usual, choice, model.model_copy(update=fit), effects, [*notices, *effects.notices]
         )
+
+
+def _repaired(formulas: Formulas, choice: Choice, formula: str) -> Choice:
+    """A copy of a covariance for each group contains it, and so keeps whatever it had passed."""
+    shape, support = CovarianceShape.of(formula, bool(formulas.outer)), choice.covariance_support
+    if replace(shape, by_group=False) != choice.covariance or support == "failed":
+        support = "free" if shape.errors == "unstructured" else "untested"
+    return replace(choice, covariance=shape, covariance_support=support)
 
 
 def _written(formulas: Formulas, choice: Choice, family: Family) -> CheckupModel:
@@ -86,6 +104,7 @@ def _written(formulas: Formulas, choice: Choice, family: Family) -> CheckupModel
         trend_tested=choice.mean_support == "passed",
         random=choice.covariance.random,
         errors=choice.covariance.errors,
+        by_group=choice.covariance.by_group,
         random_tested=choice.covariance_support in ("passed", "partly"),
         r_package=code.r_package,
         r=code.r(),
@@ -110,7 +129,8 @@ def _description(formulas: Formulas, choice: Choice, family: Family) -> str:
     each = quoted(names.subject)
     if formulas.outer == names.subject:
         each += f" and {quoted(names.group)}"
-    parts.append(f"{choice.covariance.name} for each {each}")
+    own = ", with variances that differ by group" * choice.covariance.by_group
+    parts.append(f"{choice.covariance.name} for each {each}{own}")
     if formulas.outer:
         shared = CovarianceShape("linear" if formulas.has_outer_slopes else "intercept")
         parts.append(f"{shared.name} for each {quoted(formulas.outer)}")

@@ -110,6 +110,8 @@ def _methods(details: CheckupDetails, names: Variables, options: CheckupOptions)
     if options.formula:
         yield f"Its formula was {options.formula}."
     ran = dict.fromkeys(finding.test for finding in details.findings)
+    if any((row.topic, row.test) == ("group", "covariate-score") for row in details.findings):
+        yield f"Subjects changed {names.group}, which was a covariate with a constant effect."
     yield from (METHOD_SENTENCES[test] for test in ran)
     if set(ran) - {"covariance-score"}:
         yield (
@@ -130,6 +132,8 @@ def _methods(details: CheckupDetails, names: Variables, options: CheckupOptions)
         errors = "the degrees of freedom of Satterthwaite (1946)"
         if model.intervals == "sandwich":
             errors = "sandwich standard errors (Liang and Zeger 1986)"
+        elif model.intervals == "observed-information":
+            errors = "standard errors from the observed information (Kenward and Molenberghs 1998)"
         yield (
             f"Effects are from the model {model.formula}, fitted by restricted maximum likelihood, "
             f"with {errors}. Its covariance was chosen by AIC and by score tests."

@@ -8,9 +8,11 @@ import numpy as np
 
 from shared_core.base.errors import DataError, listed, quoted
 from shared_core.base.schema import Notice
+from shared_core.data.assemble import assemble_curves
 from shared_core.data.curves import Covariate, Curves
 from shared_core.data.terms import Term
 from shared_core.data.text import cell_text
+from shared_core.formula.default import is_crossover
 from shared_core.formula.frame import Frame, with_response
 from shared_core.formula.grammar import parse_formula
 from shared_core.formula.nesting import with_cluster
@@ -32,6 +34,9 @@ class Roles:
     tests, so that an effect which grows over time is not mistaken for a bend or for covariance.
     Those in `asked` were written with time. `given` holds the tested rows with the user's own
     terms, and `modelled` the rows that a model describes: never a baseline that is fixed.
+
+    In a crossover a curve is all of a subject's rows, the group changes along it, and every effect
+    is constant. `by_treatment` then holds the modelled rows in the user's groups.
     """
 
     curves: Curves
@@ -42,12 +47,15 @@ class Roles:
     given: Curves
     modelled: Curves
     has_fixed_baseline: bool
+    by_treatment: Curves | None = None
 
     @classmethod
     def of(cls, curves: Curves, formula: str | None = None) -> Self:
         """Raise `DataError` for terms that no model could hold."""
         curves = _with_terms_of(curves, formula) if formula else curves
         names = curves.variables
+        if is_crossover(curves):
+            return cls._of_crossover(curves)
         if curves.sizes.max() == 1:
             raise DataError(
                 "too_few_rows",
@@ -87,6 +95,34 @@ class Roles:
         written = tuple(term for term in covariates if term.parts in asked)
         terms = group, covariates, (*first, *crossed), written
         return cls(curves, *terms, given, modelled, has_fixed_baseline)
+
+    @classmethod
+    def _of_crossover(cls, curves: Curves) -> Self:
+        names, given = curves.variables, without_fixed_baseline(curves)
+        group = Term(str(names.group), ((str(names.group), 1),))
+        column = Covariate(given.group.astype(float), given.group_labels)
+        by_subject = assemble_curves(
+            given.subject_of_curve[given.curve],
+            given.time,
+            given.response,
+            cluster=given.cluster,
+            covariates={**given.covariates, group.label: column},
+            exposure=given.exposure,
+            censoring=given.censoring,
+            like=given,
+        )
+        others = (term for term in given.terms if term.parts != group.parts)
+        ungrouped = names.model_copy(update={"group": None})
+        roles = cls.of(replace(by_subject, terms=(group, *others), variables=ungrouped))
+        return replace(
+            roles,
+            group=roles.covariates[0],
+            covariates=roles.covariates[1:],
+            crossed=roles.asked,
+            given=given,
+            has_fixed_baseline=given is not curves,
+            by_treatment=given,
+        )
 
     def crossing(self, more: list[Term]) -> Self:
         """Return the roles in which these terms too get a trend of their own."""

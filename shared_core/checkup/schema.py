@@ -13,7 +13,7 @@ TrendShape = Literal["linear", "quadratic", "cubic", "smooth", "visits"]
 RandomShape = Literal["intercept", "linear", "quadratic", "cubic", "smooth", "none"]
 ErrorShape = Literal["independent", "serial", "unstructured"]
 Status = Literal["passed", "failed", "not_tested"]
-RPackage = Literal["lme4", "mgcv", "nlme", "geepack", "stats"]
+RPackage = Literal["lme4", "mgcv", "mmrm", "nlme", "geepack", "stats"]
 
 DEGREES = {"intercept": 0, "linear": 1, "quadratic": 2, "cubic": 3}
 
@@ -73,11 +73,15 @@ class CheckupModel(Output):
     """What the code expects of `data`, and where it only approximates the model."""
     errors: ErrorShape = "independent"
     """How the errors about each subject's own curve go together."""
+    by_group: bool = False
+    """Whether each group has a covariance of its own."""
+    repair: str | None = None
+    """What the data called for beyond the chosen shapes, and why, if that moved an effect."""
     formula: str | None = None
     """The model that gave the result's `effects`. Null if none was fitted."""
     options: dict[str, str | bool] = {}
     """The options with which `mixed-model` fits it again, on the same columns."""
-    intervals: Literal["model", "sandwich"] | None = None
+    intervals: Literal["model", "observed-information", "sandwich"] | None = None
     """The effects' standard errors are the sandwich's wherever the covariance is in doubt."""
     borderline: bool = False
     """Whether another seed could change the choice."""

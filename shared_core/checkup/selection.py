@@ -13,7 +13,12 @@ from shared_core.checkup.schema import CheckupCandidate, RandomShape
 from shared_core.checkup.shape_questions import POLYNOMIALS, covariance_check
 from shared_core.data.curves import Curves
 from shared_core.data.terms import Term
-from shared_core.formula.default import MAX_COMPARED_VISITS, carries_unstructured, fills_visits
+from shared_core.formula.default import (
+    MAX_COMPARED_VISITS,
+    carries_unstructured,
+    mean_spline_size,
+    shares_visits,
+)
 from shared_core.framework.method import Context
 from shared_core.methods.covariance.score_checks import longer_than
 from shared_core.methods.mixed.checks import NAME as MIXED_MODEL
@@ -71,9 +76,11 @@ class Selection:
         for step, p_value in enumerate(outcome.p_values):
             mean = Mean(POLYNOMIALS[step], crossed)
             self._record(mean, p_value, outcome.close_calls[step])
-        if outcome.passed and len(curves.grid) > 2:
+        # A crossover's periods are a nuisance, and a missed one would pass for a treatment.
+        has_periods = bool(self.formulas.roles.by_treatment) and shares_visits(curves)
+        if outcome.passed and len(curves.grid) > 2 and not has_periods:
             return mean, "passed"
-        if outcome.rejections and fills_visits(curves):
+        if has_periods or (outcome.rejections and shares_visits(curves)):
             mean = Mean("visits", crossed)
         elif outcome.rejections < len(POLYNOMIALS):
             mean = Mean(POLYNOMIALS[outcome.rejections], crossed)
@@ -90,7 +97,10 @@ class Selection:
         curves = self.formulas.roles.modelled
         most = max(min(len(curves.grid) // 2, math.isqrt(int(curves.events)) // 3), 4)
         failed = None
-        for size in sorted({min(size, most) for size in SPLINE_SIZES}):
+        sizes = sorted({min(size, most) for size in SPLINE_SIZES})
+        # A sharp peak needs more than that, and the usual formula's spline follows it.
+        richest = mean_spline_size(curves, least=sizes[-1] + 1)
+        for size in [*sizes, *[richest] * (richest > sizes[-1])]:
             mean = Mean("smooth", crossed, size)
             text = self.formulas.text(mean, CovarianceShape("intercept"))
             model = partial(self.formulas.unfitted, text)
@@ -102,7 +112,7 @@ class Selection:
             failed = mean
         if not failed:
             return Mean("cubic", crossed), "failed"
-        if fills_visits(curves, MAX_COMPARED_VISITS):
+        if shares_visits(curves, MAX_COMPARED_VISITS):
             self._leave(mean := Mean("visits", crossed), FITS_ANY)
             return mean, "free"
         return failed, "failed"
@@ -199,10 +209,11 @@ class Selection:
 
 
 def crossed_terms(formulas: Formulas, outcomes: Sequence[QuestionOutcome]) -> tuple[Term, ...]:
-    """The groups always keep their own trends, so that no test's miss can bias their effect."""
+    """Parallel groups keep their own trends, so that no test's miss can bias their effect."""
     roles = formulas.roles
+    parting = [] if roles.by_treatment else [roles.group]
     changing = [each.question.term for each in outcomes if each.rejections > 1]
-    return tuple(t for t in roles.terms if t in (roles.group, *roles.asked, *changing))
+    return tuple(t for t in roles.terms if t in (*parting, *roles.asked, *changing))
 
 
 def _richer(curves: Curves) -> Iterator[list[CovarianceShape]]:

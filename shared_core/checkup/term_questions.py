@@ -1,5 +1,6 @@
 """The questions about the groups and the covariates: is there an effect, and does it change?"""
 
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from shared_core.base.arrays import Matrix
 from shared_core.base.errors import quoted
 from shared_core.checkup.component_tests import (
+    Answer,
     ComponentTest,
     Question,
     by_method,
@@ -16,6 +18,7 @@ from shared_core.checkup.component_tests import (
 from shared_core.checkup.roles import Roles
 from shared_core.data.curves import Curves
 from shared_core.data.terms import Term
+from shared_core.framework.method import AnyMethod, Context
 from shared_core.inference.diagnostics import Diagnostics
 from shared_core.inference.flips import Flips
 from shared_core.methods.covariates import score as covariate_score
@@ -30,16 +33,16 @@ MAX_FLIPS = 199_999
 
 
 def term_questions(roles: Roles, n_resamples: int) -> list[Question]:
-    flips = flips_for(n_resamples)
+    flips, steps = flips_for(n_resamples), 1 if roles.by_treatment else 2
     questions = [
-        Question("covariate", key, 2, partial(_covariate, roles, term, flips), term)
+        Question("covariate", key, steps, partial(_covariate, roles, term, flips), term)
         for key, term in enumerate(roles.covariates, GROUP_KEY + 1)
     ]
-    if roles.curves.variables.group is None:
+    if roles.given.variables.group is None:
         return questions
     component_tests = partial(_group, roles, flips)
     return [
-        Question("group", GROUP_KEY, 2, component_tests, roles.group, is_always_asked=True),
+        Question("group", GROUP_KEY, steps, component_tests, roles.group, is_always_asked=True),
         *questions,
     ]
 
@@ -50,10 +53,12 @@ def flips_for(n_resamples: int) -> int:
 
 
 def _group(roles: Roles, n_resamples: int, step: int) -> list[ComponentTest]:
-    names = roles.curves.variables
+    names = roles.given.variables
     given = ", given the covariates" if roles.covariates else ""
     if not step:
         run = by_method(plrt.METHOD, roles.for_groups, n_resamples=n_resamples)
+        if roles.by_treatment and roles.group:
+            run = _by_score(covariate_score.METHOD, roles, roles.group, n_resamples)
         response = quoted(names.response_label)
         question = f"Does {response} differ between the groups of {quoted(names.group)}?"
         retained = f"There is no clear evidence of a difference{given}"
@@ -61,21 +66,14 @@ def _group(roles: Roles, n_resamples: int, step: int) -> list[ComponentTest]:
         run = by_method(GROUPS_CHANGE, roles.for_groups, null="constant", n_resamples=n_resamples)
         question = f"Do the groups change differently {roles.over_time}?"
         retained = f"There is no clear evidence of that{given}"
-    return [ComponentTest(plrt.METHOD.name, question, run, f"Yes{given}", retained)]
+    test = covariate_score.METHOD.name if roles.by_treatment else plrt.METHOD.name
+    return [ComponentTest(test, question, run, f"Yes{given}", retained)]
 
 
 def _covariate(roles: Roles, term: Term, n_resamples: int, step: int) -> list[ComponentTest]:
     given = ", given the other terms" if len(roles.terms) > 1 else ""
     label, response = quoted(term.label), quoted(roles.curves.variables.response_label)
-    run = by_method(
-        EFFECT_CHANGES if step else covariate_score.METHOD,
-        roles.for_covariates,
-        tested=[term.label],
-        term_table=False,
-        # Left at its default, the basis would shrink to the times with a warning of no use here.
-        n_basis=min(CovariateScoreOptions().n_basis, len(roles.curves.grid)),
-        n_resamples=n_resamples,
-    )
+    run = _by_score(EFFECT_CHANGES if step else covariate_score.METHOD, roles, term, n_resamples)
     question = (
         f"Does the effect of {label} change {roles.over_time}?"
         if step
@@ -83,6 +81,21 @@ def _covariate(roles: Roles, term: Term, n_resamples: int, step: int) -> list[Co
     )
     retained = f"There is no clear evidence of that{given}"
     return [ComponentTest(covariate_score.METHOD.name, question, run, f"Yes{given}", retained)]
+
+
+def _by_score(
+    method: AnyMethod, roles: Roles, term: Term, n_resamples: int
+) -> Callable[[Context], Answer]:
+    # Left at its default, the basis would shrink to the times with a warning of no use here.
+    n_basis = min(CovariateScoreOptions().n_basis, len(roles.curves.grid))
+    return by_method(
+        method,
+        roles.for_covariates,
+        tested=[term.label],
+        term_table=False,
+        n_basis=1 if roles.by_treatment else n_basis,
+        n_resamples=n_resamples,
+    )
 
 
 class _AboutConstant(SplineModel):

@@ -139,6 +139,8 @@ def _model(advice: Recommendation, is_own: bool, is_small: bool) -> Iterator[str
     choice, model = advice.choice, advice.model
     lead = "The checkup's own model, which gives the effects, is" if is_own else "The model is"
     yield f"{lead if model.formula else 'Try'} {model.description}."
+    if model.repair:
+        yield f"Its effects are given {model.repair}."
     supports = {"trend": choice.mean_support}
     if not advice.effects.names.link:
         supports["covariance"] = choice.covariance_support

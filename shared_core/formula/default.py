@@ -80,7 +80,7 @@ def usual_trend(curves: Curves, least: int = 0) -> str:
     """
     if shares_visits(curves):
         return as_factor(Frame(curves), curves.variables.time)
-    return _spline(curves, _mean_spline_size(curves, least))
+    return _spline(curves, mean_spline_size(curves, least))
 
 
 def usual_times(curves: Curves) -> list[float]:
@@ -201,7 +201,7 @@ def _spline_size(curves: Curves) -> int:
     return max(1, min(wanted, _fewest_times(curves) - 2))
 
 
-def _mean_spline_size(curves: Curves, least: int) -> int:
+def mean_spline_size(curves: Curves, least: int) -> int:
     """Double the spline until a richer one fits no better, in all or within curves.
 
     Doubling keeps the knots of the random spline among the mean's. Where they are not, generalised

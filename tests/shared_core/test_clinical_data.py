@@ -227,3 +227,13 @@ def test_one_huge_value_is_seen_though_it_drags_its_visit_s_mean(visits):
     table = trial(subjects=40, visits=visits).copy()
     table.loc[5, "response"] = 1e4
     assert "outlying_values" in codes(run("mean-bands", table))
+
+
+@pytest.mark.parametrize("test", ["mean-bands", "mixed-model", "checkup"])
+def test_an_effect_moves_the_headline_s_interval_by_just_its_size(test):
+    table = trial(subjects=300, slope_spread=0, treated_fan=1.6, dropout="high")
+    shifted = table.assign(response=table.response + 2 * (table.arm == "treated"))
+    before, after = (run(test, each, group="arm").effects[0] for each in (table, shifted))
+    assert [after.lower, after.upper] == pytest.approx(
+        [before.lower + 2, before.upper + 2], abs=1e-3
+    )

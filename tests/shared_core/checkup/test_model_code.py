@@ -48,6 +48,9 @@ CASES = {
     "visits": ({}, GROUPED, "visits", "none unstructured"),
     "visits in clusters": ({}, CLUSTERED, "visits", "none unstructured"),
     "visits after a baseline": ({}, GROUPED, "visits", "intercept"),
+    "each arm's own": ({}, GROUPED, "linear", "linear"),
+    "an arm that stopped": ({}, GROUPED, "visits", "none unstructured"),
+    "a crossover": (PAIRS, GROUPED, "visits", "intercept"),
     "events": (AWKWARD, {**GROUPED, "family": "binomial"}, "linear", "none"),
     "counts": ({}, {**GROUPED, "family": "poisson", "exposure": "days"}, "linear", "none"),
 }
@@ -82,6 +85,10 @@ def prepared(case):
         # The same labels recur in every cluster.
         frame["id"] %= 4
     frame.loc[3, "y"] = frame.loc[13, "x"] = np.nan
+    if case == "an arm that stopped":
+        frame = frame[(frame["arm"] == 0) | (frame["t"] != "Week 3")]
+    if case == "a crossover":
+        frame = frame[(frame["t"] < "Week 2") == ((frame["id"] + frame["pair"]) % 2 == 0)]
     if case == "short":
         frame = frame[(frame.index % 6 < 2) | (frame["id"] < 6)]
 
@@ -94,7 +101,8 @@ def prepared(case):
     frame = frame.rename(columns=names)
     roles = Roles.of(build_curves(frame, columns, METHODS["checkup"].needs))
     mean, family = Mean(trend, roles.crossed, size=4), roles.curves.variables.family
-    return frame, ModelCode(Formulas(roles), mean, CovarianceShape(*random.split()), family)
+    shape = CovarianceShape(*random.split(), by_group=case == "each arm's own")
+    return frame, ModelCode(Formulas(roles), mean, shape, family)
 
 
 @pytest.fixture(scope="module")
