@@ -12,13 +12,12 @@ from shared_core.tables.build import build_curves
 
 REPLICATES = 2000
 MEAN = "y ~ base + arm * factor(t)"
-POOLED, BY_ARM = f"{MEAN} + us(t | id)", f"{MEAN} + us(t | arm/id)"
+POOLED = f"{MEAN} + us(t | id)"
 EARLY_GAIN = Trial(gains=(0.5, 0.8, 0.8, 0.0))
 SITUATIONS = {
     "200 patients": (EARLY_GAIN, POOLED),
     "40 patients": (replace(EARLY_GAIN, subjects=40), POOLED),
-    "200, with a covariance for each arm": (replace(EARLY_GAIN, is_unequal=True), BY_ARM),
-    "… and no formula": (replace(EARLY_GAIN, is_unequal=True), None),
+    "200, unequal covariances and no formula": (replace(EARLY_GAIN, is_unequal=True), None),
 }
 
 
@@ -78,7 +77,7 @@ About 30% leave, more often after a high value. The model is `{POOLED}`.
 
 For `dropout-sensitivity` the treated gain early, and so leave more often. Their mean at the last
 visit is the one that makes the difference zero under the column's assumption. A cell gives the
-jackknife's rate, and then the information-anchored one. Where each arm has a covariance, the
+jackknife's rate, and then the information-anchored one. Where the covariances differ, the
 treated have 1.5 times the spread and half the correlation.
 
 {table(header, assumptions())}

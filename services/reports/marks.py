@@ -159,7 +159,6 @@ def draw_map(axes: Axes, panel: MapPanel) -> tuple[list[Key], QuadMesh]:
     if panel.scale == "signs":
         labels = panel.sign_labels or ("negative", "zero", "positive")
         keys = [Key(label, colour, "box") for label, colour in zip(labels, SIGNS, strict=True)]
-        keys = [key for key in keys if key.label]
     if np.ma.is_masked(values):
         keys.append(Key(panel.gap_label, GAP, "box"))
     return keys, mesh

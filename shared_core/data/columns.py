@@ -145,6 +145,6 @@ class Needs(Output):
     censored: bool = False
     """Whether the test takes responses that are known only to lie beyond a limit."""
     imputes: bool = False
-    """Whether the test imputes missing responses, so that their rows are no loss."""
+    """Whether the test imputes missing responses, and takes a control arm as its reference."""
     min_subjects: int = 3
     min_times: int = 2

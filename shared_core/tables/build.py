@@ -24,6 +24,7 @@ from shared_core.tables.checks.measures import check_measures, measured_rows
 from shared_core.tables.checks.repeats import check_repeats, refuse_replicates
 from shared_core.tables.checks.subjects import check_subjects
 from shared_core.tables.checks.values import check_values
+from shared_core.tables.control_arm import with_control_first
 from shared_core.tables.digits import type_digits
 from shared_core.tables.doubts import complete_fixes, refuse_doubts
 from shared_core.tables.filling import fill_in
@@ -119,6 +120,7 @@ def read_curves(selection: Selection, needs: Needs) -> Curves:
     names = rows.variables.model_copy(update={"measure": measure_name(lookup, layout, measured)})
     rows = replace(_without_baseline_of_change(rows), variables=names)
     if needs.imputes:
+        rows = with_control_first(lookup, rows)
         rows = replace(rows, expected=rows.expected & ~np.isnan(rows.response))
     annotations = read_annotations(lookup, rows, term_texts, bool(columns.transposed))
     curves = _with_dropped_rows(

@@ -153,5 +153,5 @@ draw_map <- function(panel, xlim, ylim) {
   )
   do.call(graphics::image, c(image, Filter(length, list(xlim = xlim, ylim = ylim))))
   key <- colours[c(1, (length(colours) + 1) / 2, length(colours))]
-  graphics::legend("topleft", legend = labels[nzchar(labels)], fill = key[nzchar(labels)], bg = "white", cex = 0.7)
+  graphics::legend("topleft", legend = labels, fill = key, bg = "white", cex = 0.7)
 }

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, get_args
 
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator
 
 from shared_core.base.schema import Output
 from shared_core.data.terms import AnnotationName
@@ -43,6 +43,15 @@ class DropoutSensitivityOptions(ModelOptions):
             if isinstance(given, dict)
             else listed(given)
         )
+
+    @field_validator("deltas", mode="wrap")
+    @classmethod
+    def _name_both_forms(cls, given: object, handler: ValidatorFunctionWrapHandler) -> object:
+        try:
+            return handler(given)
+        except ValidationError:
+            message = f"Give 1 to {MAX_DELTAS} numbers, or such a list for each arm's label"
+            raise ValueError(message) from None
 
     @property
     def extra_terms(self) -> list[str]:

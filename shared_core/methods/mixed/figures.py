@@ -1,6 +1,7 @@
 """The figures of `mixed-model`."""
 
 from collections.abc import Sequence
+from itertools import groupby
 
 import numpy as np
 from scipy.special import ndtri
@@ -26,7 +27,7 @@ from shared_core.methods.mixed.schema import (
 )
 from shared_core.model.censored import latent_residuals, latent_structure
 
-MAX_DRAWN_PAIRS, MAX_FOREST_ROWS = 10, 60
+MAX_DRAWN_PAIRS = 10
 
 
 def residual_figure(model: FittedModel) -> Figure:
@@ -127,15 +128,14 @@ def subgroups_figure(
 
     for overall in [each for each in effects if each.term == names.group][:MAX_DRAWN_PAIRS]:
         rows = [drawn("All", overall)]
-        rows += [
-            drawn(f"{row.by}: {row.level} (n = {row.subjects:,})", row)
-            for row in details.subgroups
-            if (row.group, row.reference) == (overall.group, overall.reference)
-        ]
+        own = (r for r in details.subgroups if r.label == overall.label)
+        for by, levels in groupby(own, lambda row: row.by):
+            rows.append(ForestRow(label=f"{by}:", estimate=None, lower=None, upper=None))
+            rows += [drawn(f"{row.level} (n = {row.subjects:,})", row) for row in levels]
         panels.append(
             ForestPanel(
                 title=overall.label,
-                rows=rows[:MAX_FOREST_ROWS],
+                rows=rows,
                 x_label=what,
                 y_label="",
                 reference=float(is_ratio),

@@ -211,6 +211,14 @@ def test_a_mixed_model_s_report_points_here_if_many_left():
         assert ("the test dropout-sensitivity" in report) == has_left
 
 
+def test_the_placebo_is_the_reference_whatever_the_alphabet_says():
+    table = TABLE.replace({"arm": {"control": "Placebo", "treated": "Drug"}})
+    found, stated = run(table), run(table, levels={"arm": ["Drug", "Placebo"]})
+    assert numbers(found) == pytest.approx(numbers(run()))
+    assert (codes(found), codes(stated)) == (["control_as_reference"], ["reference_not_control"])
+    assert stated.effects[0].reference == "Drug"
+
+
 def test_the_average_over_the_visits_is_that_of_each_visit_s_estimate():
     each = [numbers(run(at=visit, assumptions=["mar", "copy_increments"])) for visit in (1, 2, 3)]
     average = numbers(run(at="average", assumptions=["mar", "copy_increments"]))
@@ -252,6 +260,7 @@ def test_a_site_with_one_subject_is_no_failure():
         ({"plan": "worst"}, {"strategy": "plan"}, "options.strategy"),
         ({}, {"strategy": "absent"}, "options.strategy"),
         ({}, {"deltas": {"placebo": [1]}}, "options.deltas"),
+        ({}, {"deltas": {"treated": ["far"]}}, "deltas"),
         ({}, {"at": 2.5, "formula": "y ~ arm * t + (t | id)"}, "options.at"),
         ({}, {"formula": MEAN}, "options.formula"),
         ({}, {"formula": "y ~ factor(t) + us(t | id)"}, "options.formula"),

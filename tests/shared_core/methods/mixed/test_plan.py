@@ -51,7 +51,7 @@ def test_estimates_and_subgroups_are_sums_of_the_cells_means(run, inference):
         assert row.estimate == pytest.approx(own["mean"] - other["mean"])
         assert (row.by, row.subjects) == ("sex", own["size"] + other["size"])
     shown = METHOD.present(result, METHOD.options(**asked))
-    assert [len(panel.rows) for panel in shown.figures[1].panels] == [3, 3, 3]
+    assert [len(panel.rows) for panel in shown.figures[1].panels] == [4, 4, 4]
 
 
 def test_the_interaction_is_the_analysis_of_variance_s(run):
