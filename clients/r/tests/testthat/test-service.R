@@ -37,6 +37,7 @@ test_that("every test of the catalogue runs, and has R's usual methods", {
     each(covariance_test, score ~ 1), each(mean_test, score ~ arm),
     each(covariate_test, score ~ sleep), each(trend_test, score ~ 1),
     list(mixed_model(score ~ arm * week + (week | patient), trial, seed = 1)),
+    list(dropout_sensitivity(score ~ ., trial, patient, week, group = arm)),
     list(checkup(score ~ sleep, trial, patient, week, group = arm, seed = 1))
   )
   expect_setequal(vapply(results, `[[`, "", "method"), curvecheck_tests()$name)
