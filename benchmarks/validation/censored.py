@@ -92,10 +92,10 @@ def section():
     return f"""## Values beyond a limit
 
 The data is the `clinical-arms` scenario with {SUBJECTS} subjects at 5 visits, whose mean falls by
-{FALL:g} through a detection limit. With dropout, {LEAVING:.0%} leave, most often after a high value.
-Each cell has {REPLICATES:,} data sets. For the bias, which is in standard deviations of the estimate,
-and the 95% intervals' coverage, the arms part by {EFFECT:g}. The other cells are false alarms at 5%,
-from {RESAMPLES} resamples.
+{FALL:g} through a detection limit. With dropout, {LEAVING:.0%} leave, most often after a high
+value. Each cell has {REPLICATES:,} data sets. For the bias, which is in standard deviations of the
+estimate, and the 95% intervals' coverage, the arms part by {EFFECT:g}. The other cells are false
+alarms at 5%, from {RESAMPLES} resamples.
 
 `mixed-model` with `{LINE}`:
 

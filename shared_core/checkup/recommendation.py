@@ -18,6 +18,16 @@ from shared_core.data.families import apparent_family
 from shared_core.framework.method import Context
 from shared_core.methods.mixed.checks import NAME as MIXED_MODEL
 
+NO_CODE = {
+    "r_package": None,
+    "r": "",
+    "statsmodels": "",
+    "notes": [
+        "There is no code, since lme4, nlme and statsmodels would take each limit for a value. "
+        "Fit the formula with mixed-model."
+    ],
+}
+
 
 @dataclass(frozen=True)
 class Recommendation:
@@ -98,7 +108,7 @@ def _repaired(formulas: Formulas, choice: Choice, formula: str) -> Choice:
 
 def _written(formulas: Formulas, choice: Choice, family: Family) -> CheckupModel:
     code = ModelCode(formulas, choice.mean, choice.covariance, family)
-    return CheckupModel(
+    model = CheckupModel(
         description=_description(formulas, choice, family),
         trend=choice.mean.trend,
         trend_tested=choice.mean_support == "passed",
@@ -113,6 +123,7 @@ def _written(formulas: Formulas, choice: Choice, family: Family) -> CheckupModel
         borderline=choice.is_borderline,
         candidates=choice.candidates,
     )
+    return model if formulas.roles.curves.censoring is None else model.model_copy(update=NO_CODE)
 
 
 def _description(formulas: Formulas, choice: Choice, family: Family) -> str:

@@ -97,7 +97,7 @@ def _model_tables(model: CheckupModel) -> Iterator[Grid]:
     yield Grid(
         title="Code that fits the model",
         header=["Package", "Code"],
-        rows=[[model.r_package, model.r], ["statsmodels", model.statsmodels]],
+        rows=[[model.r_package, model.r], ["statsmodels", model.statsmodels]] * bool(model.r),
         code=True,
     )
     yield Grid(title="About the code", header=["Note"], rows=[[note] for note in model.notes])

@@ -63,8 +63,8 @@ class CheckupModel(Output):
     """Each subject's own departure from the mean. `linear` is a random intercept and slope."""
     random_tested: bool
     """Whether that shape, with the `errors`, itself passed a test. `unstructured` needs none."""
-    r_package: RPackage
-    """The package that `r` calls."""
+    r_package: RPackage | None
+    """The package that `r` calls. Null for a censored response, whose code is empty."""
     r: str
     """R code that makes `fit` from a data frame `data`."""
     statsmodels: str

@@ -16,7 +16,7 @@ from shared_core.checkup.component_tests import (
     p_value_only,
     with_steps,
 )
-from shared_core.checkup.formulas import Formulas
+from shared_core.checkup.formulas import CovarianceShape, Formulas, Mean
 from shared_core.checkup.roles import Roles
 from shared_core.checkup.schema import DEGREES, TrendShape
 from shared_core.framework.method import AnyMethod, Context
@@ -41,8 +41,10 @@ def shape_questions(formulas: Formulas, n_resamples: int) -> list[Question]:
     """Return the trend's and the covariance's. A polynomial through every visit needs no test."""
     roles = formulas.roles
     n_degrees = min(max(len(roles.curves.grid) - 2, 1), len(POLYNOMIALS))
+    is_censored = roles.curves.censoring is not None
+    trend = partial(_censored_trend, formulas) if is_censored else partial(_trend, roles)
     return [
-        Question("trend", TREND_KEY, n_degrees, partial(_trend, roles, n_resamples)),
+        Question("trend", TREND_KEY, n_degrees, partial(trend, n_resamples)),
         Question("covariance", COVARIANCE_KEY, 1, lambda _: _covariance(formulas, n_resamples)),
     ]
 
@@ -84,6 +86,15 @@ def _covariance(formulas: Formulas, n_resamples: int) -> list[ComponentTest]:
     question = f"Is {usual.name} for each {quoted(names.subject)} enough?"
     if names.link:
         return [ComponentTest(covariance_score.METHOD.name, question, _no_covariance)]
+    model = partial(formulas.converged, formulas.text(formulas.wide_mean, usual))
+    by_model = ComponentTest(
+        MIXED_MODEL,
+        f"Is {usual.name} enough with noise of one size at all times?",
+        covariance_check(formulas, model, n_resamples),
+        "No",
+    )
+    if roles.curves.censoring is not None:
+        return [by_model]
     by_score = by_method(
         covariance_score.METHOD,
         roles.for_covariance,
@@ -92,21 +103,8 @@ def _covariance(formulas: Formulas, n_resamples: int) -> list[ComponentTest]:
         suggest=False,
         n_resamples=n_resamples,
     )
-    model = partial(formulas.converged, formulas.text(formulas.wide_mean, usual))
-    return [
-        ComponentTest(
-            covariance_score.METHOD.name,
-            question,
-            by_score,
-            f"No: the covariance departs from that of {usual.name}",
-        ),
-        ComponentTest(
-            MIXED_MODEL,
-            f"Is {usual.name} enough with noise of one size at all times?",
-            covariance_check(formulas, model, n_resamples),
-            "No",
-        ),
-    ]
+    departs = f"No: the covariance departs from that of {usual.name}"
+    return [ComponentTest(covariance_score.METHOD.name, question, by_score, departs), by_model]
 
 
 def _no_covariance(_: Context) -> Answer:
@@ -151,6 +149,15 @@ def _trend(roles: Roles, n_resamples: int, step: int) -> list[ComponentTest]:
             "The maps give no clear evidence of one",
         ),
     ]
+
+
+def _censored_trend(formulas: Formulas, n_resamples: int, step: int) -> list[ComponentTest]:
+    """The papers' tests of a trend take no bounds, and the model's own check does."""
+    roles, shape = formulas.roles, POLYNOMIALS[step]
+    text = formulas.text(Mean(shape, roles.crossed), CovarianceShape("intercept"))
+    run = by_check(check_trend, partial(formulas.unfitted, text), n_resamples)
+    question = f"Is a {shape} trend in {quoted(roles.curves.variables.time)} enough?"
+    return [ComponentTest(MIXED_MODEL, question, run, "No")]
 
 
 def _sizer_with_p_value(

@@ -18,10 +18,20 @@ def gaussian_only(curves: Curves, what: str, instead: str, field: str) -> None:
         raise DataError("family_unsupported", message, field)
 
 
+def measured_only(curves: Curves, what: str, instead: str, field: str) -> None:
+    """Refuse the same, and a censored response."""
+    gaussian_only(curves, what, instead, field)
+    if curves.censoring is not None:
+        message = f"{what} does not take values that lie beyond a limit. {instead}."
+        raise DataError("censored_unsupported", message, field)
+
+
 def apparent_family(curves: Curves) -> Family | None:
     """Return the family that a response analysed as Gaussian seems to have, if another."""
     values = curves.response
     if curves.variables.family != "gaussian" or curves.variables.transform:
+        return None
+    if curves.censoring is not None:
         return None
     low, high = values.min(), values.max()
     if np.all((values == low) | (values == high)):

@@ -18,7 +18,7 @@ from shared_core.formula.identification import refuse_unidentified
 from shared_core.inference.contrasts import Comparisons, Contrasts
 from shared_core.inference.diagnostics import Diagnostics
 from shared_core.inference.vcov import ObservedInformation, Sandwich, Satterthwaite
-from shared_core.model.censored import fit_gaussian, latent_structure
+from shared_core.model.censored import added_log_likelihood, fit_gaussian, latent_structure
 from shared_core.model.covariance.errors import MIN_NOISE
 from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.noise import Noise
@@ -115,7 +115,7 @@ class FittedModel:
         factor = self.design.fixed.factor
         free = self.design.units.n_rows - len(factor)
         constant = free * (np.log(2 * np.pi) / 2 + np.log(self.fit.scale))
-        constant -= self.fit.bounds.log_likelihood if self.fit.bounds else 0.0
+        constant -= added_log_likelihood(self.fit)
         return -float(self.fit.deviance / 2 + constant + np.log(np.abs(np.diag(factor))).sum())
 
     @property

@@ -16,7 +16,12 @@ from shared_core.base.arrays import Indices, Matrix, Vector
 from shared_core.data.curves import Curves
 from shared_core.inference.diagnostics import Diagnostics
 from shared_core.inference.vcov import Sandwich
-from shared_core.model.censored import fit_gaussian, with_structure
+from shared_core.model.censored import (
+    fit_gaussian,
+    latent_residuals,
+    latent_structure,
+    with_structure,
+)
 from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.stratified import MAX_STRATA, MIN_STRATUM
 from shared_core.model.covariance.structures import MIN_FLEXIBLE_NOISE, by_stratum, shrunk
@@ -57,7 +62,8 @@ def fit_flexible(
     counts = np.bincount(strata)
     # Only the shape is shrunk. A small, noisy stratum must not weigh more than it should, or the
     # null's mean would follow it, and the others' residuals would all lean one way.
-    rows, squares = strata[curves.curve], own.residuals * pooled.structure.solve(own.residuals)
+    rows, residuals = strata[curves.curve], latent_residuals(own)
+    squares = residuals * latent_structure(pooled).solve(residuals)
     scales = np.maximum(np.bincount(rows, squares) / np.bincount(rows), MIN_FLEXIBLE_NOISE)
     structure = shrunk(own.structure, pooled.structure, counts / (counts + PRIOR_CURVES), scales)
     return with_structure(own, structure)
@@ -66,7 +72,7 @@ def fit_flexible(
 def strata_of(curves: Curves, columns: Iterable[str]) -> Indices:
     """Number the curves by the levels of those columns that are fixed along each, while few.
 
-    If there are none and dropout is informative, the halves of a measurement stand in.
+    If there are none and the mean rests on the covariance, the halves of a measurement stand in.
     """
     strata, halves = np.zeros(curves.n_curves, np.intp), []
     for name in sorted(columns):
@@ -80,15 +86,20 @@ def strata_of(curves: Curves, columns: Iterable[str]) -> Indices:
             strata = crossed
         elif not column.levels:
             halves.append((own > own.mean()).astype(np.intp))
-    return halves[0] if halves and not strata.any() and has_informative_dropout(curves) else strata
+    return halves[0] if halves and not strata.any() and rests_on_covariance(curves) else strata
 
 
 def scores_of(curves: Curves, fit: Fit[Any], wider: Span) -> Scores:
-    """Return the scores of what `wider` adds, which are the efficient ones under dropout."""
+    """Return the scores of what `wider` adds, the efficient ones under dropout or censoring."""
     scores = fit.scores(curves, wider)
-    if curves.variables.link or not has_informative_dropout(curves):
+    if curves.variables.link or not rests_on_covariance(curves):
         return scores
     return scores.efficient(CovarianceInfluence(curves, fit))
+
+
+def rests_on_covariance(curves: Curves) -> bool:
+    """Whether a wrong covariance would bias the mean, as it does where it fills in for values."""
+    return curves.censoring is not None or has_informative_dropout(curves)
 
 
 def has_informative_dropout(curves: Curves) -> bool:

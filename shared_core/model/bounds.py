@@ -15,10 +15,10 @@ import numpy as np
 from scipy.special import erfcx, log_ndtr
 
 from shared_core.base.arrays import Indices, Matrix, Vector
-from shared_core.model.span import NEW_SHARE, Span, dense
+from shared_core.model.span import NEW_SHARE, Span
 
-# A row further beyond its limit says nothing, and is held here, with a weight of 6 in 10⁷.
-DEEPEST = 5.5
+# A row far beyond its limit says nothing. It keeps this weight, so that its variance is finite.
+MIN_WEIGHT = 1e-6
 # One that falls further short of its limit is as good as measured there.
 SHALLOWEST = -300.0
 # A bin's variance is shrunk towards the common one as if by this many rows.
@@ -47,7 +47,7 @@ class Bounds:
 
     def at(self, state: Vector) -> Self:
         depths, logs = state.reshape(2, -1)
-        return replace(self, depths=np.clip(depths, SHALLOWEST, DEEPEST), deviations=np.exp(logs))
+        return replace(self, depths=np.maximum(depths, SHALLOWEST), deviations=np.exp(logs))
 
     def renewed(self, weighted: Vector, precisions: Vector) -> Self:
         """Find the cavities, given Σ⁻¹r and the diagonal of Σ⁻¹ for the working values."""
@@ -59,7 +59,7 @@ class Bounds:
     @cached_property
     def values(self) -> Vector:
         """The working values, in the response's units."""
-        beyond = self.depths + 1 / (self.depths + self._ratios)
+        beyond = self.depths + self._ratios / self.weights
         return np.asarray(self.limits + self.sides * self.scale * self.deviations * beyond)
 
     @cached_property
@@ -72,13 +72,13 @@ class Bounds:
     @cached_property
     def weights(self) -> Vector:
         """The information in each bound, as a share of that in a measured value."""
-        return self._ratios * (self.depths + self._ratios)
+        return np.maximum(self._ratios * (self.depths + self._ratios), MIN_WEIGHT)
 
     @property
     def higher_derivatives(self) -> tuple[Vector, Vector]:
         """The third and fourth derivatives of log Φ(a) in m, which a working value lacks."""
-        ratios, weights = self._ratios, self.weights
-        reach = self.depths + 2 * ratios
+        ratios = self._ratios
+        weights, reach = ratios * (self.depths + ratios), self.depths + 2 * ratios
         third = weights * reach - ratios
         fourth = 2 * weights * (1 - weights) - third * reach
         return self.sides * third / self.deviations**3, fourth / self.deviations**4
@@ -126,8 +126,8 @@ def completed(
 
 def unmeasured(mean: Span, censored: Indices) -> Matrix:
     """Return the orthonormal coordinates of the mean that move none but the `censored` rows."""
-    columns = mean.columns[np.delete(np.arange(mean.columns.shape[0]), censored)]
-    shares, axes = np.linalg.eigh(mean.basis.T @ dense(columns.T @ columns) @ mean.basis)
+    measured = np.delete(np.arange(mean.columns.shape[0]), censored)
+    shares, axes = np.linalg.eigh(mean.gram_of(measured))
     return np.asarray(axes[:, shares < NEW_SHARE])
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from shared_core.base.arrays import Matrix, Vector
 from shared_core.data.curves import Curves
-from shared_core.model.bounds import DEEPEST, Bounds, completed, unmeasured
+from shared_core.model.bounds import MIN_WEIGHT, Bounds, completed, unmeasured
 from shared_core.model.covariance.information import SMALL_STEP
 from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.fit import CLOSE, Fit, Search, fit_model, least_squares
@@ -22,6 +22,8 @@ STRICTER, MIN_TOLERANCE = 20, 3e-5
 MEMORY, NEAR, SETBACK = 6, 0.01, 3.0
 # Rows that are renewed together overshoot, so each goes this share of the way.
 DAMPING = 0.8
+# A row that lies this many deviations beyond its limit has next to no weight.
+DEEP = 6.0
 
 
 def fit_gaussian(
@@ -55,7 +57,7 @@ def fit_gaussian(
     # Where no measured value holds the mean, it would take many steps to drift beyond the limit.
     free = mean.values(unmeasured(mean, bounds.rows))[bounds.rows]
     bounds = replace(
-        bounds, depths=np.where(np.vecdot(free, free) > NEW_SHARE, DEEPEST, bounds.depths)
+        bounds, depths=np.where(np.vecdot(free, free) > NEW_SHARE, DEEP, bounds.depths)
     )
     residuals = mean.residuals(response) / bounds.scale
     fit = Fit(response, mean, structure, bounds.scale, residuals, np.eye(mean.size), reml)
@@ -69,6 +71,18 @@ def with_structure(fit: Fit[MixedCovariance], structure: MixedCovariance) -> Fit
     if not fit.bounds:
         return fit.with_best_mean()
     return _settled(_with_bounds(fit, fit.bounds), MIN_TOLERANCE, None)
+
+
+def added_log_likelihood(fit: Fit[MixedCovariance]) -> float:
+    """Return what the restricted likelihood of bounds adds to that of their working values.
+
+    Coefficients that rest on bounds alone have no information to speak of, and are left out of it.
+    """
+    if not fit.bounds:
+        return 0.0
+    free = fit.mean.values(unmeasured(fit.mean, fit.bounds.rows))
+    information = fit.structure.cross(free) / (2 * np.pi * fit.scale**2) if free.size else np.eye(1)
+    return fit.bounds.log_likelihood + float(np.linalg.slogdet(information).logabsdet) / 2
 
 
 def latent_structure(fit: Fit[MixedCovariance]) -> MixedCovariance:
@@ -142,7 +156,8 @@ class _Mixing:
     def next(self, old: Bounds, new: Bounds) -> Bounds:
         change = new.state - old.state
         # A cavity counts as far as it can move its row's working value.
-        weights = np.sqrt(np.maximum(old.weights, new.weights)) / np.maximum(-new.depths, 1)
+        weights = np.sqrt(np.maximum(old.weights, new.weights) - MIN_WEIGHT)
+        weights /= np.maximum(-new.depths, 1)
         weights = np.tile(weights, 2)
         gap, state = float(np.mean((weights * change) ** 2)), old.state + DAMPING * change
         kept = self._rounds[1 - MEMORY :] if gap < SETBACK * self.gap else []

@@ -22,6 +22,7 @@ from shared_core.base.arrays import Array, Matrix, Vector
 from shared_core.data.curves import Curves
 from shared_core.model.covariance.interface import Covariance
 from shared_core.model.own_columns import OwnColumns
+from shared_core.model.semidefinite import inverse_sqrt, matrix_sqrt
 from shared_core.model.span import Block, Span, dense
 
 MAX_LEVERAGE = 0.95
@@ -126,6 +127,19 @@ class Scores:
     def to_departure(self) -> Matrix:
         """Takes scores to δ's coordinates in `span`, so that δ's sum of squares is theirs."""
         return self._inverse[self.n_null :, self.n_null :]
+
+    @cached_property
+    def to_size(self) -> Matrix:
+        """The same as far as δ's sum of squares goes, but with the censored rows left out of it.
+
+        Where all rows are censored, δ runs away with every cluster's score of one sign.
+        """
+        if self.curves.censoring is None:
+            return self.to_departure
+        gram = self.span.gram_of(np.flatnonzero(self.curves.censoring == 0))
+        null, tested = np.s_[: self.n_null], np.s_[self.n_null :]
+        shared = gram[tested, null] @ inverse_sqrt(gram[null, null])
+        return matrix_sqrt(gram[tested, tested] - shared @ shared.T) @ self.to_departure
 
     @cached_property
     def departure(self) -> Span:

@@ -50,6 +50,11 @@ class Span:
     def gram(self) -> Matrix:
         return dense(self.columns.T @ self.columns)
 
+    def gram_of(self, rows: Indices) -> Matrix:
+        """Return the orthonormal columns' cross products over some of the rows."""
+        columns = self.columns[rows]
+        return self.basis.T @ dense(columns.T @ columns) @ self.basis
+
     def first(self, count: int) -> "Span":
         return Span(self.columns, self.basis[:, :count])
 

@@ -5,7 +5,7 @@ from typing import Self
 
 from shared_core.base.errors import DataError, quoted
 from shared_core.data.curves import Curves
-from shared_core.data.families import gaussian_only
+from shared_core.data.families import gaussian_only, measured_only
 from shared_core.inference.contrasts import Comparisons, Contrasts
 from shared_core.inference.dunnett import MAX_COMPARISONS
 from shared_core.inference.effects import AnyEffect
@@ -75,9 +75,8 @@ def _check_inference(request: ModelRequest, options: MixedModelOptions) -> None:
     names = {"satterthwaite": "Satterthwaite's", "kenward-roger": "Kenward and Roger's"}
     if name := names.get(options.inference):
         gaussian_only(design.curves, f"{name} method", "Leave inference out", field)
-    if options.inference == "kenward-roger" and design.curves.censoring is not None:
-        message = "Kenward and Roger's method does not take censored values. Leave inference out."
-        raise DataError("censored_unsupported", message, field)
+    if options.inference == "kenward-roger":
+        measured_only(design.curves, f"{name} method", "Leave inference out", field)
     if options.inference == "sandwich" and design.units.n_clusters < MIN_CLUSTERS:
         message = f"A sandwich needs {MIN_CLUSTERS} independent units. Leave inference out."
         raise DataError("too_few_clusters", message, field)

@@ -13,7 +13,7 @@ from shared_core.formula.default import has_visits
 from shared_core.framework.method import Progress
 from shared_core.framework.runner import no_progress
 from shared_core.inference.fitted import FittedModel
-from shared_core.inference.flexible import fit_flexible, has_informative_dropout, scores_of
+from shared_core.inference.flexible import fit_flexible, rests_on_covariance, scores_of
 from shared_core.inference.flips import Flips
 from shared_core.methods.mixed.check_words import trend_figure, trend_in_words
 from shared_core.methods.mixed.checked import Check, Checked, flipped, squared_parts
@@ -39,7 +39,7 @@ def check_trend(
     if wider.size >= units.n_rows - 2:
         raise DataError("too_few_rows", "The model leaves too few rows to judge its trend by.")
     strata = checked.group[units.starts]
-    is_apart = np.array_equal(strata[units.curve], checked.group) and has_informative_dropout(units)
+    is_apart = np.array_equal(strata[units.curve], checked.group) and rests_on_covariance(units)
     fit = fit_flexible(units, checked.mean, strata=strata * is_apart)
     scores = scores_of(units, fit, wider)
 
@@ -50,7 +50,7 @@ def check_trend(
         sets.append(np.hstack([checked.members * each[:, None] for each in smooth]))
     bases = [basis for columns in sets if (basis := _directions(scores, columns)).size]
     # The departure's own size comes last. It finds a bend so large that the covariance took it up.
-    bases += [np.eye(len(scores.total)), scores.to_departure.T]
+    bases += [np.eye(len(scores.total)), scores.to_size.T]
     flips = Flips(
         scores.cluster_scores, scores.total, lambda t: squared_parts(bases, t), n_resamples
     )
@@ -73,7 +73,7 @@ def _directions(scores: Scores, columns: Matrix) -> Matrix:
 
 
 def _cells(checked: Checked, departure: Span) -> tuple[Indices, Vector, Matrix]:
-    """Return each group's visits or stretches of time, and what each score adds to its mean."""
+    """Return each group's measured visits or stretches, and what each score adds to its mean."""
     units, stretch = checked.units, checked.units.grid_index
     if not has_visits(units, 2 * MAX_VISITS):
         below = np.cumsum(np.bincount(stretch)) - 1
@@ -82,4 +82,6 @@ def _cells(checked: Checked, departure: Span) -> tuple[Indices, Vector, Matrix]:
     _, first, cell, counts = np.unique(keys, True, True, True)
     means = sparse.csr_array((1 / counts[cell], (cell, np.arange(units.n_rows))))
     times = units.time[first] + means @ (units.time - units.time[first][cell])
-    return checked.group[first], times, dense(means @ departure.columns) @ departure.basis
+    loadings = dense(means @ departure.columns) @ departure.basis
+    shown = slice(None) if units.censoring is None else np.unique(cell[units.censoring == 0])
+    return checked.group[first][shown], times[shown], loadings[shown]

@@ -2,8 +2,12 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from shared_core.base.errors import listed, quoted
+from shared_core.data.attendance import is_measured
 from shared_core.data.terms import Variable
+from shared_core.formula.default import MAX_COMPARED_VISITS, has_visits
 from shared_core.framework.results import conclude
 from shared_core.inference.effects import (
     Effect,
@@ -12,6 +16,7 @@ from shared_core.inference.effects import (
     led_by_effect,
     time_in_words,
 )
+from shared_core.inference.model_request import ModelRequest
 from shared_core.methods.mixed.checks import Checks
 from shared_core.methods.mixed.headline import Headline
 from shared_core.methods.mixed.plan import AnalysisPlan
@@ -23,6 +28,7 @@ def headline_in_words(plan: AnalysisPlan, headline: Headline, alpha: float) -> s
     names, errors = request.design.curves.variables, request.design.formula.errors
     whom = "the groups are" if headline.test else "subjects are"
     qualifier = f", the last time at which {whom} well seen" * request.is_early
+    qualifier += _censored_later(request) if request.is_early else ""
     if errors and request.design.formula.text != request.formulas[0]:
         qualifier += f", under the fallback {quoted(errors.kind)}"
     qualifier += f", {headline.repair.in_words}" if headline.repair else ""
@@ -55,6 +61,20 @@ def headline_in_words(plan: AnalysisPlan, headline: Headline, alpha: float) -> s
     # Which pairs differ from zero is beside the point of a margin.
     shown = headline.pairs if plan.hypothesis.is_usual else _by_p_value(headline)[:1]
     return led_by_effect(sentence, shown, names, alpha, qualifier, is_adjusted=is_adjusted)
+
+
+def _censored_later(request: ModelRequest) -> str:
+    """That a group has passed the limit may be the trial's main finding."""
+    curves, time = request.design.curves, request.times[-1]
+    last, at_visits = np.array([time]), has_visits(curves, MAX_COMPARED_VISITS)
+    is_known = is_measured(curves, last, well=True, at_visits=at_visits)[:, 0]
+    if is_known.all():
+        return ""
+    labels = [
+        label for label, known in zip(curves.group_labels, is_known, strict=False) if not known
+    ]
+    whose, when = f" of {listed(labels)}" * bool(labels), time_in_words(curves.variables, time)
+    return f" (at {when}, all or nearly all values{whose} are censored)"
 
 
 def _by_p_value(headline: Headline) -> list[Effect]:
