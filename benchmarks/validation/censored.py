@@ -15,9 +15,9 @@ LINE = "response ~ arm * time + (time | subject)"
 SHARES = (0.1, 0.25, 0.4)
 
 
-def trial(share, leaves, effect, name="clinical-arms", as_values=False):
+def trial(share, leaves, effect, name="clinical-arms", as_values=False, **settings):
     """The limit is the quantile of many other data sets, and dropout follows what was seen."""
-    source = scenario(name, subjects=SUBJECTS, visits=5, effect=effect)
+    source = scenario(name, subjects=SUBJECTS, visits=5, effect=effect, **settings)
 
     def sampler(method, options):
         plain = source.sampler(method, options)
@@ -81,6 +81,23 @@ def other_test(test, share, leaves):
     return [*accuracy(*parted[1:3]), percent(null[0])]
 
 
+def bands_miss(result):
+    curve = result.details.bands[0].curve
+    x, lower, upper = np.array([curve.x, curve.lower, curve.upper], float)
+    return [float(np.any((EFFECT * x < lower) | (EFFECT * x > upper)))]
+
+
+def any_alarm(result):
+    return [min(each.p_adjusted for each in result.details.findings)]
+
+
+def bands_and_checkup(leaves, times):
+    parted, null = (trial(0.4, leaves, each, times=times) for each in (EFFECT, 0))
+    misses = outcomes(parted, "mean-bands", read=bands_miss, replicates=REPLICATES)
+    alarms = outcomes(null, "checkup", read=any_alarm, replicates=REPLICATES // 5)
+    return [f"{100 - 100 * np.nanmean(misses):.1f}", percent(alarms[:, 0])]
+
+
 def section():
     own = [[label(*each), *own_model(*each)] for each in product(SHARES, (False, True))]
     own.append(["25%, with the limit taken as the value", *own_model(0.25, False, True)])
@@ -88,6 +105,10 @@ def section():
         [f"`{test}`", label(*each), *other_test(test, *each)]
         for test in ("mixed-model", "mean-plrt", "covariate-score")
         for each in ((0.1, True), (0.25, False), (0.4, False), (0.4, True))
+    ]
+    whole = [
+        [label(0.4, leaves), times, *bands_and_checkup(leaves, times)]
+        for leaves, times in ((False, "shared"), (True, "shared"), (False, "continuous"))
     ]
     return f"""## Values beyond a limit
 
@@ -104,4 +125,9 @@ alarms at 5%, from {RESAMPLES} resamples.
 With default options:
 
 {table(["Test", "Censored", "Bias", "Coverage", "Groups"], others)}
+
+The coverage of `mean-bands`' simultaneous band and, in {REPLICATES // 5} data sets, the
+checkup's false alarms:
+
+{table(["Censored", "Times", "Band", "Any alarm"], whole)}
 """

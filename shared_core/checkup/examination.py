@@ -18,7 +18,9 @@ TICKS_PER_TEST = 100
 MAX_PROBES = 2
 # The first two judge a test's own p-value against alpha, where the checkup judges the adjusted
 # one. The others are about the data, so the checkup gets them like any test.
-LEFT_OUT = frozenset({"borderline", "too_few_resamples", "outlying_values", "informative_dropout"})
+LEFT_OUT = frozenset(
+    {"borderline", "too_few_resamples", "outlying_values", "informative_dropout", "censored_visit"}
+)
 # Every test would repeat this one, which is about the design.
 SHARED = "few_clusters"
 

@@ -143,7 +143,9 @@ METHOD = Method(
         citations.HEMERIK,
         citations.HOLM,
     ),
-    needs=Needs(group="optional", cluster="optional", covariates="optional", families=True),
+    needs=Needs(
+        group="optional", cluster="optional", covariates="optional", families=True, censored=True
+    ),
     options=CheckupOptions,
     details=CheckupDetails,
     check=check,

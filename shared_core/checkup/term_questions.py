@@ -19,7 +19,7 @@ from shared_core.checkup.roles import Roles
 from shared_core.data.curves import Curves
 from shared_core.data.terms import Term
 from shared_core.framework.method import AnyMethod, Context
-from shared_core.inference.diagnostics import Diagnostics
+from shared_core.inference.flexible import rests_on_covariance
 from shared_core.inference.flips import Flips
 from shared_core.methods.covariates import score as covariate_score
 from shared_core.methods.covariates.hypotheses import Hypothesis
@@ -118,7 +118,7 @@ class _AboutConstant(SplineModel):
 def _prepare_change(curves: Curves, options: CovariateScoreOptions) -> Flips:
     spline, ignorable = (
         _AboutConstant.of(curves, options),
-        not Diagnostics(curves).informative_dropout,
+        not rests_on_covariance(curves),
     )
     tested = spline.model.hypotheses[0]
     return covariate_score.flipped_score(spline, tested, options.n_resamples, ignorable)[0]

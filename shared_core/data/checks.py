@@ -6,6 +6,8 @@ from shared_core.base.errors import DataError, quoted
 from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
 
+TAKE_BOUNDS = "mixed-model, mean-plrt, mean-bands, covariate-score or checkup"
+
 
 def check_curves(curves: Curves, needs: Needs) -> None:
     """Raise `DataError` for too few subjects or times, or a response that does not vary."""
@@ -16,8 +18,8 @@ def check_curves(curves: Curves, needs: Needs) -> None:
             "censored_unsupported",
             f"Column {quoted(names.response)} has values that are known only to lie beyond a limit "
             f"({np.count_nonzero(curves.censoring):,} in all), which {who} cannot take. To use the "
-            "limit as the value, or to leave those rows out, would bias the result. Use mixed-model"
-            f"{', with no family' if names.link else ''}.",
+            "limit as the value, or to leave those rows out, would bias the result. "
+            f"{'Leave the family out' if names.link else f'Use {TAKE_BOUNDS}'}.",
             "columns.family" if names.link else "test",
         )
     if curves.n_subjects < needs.min_subjects:

@@ -86,7 +86,7 @@ def _censored_visit_notices(curves: Curves) -> Iterator[Notice]:
         return
     names, at_visits = curves.variables, has_visits(curves, MAX_COMPARED_VISITS)
     times, places = curves.grid, []
-    for group, is_known in enumerate(is_measured(curves, times, at_visits=at_visits)):
+    for group, is_known in enumerate(is_measured(curves, times, well=True, at_visits=at_visits)):
         # Each stretch of such times is named once.
         for first, end in np.flatnonzero(np.diff(is_known, prepend=True, append=True)).reshape(
             -1, 2
@@ -100,9 +100,9 @@ def _censored_visit_notices(curves: Curves) -> Iterator[Notice]:
         where = "; ".join(places[:NAMED]) + "; and elsewhere" * (len(places) > NAMED)
         yield Notice(
             code="censored_visit",
-            message=f"Every value of {quoted(names.response)} is censored {where}. Bounds alone do "
-            "not say how far beyond the limit a mean lies, so there is no estimate there, other "
-            "than one that a model borrows from other times or groups.",
+            message=f"All or nearly all values of {quoted(names.response)} are censored {where}. "
+            "Bounds alone do not say how far beyond the limit a mean lies. So an estimate there is "
+            "missing or weak, and an average over time leaves out the times that have none.",
         )
 
 

@@ -22,6 +22,7 @@ from shared_core.data.curves import Curves
 from shared_core.inference.bands import CurveEstimate, folded
 from shared_core.inference.flexible import fit_flexible, has_informative_dropout, sandwich_of
 from shared_core.inference.vcov import JACKKNIFE_ROUNDS, LinearEstimates, Sandwich, SmoothedSandwich
+from shared_core.model.censored import latent_residuals, refitted_mean
 from shared_core.model.covariates import ModelColumns
 from shared_core.model.family import affordable_functions
 from shared_core.model.fit import Fit
@@ -233,7 +234,7 @@ class LikelihoodCurves(CoefficientCurves):
 
     @property
     def _residuals(self) -> Vector:
-        return self.vcov.fit.scale * self.vcov.fit.residuals
+        return self.vcov.fit.scale * latent_residuals(self.vcov.fit)
 
     @property
     def kind(self) -> Kind:
@@ -251,7 +252,7 @@ class LikelihoodCurves(CoefficientCurves):
             return fit_flexible(curves, mean, self.warm_start, strata=self.strata)
         coarse = VaryingModel.of(curves, self.regressors, [FUNCTIONS] * len(self.sizes))
         fit = fit_flexible(curves, coarse.span, self.warm_start, strata=self.strata)
-        return replace(fit, mean=mean, reml=False, is_best_mean=False).with_best_mean()
+        return refitted_mean(replace(fit, mean=mean, reml=False))
 
     @cached_property
     def vcov(self) -> Sandwich:
@@ -299,6 +300,9 @@ def coefficient_curves(
     regressors, grid = Regressors.of(columns), curves.grid
     strata = curves.group_of_curve if strata is None else strata
     design, width = regressors.design, regressors.design.shape[1]
+    if curves.censoring is not None:
+        # Bounds alone determine nothing.
+        design = design * (curves.censoring == 0)[:, None]
     budget = int(np.clip(2 * MAX_CELLS // curves.n_rows, MIN_COEFFICIENTS, MAX_COEFFICIENTS))
     if _shares_times(curves):
         fits = len(grid) * width <= min(budget, curves.n_rows * 2 // 3)

@@ -6,6 +6,7 @@ group gets its own only if a score test says that they differ.
 """
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -20,7 +21,7 @@ from shared_core.model.censored import (
     fit_gaussian,
     latent_residuals,
     latent_structure,
-    with_structure,
+    refitted_mean,
 )
 from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.stratified import MAX_STRATA, MIN_STRATUM
@@ -58,7 +59,9 @@ def fit_flexible(
     if curves.variables.link or not covariances_differ(curves, pooled, strata):
         return pooled
     start = by_stratum(curves, pooled.structure, strata)
-    own = fit_gaussian(curves, mean, start, reml=pooled.reml, start=pooled, response=response)
+    own = fit_gaussian(
+        curves, mean, start, reml=pooled.reml, start=pooled, response=response, reduces_bias=True
+    )
     counts = np.bincount(strata)
     # Only the shape is shrunk. A small, noisy stratum must not weigh more than it should, or the
     # null's mean would follow it, and the others' residuals would all lean one way.
@@ -66,7 +69,7 @@ def fit_flexible(
     squares = residuals * latent_structure(pooled).solve(residuals)
     scales = np.maximum(np.bincount(rows, squares) / np.bincount(rows), MIN_FLEXIBLE_NOISE)
     structure = shrunk(own.structure, pooled.structure, counts / (counts + PRIOR_CURVES), scales)
-    return with_structure(own, structure)
+    return refitted_mean(replace(own, structure=structure))
 
 
 def strata_of(curves: Curves, columns: Iterable[str]) -> Indices:
@@ -90,9 +93,9 @@ def strata_of(curves: Curves, columns: Iterable[str]) -> Indices:
 
 
 def scores_of(curves: Curves, fit: Fit[Any], wider: Span) -> Scores:
-    """Return the scores of what `wider` adds, the efficient ones under dropout or censoring."""
+    """Return the scores of what `wider` adds, which are the efficient ones under dropout."""
     scores = fit.scores(curves, wider)
-    if curves.variables.link or not rests_on_covariance(curves):
+    if curves.variables.link or not has_informative_dropout(curves):
         return scores
     return scores.efficient(CovarianceInfluence(curves, fit))
 

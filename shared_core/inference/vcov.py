@@ -309,6 +309,10 @@ class Sandwich(Vcov):
 class SmoothedSandwich(Sandwich):
     """For a penalised mean, whose coordinates are its columns' own."""
 
+    def is_estimable(self, rows: Matrix) -> Mask:
+        """The penalty holds a coefficient that rests on bounds alone."""
+        return self._is_spanned(rows)
+
     @cached_property
     def coefficients(self) -> Vector:
         factor, score = (

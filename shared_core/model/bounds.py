@@ -21,15 +21,18 @@ from shared_core.model.span import NEW_SHARE, Span
 MIN_WEIGHT = 1e-6
 # One that falls further short of its limit is as good as measured there.
 SHALLOWEST = -300.0
+# In deviations. A longer pull would overshoot.
+MAX_PULL = 1.0
 # A bin's variance is shrunk towards the common one as if by this many rows.
 PRIOR_ROWS = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Bounds:
-    """`sides` is -1 for a row below its limit, and +1 above. `depths` holds each a.
+    """`sides` is -1 for a row below its limit, and +1 above.
 
-    The limits are in the response's units, and the deviations in those of a fit's `scale`.
+    The limits are in the response's units, and the deviations in those of a fit's `scale`. `state`
+    has three rows: each a, each log s, and by how many s each working value is pulled back.
     """
 
     n_rows: int
@@ -37,29 +40,36 @@ class Bounds:
     sides: Vector
     limits: Vector
     scale: float
-    depths: Vector
-    deviations: Vector
+    state: Matrix
+    reduces_bias: bool = False
 
-    @property
-    def state(self) -> Vector:
-        """The depths, and then the log deviations."""
-        return np.append(self.depths, np.log(self.deviations))
+    @cached_property
+    def depths(self) -> Vector:
+        return np.asarray(np.maximum(self.state[0], SHALLOWEST))
 
-    def at(self, state: Vector) -> Self:
-        depths, logs = state.reshape(2, -1)
-        return replace(self, depths=np.maximum(depths, SHALLOWEST), deviations=np.exp(logs))
+    @cached_property
+    def deviations(self) -> Vector:
+        return np.asarray(np.exp(self.state[1]))
 
     def renewed(self, weighted: Vector, precisions: Vector) -> Self:
         """Find the cavities, given Σ⁻¹r and the diagonal of Σ⁻¹ for the working values."""
         spreads = 1 / precisions[self.rows]
         beyond = (self.values - self.limits) / self.scale - weighted[self.rows] * spreads
         deviations = np.sqrt(np.maximum(spreads - self.known[self.rows], 1e-12 * spreads))
-        return self.at(np.append(self.sides * beyond / deviations, np.log(deviations)))
+        depths = np.maximum(self.sides * beyond / deviations, SHALLOWEST)
+        return replace(self, state=np.array([depths, np.log(deviations), 0 * depths]))
+
+    def pulled_back(self, errors: Vector) -> Self:
+        """Add the score of Firth's (1993) penalty, given the variance of each estimated m."""
+        pulls = (
+            self.sides * self.higher_derivatives[0] * errors * self.deviations / self.weights / 2
+        )
+        return replace(self, state=np.array([*self.state[:2], np.minimum(pulls, MAX_PULL)]))
 
     @cached_property
     def values(self) -> Vector:
         """The working values, in the response's units."""
-        beyond = self.depths + self._ratios / self.weights
+        beyond = self.depths + self._ratios / self.weights - self.state[2]
         return np.asarray(self.limits + self.sides * self.scale * self.deviations * beyond)
 
     @cached_property

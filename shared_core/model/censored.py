@@ -1,7 +1,8 @@
 """Values beyond a limit: the same fit, on working values that are renewed between its steps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -25,6 +26,8 @@ DAMPING = 0.8
 # A row that lies this many deviations beyond its limit has next to no weight.
 DEEP = 6.0
 
+Refit = Callable[[Fit[Any]], Fit[Any]]
+
 
 def fit_gaussian(
     curves: Curves,
@@ -36,11 +39,15 @@ def fit_gaussian(
     start: Fit[MixedCovariance] | None = None,
     response: Vector | None = None,
     starts_far: bool = False,
+    reduces_bias: bool = False,
 ) -> Fit[MixedCovariance]:
     """Fit as `fit_model` does, but take the curves' censored rows as bounds.
 
     To go on from where another fit's structure ended, give that fit as `start`. A `response`
     replaces the curves' own. Its censored rows hold their limits, whatever `start` says.
+
+    Where nearly all rows are censored, the likelihood's mean lies too far beyond the limit, or at
+    infinity. A rich mean, which always has such places, should set `reduces_bias`.
     """
     response = curves.response if response is None else response
     if curves.censoring is None:
@@ -54,23 +61,24 @@ def fit_gaussian(
     else:
         bounds, residuals = _under_independence(response, curves.censoring, mean)
         structure = structure.start(residuals)
-    # Where no measured value holds the mean, it would take many steps to drift beyond the limit.
-    free = mean.values(unmeasured(mean, bounds.rows))[bounds.rows]
-    bounds = replace(
-        bounds, depths=np.where(np.vecdot(free, free) > NEW_SHARE, DEEP, bounds.depths)
-    )
+    bounds = replace(bounds, reduces_bias=reduces_bias, state=bounds.state.copy())
+    if not reduces_bias:
+        # Where no measured value holds the mean, it would take many steps to drift away.
+        free = mean.values(unmeasured(mean, bounds.rows))[bounds.rows]
+        bounds.state[0, np.vecdot(free, free) > NEW_SHARE] = DEEP
     residuals = mean.residuals(response) / bounds.scale
     fit = Fit(response, mean, structure, bounds.scale, residuals, np.eye(mean.size), reml)
     tolerance = max(tolerance / STRICTER, MIN_TOLERANCE)
-    return _settled(_with_bounds(fit, bounds), tolerance, Search(tolerance))
+    fit = _with_bounds(fit, bounds).with_best_mean()
+    return _settled(fit, Fit.with_best_mean, tolerance, Search(tolerance))
 
 
-def with_structure(fit: Fit[MixedCovariance], structure: MixedCovariance) -> Fit[MixedCovariance]:
-    """Refit the mean under another covariance, which is held."""
-    fit = replace(fit, structure=structure, is_best_mean=False)
+def refitted_mean(fit: Fit[Any], refit: Refit = Fit.with_best_mean) -> Fit[Any]:
+    """Take a fit whose columns or covariance were replaced, and refit its mean alone."""
+    fit = replace(fit, is_best_mean=False)
     if not fit.bounds:
-        return fit.with_best_mean()
-    return _settled(_with_bounds(fit, fit.bounds), MIN_TOLERANCE, None)
+        return refit(fit)
+    return _settled(refit(_with_bounds(fit, fit.bounds)), refit, MIN_TOLERANCE, None)
 
 
 def added_log_likelihood(fit: Fit[MixedCovariance]) -> float:
@@ -132,34 +140,39 @@ class Curvature:
 
 
 def _settled(
-    fit: Fit[MixedCovariance], tolerance: float, search: Search | None
+    fit: Fit[MixedCovariance], refit: Refit, tolerance: float, search: Search | None
 ) -> Fit[MixedCovariance]:
     """Renew the working values until they agree, with a step of the `search` after each round."""
-    mixing = _Mixing()
+    mixing, converged = _Mixing(), False
     for _ in range(MAX_ROUNDS):
-        assert fit.bounds
-        renewed = fit.bounds.renewed(fit.weighted, fit.structure.precision_diagonal)
-        fit = _with_bounds(fit, mixing.next(fit.bounds, renewed))
+        bounds = fit.bounds
+        assert bounds
+        precisions = fit.structure.precision_diagonal
+        renewed = bounds.renewed(fit.weighted, precisions)
+        if bounds.reduces_bias:
+            moves = fit.weighted_directions[bounds.rows] / precisions[bounds.rows, None]
+            renewed = renewed.pulled_back(np.vecdot(moves, moves))
+        fit = refit(_with_bounds(fit, mixing.next(bounds, renewed)))
         fit, promise = search.step(fit) if search else (fit, 0.0)
-        if max(promise, STRICTER * mixing.gap) < tolerance:
-            return fit.with_best_mean()
-    return replace(fit.with_best_mean(), converged=False)
+        if converged := max(promise, STRICTER * mixing.gap) < tolerance:
+            break
+    return replace(fit.with_best_mean() if search else fit, converged=converged and fit.converged)
 
 
 class _Mixing:
-    """Anderson's (1965) acceleration of the rounds, on the cavities' depths and log deviations."""
+    """Anderson's (1965) acceleration of the rounds, on the bounds' `state`."""
 
     def __init__(self) -> None:
         self.gap = np.inf
         self._rounds: list[Matrix] = []
 
     def next(self, old: Bounds, new: Bounds) -> Bounds:
-        change = new.state - old.state
+        change = (new.state - old.state).ravel()
         # A cavity counts as far as it can move its row's working value.
         weights = np.sqrt(np.maximum(old.weights, new.weights) - MIN_WEIGHT)
         weights /= np.maximum(-new.depths, 1)
-        weights = np.tile(weights, 2)
-        gap, state = float(np.mean((weights * change) ** 2)), old.state + DAMPING * change
+        weights = np.tile(weights, len(old.state))
+        gap, state = float(np.mean((weights * change) ** 2)), old.state.ravel() + DAMPING * change
         kept = self._rounds[1 - MEMORY :] if gap < SETBACK * self.gap else []
         self.gap, self._rounds = gap, [*kept, np.array([state, change])]
         if kept and gap < NEAR:
@@ -168,7 +181,7 @@ class _Mixing:
             gram += np.diag(1e-4 * np.diag(gram) + 1e-300)
             shares = np.linalg.solve(gram, changes @ (weights * change))
             state = state - np.clip(shares @ states, -1, 1)
-        return old.at(state)
+        return replace(old, state=state.reshape(old.state.shape))
 
 
 def _with_bounds(fit: Fit[MixedCovariance], bounds: Bounds) -> Fit[MixedCovariance]:
@@ -181,7 +194,7 @@ def _with_bounds(fit: Fit[MixedCovariance], bounds: Bounds) -> Fit[MixedCovarian
         structure=fit.structure.with_known(bounds.known),
         bounds=bounds,
         is_best_mean=False,
-    ).with_best_mean()
+    )
 
 
 def _under_independence(response: Vector, censoring: Vector, mean: Span) -> tuple[Bounds, Vector]:
@@ -191,7 +204,7 @@ def _under_independence(response: Vector, censoring: Vector, mean: Span) -> tupl
     residuals, depths, deviations = completed(
         response, censoring, mean.residuals, everyone, STARTING_ROUNDS
     )
-    scale, ones = float(deviations[0]), np.ones(len(rows))
-    bounds = Bounds(len(response), rows, censoring[rows], response[rows], scale, ones, ones)
+    scale, state = float(deviations[0]), np.outer([1, 0, 0], depths)
+    bounds = Bounds(len(response), rows, censoring[rows], response[rows], scale, state)
     residuals = residuals / scale
-    return bounds.at(np.append(depths, 0 * ones)), residuals / np.sqrt(np.mean(residuals**2))
+    return bounds, residuals / np.sqrt(np.mean(residuals**2))

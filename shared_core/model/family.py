@@ -97,7 +97,9 @@ def fit_mean(
     if curves.variables.link:
         inner = structure.inner if isinstance(structure, Weighted) else structure
         return fit_linked(curves, mean, inner, reml=reml, scale=scale)
-    return fit_gaussian(curves, mean, structure, reml=reml, start=warm_start, response=response)
+    return fit_gaussian(
+        curves, mean, structure, reml=reml, start=warm_start, response=response, reduces_bias=True
+    )
 
 
 def fit_linked(

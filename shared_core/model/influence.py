@@ -42,7 +42,7 @@ class CovarianceInfluence:
         pieces = (each for part in self._derivatives for each in in_pieces(part, len(about)))
         coupling = np.hstack([weighted.T @ each.moves(about) for each in pieces])
         if self.fit.bounds:
-            coupling += weighted.T @ Curvature.of(self.fit).moves
+            coupling += weighted.T @ self._bounds_moves
         return coupling @ self._factor
 
     @cached_property
@@ -72,8 +72,12 @@ class CovarianceInfluence:
         system = self.fit.structure.newton_system(self.fit.weighted_columns)
         if not self.fit.bounds:
             return system
-        moves = Curvature.of(self.fit).moves
+        moves = self._bounds_moves
         return replace(system, coupling=lambda v: system.coupling(v) + v.T @ moves)
+
+    @cached_property
+    def _bounds_moves(self) -> Matrix:
+        return Curvature.of(self.fit).moves
 
     @cached_property
     def _mean_coupling(self) -> Matrix:

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from shared_core.base.arrays import Array, Indices, Mask, Matrix, Vector
+from shared_core.data.attendance import NEARBY
 from shared_core.data.curves import Curves
 from shared_core.model.orthonormal import ESTIMABLE
 
@@ -112,7 +113,13 @@ class Reach:
         ends = np.stack([np.searchsorted(curves.time[order], times, s) for s in ("left", "right")])
         # The rows between two times, and those at one, take turns.
         grams = np.array([rows.T @ rows for rows in np.split(design[order], ends.T.ravel())])
-        sides = np.cumsum(grams, axis=0)[1::2], np.cumsum(grams[::-1], axis=0)[::-1][1::2]
+        sides = [np.cumsum(grams, axis=0)[1::2], np.cumsum(grams[::-1], axis=0)[::-1][1::2]]
+        if curves.censoring is not None:
+            # A gap may be bridged, but not a stretch that is known to lie beyond a limit.
+            is_near = np.abs(times - times[:, None]) <= NEARBY * 2 * curves.time_half_range
+            near = np.zeros((len(times), len(grams)))
+            near[:, 1::2], near[:, 2:-1:2] = is_near, is_near[:, 1:] | is_near[:, :-1]
+            sides.append(np.tensordot(near, grams, 1))
         values, vectors = np.linalg.eigh(sides)
         kept = values > 1e-12 * values[..., -1:]
         return cls(Slices.of(design[None], curves.cluster), vectors * kept[..., None, :])

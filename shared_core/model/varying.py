@@ -15,6 +15,7 @@ from scipy import sparse
 
 from shared_core.base.arrays import Indices, Matrix, Vector
 from shared_core.data.curves import Curves
+from shared_core.model.censored import refitted_mean
 from shared_core.model.covariates import ModelColumns
 from shared_core.model.fit import Fit
 from shared_core.model.semidefinite import block_diagonal, inverse_sqrt
@@ -109,24 +110,34 @@ class VaryingModel:
 
         The new fit's coordinates are the columns' own, and `vcov_factor` is that of (H + S)⁻¹.
         """
-        columns, covariance = self.span.columns, fit.structure.covariance
+        columns = self.span.columns
         widths = [block.shape[1] for block in self.regressors.blocks]
         sizes = np.array([spline.size for spline in self.splines])
         bends = [roughness(s) for s, w in zip(self.splines, widths, strict=True) for _ in range(w)]
-        equations = _Equations(
-            covariance.cross(columns),
-            columns.T @ covariance.solve(fit.response / fit.scale),
-            block_diagonal([each.T @ each for each in bends]),
-            np.repeat(np.arange(len(widths)), widths * sizes),
-        )
+        penalty = block_diagonal([each.T @ each for each in bends])
+        term = np.repeat(np.arange(len(widths)), widths * sizes)
+
+        def equations_of(fit: Fit[Any]) -> _Equations:
+            covariance = fit.structure.covariance
+            score = columns.T @ covariance.solve(fit.response / fit.scale)
+            return _Equations(covariance.cross(columns), score, penalty, term)
+
         wanted = np.minimum(
             FREEDOM * np.sqrt(self.curves.n_rows / sum(widths)), MAX_FREEDOM * sizes
         )
-        penalties = equations.lightened(equations.leaving(widths * np.maximum(wanted, 3)))
-        factor = inverse_sqrt(equations.matrix(penalties), 1e-13)
-        residuals = fit.response / fit.scale - columns @ (factor @ (equations.score @ factor))
-        mean = Span(columns, np.eye(len(factor)))
-        return replace(fit, mean=mean, residuals=residuals, vcov_factor=factor)
+        first = equations_of(fit)
+        penalties = first.lightened(first.leaving(widths * np.maximum(wanted, 3)))
+
+        def penalised(fit: Fit[Any]) -> Fit[Any]:
+            equations = equations_of(fit) if fit.bounds else first
+            factor = inverse_sqrt(equations.matrix(penalties), 1e-13)
+            residuals = fit.response / fit.scale - columns @ (factor @ (equations.score @ factor))
+            mean = Span(columns, np.eye(len(factor)))
+            return replace(
+                fit, mean=mean, residuals=residuals, vcov_factor=factor, is_best_mean=True
+            )
+
+        return refitted_mean(fit, penalised)
 
 
 def shared_sizes(widths: Sequence[int], wanted: int, budget: int) -> list[int]:

@@ -10,7 +10,7 @@ from shared_core.base.errors import DataError
 from shared_core.base.plots import Histogram
 from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
-from shared_core.data.families import gaussian_only
+from shared_core.data.families import measured_only
 from shared_core.framework.cautions import (
     PUBLISHED,
     ROBUST,
@@ -19,8 +19,7 @@ from shared_core.framework.cautions import (
 from shared_core.framework.citations import GHOSAL_MAITY, HEMERIK
 from shared_core.framework.method import Method, Resampling
 from shared_core.framework.results import Finding
-from shared_core.inference.diagnostics import Diagnostics
-from shared_core.inference.flexible import fit_flexible, scores_of, strata_of
+from shared_core.inference.flexible import fit_flexible, rests_on_covariance, scores_of, strata_of
 from shared_core.inference.flips import Flips, flip_block_size, signs_a_draw
 from shared_core.methods.covariates.effects import TermEffects
 from shared_core.methods.covariates.hypotheses import Hypothesis
@@ -55,7 +54,7 @@ class _Prepared:
 def _check(curves: Curves, options: CovariateScoreOptions) -> CovariateScoreOptions:
     is_published = options.calibration == "published"
     if is_published:
-        gaussian_only(curves, PUBLISHED, f"Use {ROBUST}", "options.calibration")
+        measured_only(curves, PUBLISHED, f"Use {ROBUST}", "options.calibration")
     if is_published and curves.n_clusters < curves.n_curves:
         raise DataError(
             "clusters_unsupported",
@@ -71,7 +70,7 @@ def _prepare(curves: Curves, options: CovariateScoreOptions) -> _Prepared:
     if options.calibration == "published":
         return _Prepared(spline, None, 0, published_tests(spline, options.pve)[0])
     main, *others = spline.model.hypotheses
-    ignorable = not Diagnostics(spline.curves).informative_dropout
+    ignorable = not rests_on_covariance(spline.curves)
     first, scores = flipped_score(spline, main, options.n_resamples, ignorable)
     rest = [flipped_score(spline, other, options.n_resamples, ignorable)[0] for other in others]
     return _Prepared(spline, Flips.together([first, *rest]), len(scores.total), [])
@@ -106,7 +105,7 @@ def flipped_score(
     )
     parts = [
         _squares(scores, forms, n_resamples),
-        _squares(plain, [plain.to_departure.T], n_resamples),
+        _squares(plain, [plain.to_size.T], n_resamples),
     ]
     return Flips.together(parts), scores
 
@@ -188,7 +187,9 @@ METHOD = Method(
     name="covariate-score",
     question="At any times, is a covariate related to the response, given the others?",
     citations=(GHOSAL_MAITY, HEMERIK),
-    needs=Needs(covariates="required", cluster="optional", covariate_gaps=True, families=True),
+    needs=Needs(
+        covariates="required", cluster="optional", covariate_gaps=True, families=True, censored=True
+    ),
     options=CovariateScoreOptions,
     details=CovariateScoreDetails,
     check=_check,

@@ -99,7 +99,9 @@ METHOD = Method(
     name="mean-bands",
     question="At which times do the groups differ, or is the mean not zero?",
     citations=(STAICU,),
-    needs=Needs(group="optional", cluster="optional", covariates="optional", families=True),
+    needs=Needs(
+        group="optional", cluster="optional", covariates="optional", families=True, censored=True
+    ),
     options=MeanBandsOptions,
     details=MeanBandsDetails,
     check=check,

@@ -161,6 +161,10 @@ class Estimates:
         for weights, naming in self.pairs[: curves.n_groups - 1] or [(self.weights[0], Naming(""))]:
             if not self.estimator.known(weights).any():
                 what = f"the difference of {listed(naming.levels)}" if naming.levels else "the mean"
+                if curves.censoring is not None:
+                    message = f"At every time, too many values are censored to estimate {what}."
+                    way = "Compare the shares beyond the limit instead, as a binary response."
+                    raise DataError("too_few_rows", f"{message} {way}", "columns.response")
                 raise DataError(
                     "no_shared_times",
                     f"At no value of {quoted(names.time)} are there enough independent curves to "

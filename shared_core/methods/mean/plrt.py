@@ -17,7 +17,7 @@ from shared_core.base.errors import DataError, quoted
 from shared_core.base.plots import Histogram
 from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
-from shared_core.data.families import gaussian_only
+from shared_core.data.families import measured_only
 from shared_core.framework.cautions import (
     PUBLISHED,
     ROBUST,
@@ -81,9 +81,9 @@ class Prepared:
 
 def check(curves: Curves, options: MeanPlrtOptions) -> MeanPlrtOptions:
     if options.calibration == "published":
-        gaussian_only(curves, PUBLISHED, f"Use {ROBUST}", "options.calibration")
+        measured_only(curves, PUBLISHED, f"Use {ROBUST}", "options.calibration")
     if options.covariance != "functional":
-        gaussian_only(curves, "A chosen covariance", "Leave it out", "options.covariance")
+        measured_only(curves, "A chosen covariance", "Leave it out", "options.covariance")
     shape = null_shape(curves, options)
     model, filled = checked_model(curves, options, shape)
     refuse_nothing_to_test(model, shape)
@@ -116,7 +116,7 @@ def prepare(curves: Curves, options: MeanPlrtOptions) -> Prepared:
         likelihood = PseudoLikelihood.of(split, judge)
         change = judge.factor[split.n_null :, split.n_null :] @ scores.to_departure
         likelihood = replace(likelihood, rotation=change.T @ likelihood.rotation)
-    statistic = partial(_statistics, likelihood, scores.to_departure)
+    statistic = partial(_statistics, likelihood, scores.to_size)
     flips = Flips(scores.cluster_scores, scores.total, statistic, options.n_resamples)
     return Prepared(model, options, likelihood, scores.total, flips, fit)
 
@@ -140,10 +140,10 @@ def scores_under(
     return Scores.of(curves, covariance, about_null, split.span, split.n_null)
 
 
-def _statistics(likelihood: PseudoLikelihood, to_departure: Matrix, totals: Matrix) -> Matrix:
+def _statistics(likelihood: PseudoLikelihood, to_size: Matrix, totals: Matrix) -> Matrix:
     has_ties = not likelihood.ratio.n_fixed
     restricted = likelihood.restricted(totals) if has_ties else np.zeros(len(totals))
-    departure = totals @ to_departure.T
+    departure = totals @ to_size.T
     return np.column_stack(
         [likelihood.statistic(totals), restricted, np.vecdot(departure, departure)]
     )
@@ -196,7 +196,7 @@ METHOD = Method(
     name="mean-plrt",
     question="Does the mean curve have this shape, or do the groups' mean curves differ?",
     citations=(STAICU, HEMERIK),
-    needs=Needs(group="optional", cluster="optional", families=True),
+    needs=Needs(group="optional", cluster="optional", families=True, censored=True),
     options=MeanPlrtOptions,
     details=MeanPlrtDetails,
     check=check,

@@ -9,7 +9,7 @@ from shared_core.data.assemble import assemble_curves
 from shared_core.data.curves import Covariate, Variables
 from shared_core.formula.design import Design
 from shared_core.inference.fitted import fit_formula
-from shared_core.model.censored import Curvature, fit_gaussian, latent_residuals, with_structure
+from shared_core.model.censored import Curvature, fit_gaussian, latent_residuals, refitted_mean
 
 NAMES = Variables(subject="id", time="t", response="y", group="arm")
 STRUCTURES = [
@@ -139,13 +139,15 @@ def test_the_fit_agrees_with_quadrature(seed, random, below, above):
 @pytest.mark.parametrize("structure", STRUCTURES[2:6:2] + STRUCTURES[-1:])
 def test_the_mean_follows_the_covariance_as_the_curvature_says(structure):
     fit = fit_formula(trial(4, below=0.4), f"y ~ factor(t) + {structure}").fit
-    fit = with_structure(fit, fit.structure)
+    fit = refitted_mean(fit)
     system, weighted = fit.structure.newton_system(fit.weighted_columns), fit.weighted_directions
     held = -system.coupling(weighted)
     expected = held - weighted.T @ Curvature.of(fit).moves
 
     def fitted(step):
-        return with_structure(fit, system.moved(step)).fitted @ weighted / fit.scale
+        return (
+            refitted_mean(replace(fit, structure=system.moved(step))).fitted @ weighted / fit.scale
+        )
 
     steps = 0.05 * np.eye(len(system.gradient))
     found = np.transpose([fitted(step) - fitted(-step) for step in steps]) / 0.1
