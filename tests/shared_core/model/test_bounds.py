@@ -17,6 +17,8 @@ STRUCTURES = [
     "(1 | arm/id)",
     "us(t | id)",
     "ar1h(t | arm/id)",
+    "toep(t | id)",
+    "adh(t | id)",
     "sp_exp(t | id)",
     "(1 | id) + sp_exp(t | id)",
     "(1 | site) + cs(t | id)",
@@ -136,7 +138,7 @@ def test_the_fit_agrees_with_quadrature(seed, random, below, above):
     np.testing.assert_allclose(restricted.se, 1.02 * errors, 0.025)
 
 
-@pytest.mark.parametrize("structure", STRUCTURES[2:6:2] + STRUCTURES[-1:])
+@pytest.mark.parametrize("structure", ["us(t | id)", "sp_exp(t | id)", "(1 | site) + (t | id)"])
 def test_the_mean_follows_the_covariance_as_the_curvature_says(structure):
     fit = fit_formula(trial(4, below=0.4), f"y ~ factor(t) + {structure}").fit
     fit = refitted_mean(fit)
@@ -160,3 +162,17 @@ def test_completed_residuals_are_standard_normal():
     white = fit.structure.with_known(None).whiten(latent_residuals(fit))
     assert np.std(white) == pytest.approx(1, abs=0.03)
     assert abs(np.mean(white**3)) < 0.15
+
+
+def test_independent_rows_agree_with_survreg():
+    """R's survival 3, with Surv(type = "interval2") ~ arm * t and a Gaussian distribution."""
+    curves = trial(6, n=100, below=0.3, above=0.1)
+    model = fit_formula(curves, "y ~ arm * t")
+    design, expected = model.design, [-0.176846, 0.748686, -0.290821, -0.451232]
+    fit = fit_gaussian(design.units, design.mean, design.structure, tolerance=0)
+    found = design.fixed.inverse @ design.mean.coordinates(fit.fitted)
+    np.testing.assert_allclose(found, expected, atol=2e-4)
+    constant = curves.n_rows * np.log(2 * np.pi * fit.scale**2) - 2 * fit.bounds.log_likelihood
+    assert fit.deviance + constant == pytest.approx(2 * 468.5879, abs=1e-3)
+    errors = model.contrasts.estimates(np.eye(4)).se
+    np.testing.assert_allclose(errors, [0.1463425, 0.2129333, 0.0806356, 0.1173763], 0.015)
