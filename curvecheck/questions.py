@@ -156,6 +156,46 @@ def dropout_sensitivity(
     return ask("test", "dropout-sensitivity", locals())
 
 
+def effect_curves(
+    data: Data,
+    formula: str | None = None,
+    *,
+    subject: Part = None,
+    time: Part = None,
+    response: str | None = None,
+    group: Part = None,
+    cluster: Part = None,
+    covariates: Covariates = None,
+    windows: Sequence[Sequence[float]] | None = None,
+    margin: float | None = None,
+    n_resamples: int | None = None,
+    alpha: float = 0.05,
+    seed: int | None = None,
+    **more: Unpack[Settings],
+) -> Result:
+    """Where along the curve does each term matter, and by how much?
+
+    Args:
+        data: A path, a data frame, or a matrix with a row for each curve.
+        formula: Fixed terms as in R, without the time: each coefficient is a curve over it. By
+            default, the group and the covariates.
+        subject, time, response: The columns. Those left out are guessed, with a warning.
+        group: The column whose levels are compared. `p_value` is then about it alone.
+        cluster: The subject or the animal, where each has several curves.
+        covariates: Terms such as `dose`, `dose^2` and `dose:arm`. A formula names its own.
+        windows: Stretches of time to average over, each a start and an end.
+        margin: Find where each band lies within ± this or, for a ratio, within this factor.
+        n_resamples: How many draws calibrate the bands.
+        alpha: The level of the tests, the bands and the intervals.
+        seed: Without one, a seed is drawn and reported.
+        **more: `where`, `levels`, `time_values`, `family`, `reading` and the other `Settings`.
+
+    Example:
+        >>> curvecheck.effect_curves(trial, "score ~ arm + sleep", subject="patient", time="week")
+    """
+    return ask("test", "effect-curves", locals())
+
+
 def covariance_test(
     data: Data,
     *,

@@ -35,6 +35,7 @@ METHODS: Mapping[str, AnyMethod] = _Catalogue(
         "covariate-quasi-f": "methods.covariates.quasi_f",
         "covariate-bootstrap-f": "methods.covariates.bootstrap_f",
         "covariate-lme": "methods.covariates.lme",
+        "effect-curves": "methods.effect_curves.run",
         "mixed-model-gof": "methods.trend.gof",
         "mixed-model-cusum": "methods.trend.cusum",
         "sizer": "methods.trend.sizer",

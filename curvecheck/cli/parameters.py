@@ -21,6 +21,12 @@ Formula = Annotated[
 Alpha = Annotated[float, typer.Option(help="The level of the test.")]
 Seed = Annotated[int | None, typer.Option(help="Without one, a seed is drawn and reported.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result object.")]
+TableName = Annotated[
+    str | None,
+    typer.Option(
+        "--table", metavar="NAME", help="Print one table as CSV, such as bands or curves."
+    ),
+]
 Report = Annotated[
     Path | None, typer.Option(metavar="OUT.html", help="Also write the report, a single page.")
 ]

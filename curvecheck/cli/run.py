@@ -18,10 +18,11 @@ from curvecheck.cli.parameters import (
     Options,
     Report,
     Seed,
+    TableName,
     Test,
     Url,
 )
-from curvecheck.common import Json, given
+from curvecheck.common import Json, given, records
 from services.processes import loading
 from services.tables.options import ReadOptions
 from shared_core.base.errors import DataError
@@ -39,6 +40,7 @@ def run(
     alpha: Alpha = 0.05,
     seed: Seed = None,
     as_json: AsJson = False,
+    table: TableName = None,
     report: Report = None,
     url: Url = None,
     fail_on_reject: FailOnReject = False,
@@ -55,7 +57,7 @@ def run(
         from curvecheck.cli.jobs import request_for, run_job
 
         request = request_for(test, columns, options, formula) | {"alpha": alpha, "seed": seed}
-    _show(run_job("test", request, file, reading, url, report), as_json, fail_on_reject)
+    _show(run_job("test", request, file, reading, url, report), as_json, fail_on_reject, table)
 
 
 @flags_from(columns=Columns, reading=ReadOptions)
@@ -101,7 +103,25 @@ def screen(
     _show(run_job("screen", request, file, reading, url, report), as_json, fail_on_reject)
 
 
-def _show(result: Json, as_json: bool, fail_on_reject: bool) -> None:
-    print(json.dumps(result, indent=2) if as_json else describe(result))
+def _show(result: Json, as_json: bool, fail_on_reject: bool, table: str | None = None) -> None:
+    if table is not None:
+        _print_table(result, table)
+    else:
+        print(json.dumps(result, indent=2) if as_json else describe(result))
     if fail_on_reject and (result["reject"] or result["details"].get("alarms")):
         sys.exit(Exit.REJECTED)
+
+
+def _print_table(result: Json, name: str) -> None:
+    """The conclusion and the warnings go to standard error, so that they are still seen."""
+    from services.reports.downloads import csv_text
+    from shared_core.base.plots import Grid
+
+    try:
+        rows = records(result, name)
+    except KeyError as error:
+        raise DataError("invalid_request", error.args[0]) from None
+    header = list(dict.fromkeys(column for row in rows for column in row))
+    grid = Grid(title=name, header=header, rows=[[*map(row.get, header)] for row in rows])
+    print(describe(result), file=sys.stderr)
+    print(csv_text(grid).replace("\r\n", "\n"), end="")

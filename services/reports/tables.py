@@ -72,7 +72,8 @@ class TextTable:
 
 
 def text_table(grid: Grid, colours: Mapping[str, str]) -> TextTable:
-    columns = [[row[k] for row in grid.rows[:MAX_ROWS]] for k in range(len(grid.header))]
+    shown = grid.rows[: grid.shown_rows or MAX_ROWS]
+    columns = [[row[k] for row in shown] for k in range(len(grid.header))]
     kinds: list[Literal["text", "number", "code"]] = [
         "number" if _holds_numbers(cells) else "text" for cells in columns
     ]

@@ -171,6 +171,8 @@ class Grid(Output):
     """Whether its last column holds program code."""
     note: str = ""
     """How to read it."""
+    shown_rows: int | None = None
+    """How many rows to show, of a table that is meant to be saved."""
     strong: list[int] = []
     """The rows to stress, counted from zero."""
     plots: list[list[Series]] = []
@@ -200,4 +202,18 @@ def null_distribution(histogram: Histogram, observed: float, statistic_name: str
         caption="The bars show the values that chance alone gives. "
         "The p-value is their share at or beyond the observed value.",
         panels=[panel],
+    )
+
+
+def bands_table(time_label: str, bands: Sequence[Series]) -> Grid:
+    """Return simultaneous bands with a row for each point, to be saved."""
+    return Grid(
+        title="The simultaneous bands, point by point",
+        header=["Curve", time_label, "Estimate", "Lower", "Upper"],
+        rows=[
+            [band.label, *point]
+            for band in bands
+            for point in zip(band.x, band.y, band.lower or (), band.upper or (), strict=True)
+        ],
+        shown_rows=5,
     )

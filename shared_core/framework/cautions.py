@@ -1,6 +1,6 @@
 """The warnings and phrases that tests of every family share."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,6 +12,7 @@ from shared_core.data.attendance import is_measured
 from shared_core.data.curves import Curves, Variables
 from shared_core.formula.default import MAX_COMPARED_VISITS, has_visits
 from shared_core.framework.results import Censored, Summary
+from shared_core.inference.bands import CurveEstimate
 from shared_core.inference.coefficient_curves import Kind
 from shared_core.inference.diagnostics import Diagnostics
 from shared_core.inference.effects import time_in_words
@@ -19,6 +20,7 @@ from shared_core.inference.flips import clusters_by_group, is_exhaustive, patter
 
 # A smallest possible p-value above this share of alpha is near it.
 NEAR_ALPHA = 0.25
+FEW_DEGREES = 5
 NAMED = 4
 ROBUST = 'calibration "robust"'
 PUBLISHED = 'The calibration "published"'
@@ -210,3 +212,17 @@ def band_in_words(level: float, n_resamples: int) -> str:
         f"Simultaneous {100 * level:g}% bands came from the largest studentised error in "
         f"{n_resamples:,} draws with the estimated correlation over time."
     )
+
+
+def few_degrees_notices(names: Variables, curves: Mapping[str, CurveEstimate]) -> list[Notice]:
+    """Warn if one of the labelled curves has a band that rests on very few independent units."""
+    degrees = {label: curve.usual_df for label, curve in curves.items() if curve.known.any()}
+    if degrees[label := min(degrees, key=degrees.__getitem__)] >= FEW_DEGREES:
+        return []
+    units = "clusters" if names.cluster else "subjects"
+    message = (
+        f"The curve {quoted(label)} rests on so few independent {units} that it has about "
+        f"{degrees[label]:.0f} degrees of freedom. Its band is wide, may miss even a large effect, "
+        f"and trusts the values to be near normal. Treat it as exploratory, or add {units}."
+    )
+    return [Notice(code="few_clusters", message=message)]

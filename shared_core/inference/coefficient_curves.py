@@ -27,7 +27,7 @@ from shared_core.model.covariates import ModelColumns
 from shared_core.model.family import affordable_functions
 from shared_core.model.fit import Fit
 from shared_core.model.matrix import MAX_CELLS
-from shared_core.model.slices import Reach, Slices, by_time
+from shared_core.model.slices import Reach, Slices, by_time, curve_of_unit, is_full
 from shared_core.model.varying import Regressors, VaryingModel, shared_sizes
 
 # A spline has from the first to the second number of functions: one for each so many rows.
@@ -192,12 +192,10 @@ class LeastSquaresCurves(CoefficientCurves):
             slices.by_cluster(self._variances * shares * each)
             for each in (shares, slices.within_clusters(shares))
         )
-        return (
-            shares,
-            enlarged * np.sqrt(1 - min(slices.between_clusters, count - 1) / count),
-            parts,
-            hidden,
+        taken = np.minimum(
+            hidden.sum(axis=1) / (parts.sum(axis=1) + 1e-300), slices.between_clusters / count
         )
+        return shares, enlarged * np.sqrt(np.maximum(1 - taken, 0))[:, None], parts, hidden
 
     def _df(self, parts: Matrix, hidden: Matrix) -> Vector:
         squares = np.sum(
@@ -216,12 +214,13 @@ class LeastSquaresCurves(CoefficientCurves):
 
     @cached_property
     def _variances(self) -> Vector:
-        """Each curve's stratum's variance over the pooled one, with every time counting alike."""
+        """Each unit's stratum's variance over the pooled one, with every time counting alike."""
         squares, leverage = self._residuals**2, self.support.leverage
         own = 1 / (squares.mean(axis=1) + self._rounding**2) @ squares / len(squares)
         left = np.mean((leverage > 0) - leverage, axis=0)
-        totals, counts = (np.bincount(self.strata, each) + PRIOR_CURVES for each in (own, left))
-        return np.asarray((totals / counts)[self.strata])
+        strata = self.strata[curve_of_unit(self.curves)]
+        totals, counts = (np.bincount(strata, each) + PRIOR_CURVES for each in (own, left))
+        return np.asarray((totals / counts)[strata])
 
 
 @dataclass(frozen=True, eq=False)
@@ -295,6 +294,7 @@ def coefficient_curves(
 ) -> CoefficientCurves:
     """Choose the estimator that suits the times. Nothing is fitted until an estimate is asked for.
 
+    The `columns` are on the rows of `curves`, or on their `design_rows`.
     The `strata` are by default the groups. `least_functions` enlarges the splines.
     """
     regressors, grid = Regressors.of(columns), curves.grid
@@ -325,6 +325,24 @@ def coefficient_curves(
     times = _reported_times(curves)
     reach = Reach.of(curves, design, times)
     return LikelihoodCurves(curves, regressors, strata, times, reach, sizes, True, warm_start)
+
+
+def design_rows(curves: Curves) -> Curves:
+    """Return the rows on which to build a model's columns: if one for each curve will do, those."""
+    names, is_later = curves.variables, np.diff(curves.curve) == 0
+    columns = (each.values for each in curves.covariates.values())
+    if names.link or curves.censoring is not None or not is_full(curves):
+        return curves
+    if any(np.any((each[1:] != each[:-1]) & is_later) for each in columns):
+        return curves
+    first = curves.starts
+    return replace(
+        curves,
+        time=curves.time[first],
+        response=curves.response[first],
+        curve=curves.curve[first],
+        covariates={name: column.take(first) for name, column in curves.covariates.items()},
+    )
 
 
 def _shares_times(curves: Curves) -> bool:

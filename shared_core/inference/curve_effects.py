@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from shared_core.base.arrays import Array, Vector
+from shared_core.base.arrays import Array, Mask, Vector
 from shared_core.data.curves import Variables
 from shared_core.inference.coefficient_curves import CoefficientCurves, LikelihoodCurves
 from shared_core.inference.contrasts import Contrast
@@ -108,3 +108,15 @@ def trapezoid_weights(times: Vector) -> Vector:
         return np.ones(1)
     gaps = np.diff(times) / (2 * (times[-1] - times[0]))
     return np.asarray(np.append(gaps, 0) + np.append(0, gaps))
+
+
+def window_weights(times: Vector, known: Mask, start: float, end: float) -> Vector:
+    """Return weights that average the `known` points, joined by lines: none if they fall short."""
+    seen, weights = times[known], np.zeros(len(times))
+    if len(seen) and seen[0] <= start and end <= seen[-1]:
+        points = np.unique([start, *seen[(seen > start) & (seen < end)], end])
+        below, beyond = np.divmod(np.interp(points, seen, np.arange(len(seen))), 1)
+        own, places = trapezoid_weights(points), below.astype(np.intp)
+        weights[known] = np.bincount(places, own * (1 - beyond), len(seen))
+        weights[known] += np.bincount(places + 1, own * beyond, len(seen) + 1)[:-1]
+    return weights

@@ -103,6 +103,8 @@ class Effect(Comparison):
         interval = f"{100 * self.level:g}% interval"
         response, term = quoted(names.response_label), quoted(self.term)
         is_pair = self.group is not None
+        is_cell = ":" in self.term and all(part.endswith("]") for part in self.term.split(":"))
+        step = f"the interaction {term}" if is_cell else f"each unit of {term}"
         is_change = self.since is not None and not is_pair and self.term == names.time
         group, reference = quoted(self.group), quoted(self.reference)
         if self.measure == "difference":
@@ -114,7 +116,7 @@ class Effect(Comparison):
             if is_change:
                 return f"The change in {response} {when} is {size} {ends}"
             what = response if self.since is None else f"the change in {response}"
-            where = f", {group} − {reference}," if is_pair else f" for each unit of {term}"
+            where = f", {group} − {reference}," if is_pair else f" for {step}"
             return f"The difference in {what}{where} is {size} {when} {ends}"
         size, low, high = (f"{value:.3g}" for value in (self.estimate, self.lower, self.upper))
         kind = self.measure.replace("_", " ")
@@ -124,7 +126,7 @@ class Effect(Comparison):
                 f"The population-average {kind} of {event} {when} is {size} "
                 f"({interval} {low} to {high})"
             )
-        where = f"{group} against {reference}" if is_pair else f"each unit of {term}"
+        where = f"{group} against {reference}" if is_pair else step
         verb = "is" if self.since is None else "changes by a factor of"
         clause = (
             f"The population-average {kind} of {event} for {where} {verb} {size} "

@@ -11,7 +11,7 @@ import numpy as np
 
 from shared_core.base.arrays import Indices, Mask, Matrix, Vector
 from shared_core.base.errors import DataError, listed, quoted, suggestion
-from shared_core.data.curves import Curves
+from shared_core.data.curves import Covariate, Curves
 from shared_core.data.terms import Term, Terms, Variable, label_of, parse_term
 from shared_core.model.matrix import MAX_CELLS, MAX_COLUMNS, Coding, ModelMatrix
 from shared_core.model.orthonormal import extend_basis, lies_in_span, orthonormal_basis
@@ -49,7 +49,8 @@ class ModelColumns:
             own = [dict(zip(product, cell[::-1], strict=True)) for cell in every]
             cells += own[: matrix.width(product, drops)]
         terms = tuple(Term(label_of(p), tuple((v.label, 1) for v in p)) for p in products)
-        labels, places = tuple(matrix.names[1:]), matrix.term_of_column[1:]
+        labels = tuple(_label(cell, matrix.codings) for cell in cells)
+        places = matrix.term_of_column[1:]
         return cls(matrix.values[:, 1:], labels, places, terms, tuple(cells), matrix.codings)
 
     def of_terms(self, terms: Sequence[int]) -> Mask:
@@ -157,18 +158,16 @@ def model_columns(
 
 def columns_with_group(curves: Curves) -> ModelColumns:
     """Return the columns of the groups, if there are several, and then those of `curves.terms`."""
-    rest, name = model_columns(curves), str(curves.variables.group)
     if curves.n_groups == 1:
-        return rest
-    variable, later = Variable(name, size=1, label=name), np.arange(1, curves.n_groups)
-    coding = Coding.factor(curves.group.astype(np.float64), curves.group_labels)
-    return ModelColumns(
-        np.hstack([curves.group[:, None] == later, rest.values]),
-        (*(f"{name}[{level}]" for level in curves.group_labels[1:]), *rest.labels),
-        np.concatenate([0 * later, 1 + rest.term_of_column]),
-        (Term(name, ((name, 1),)), *rest.terms),
-        (*({variable: int(level)} for level in later), *rest.cells),
-        {**rest.codings, variable: coding},
+        return model_columns(curves)
+    name = str(curves.variables.group)
+    group, column = (
+        Term(name, ((name, 1),)),
+        Covariate(curves.group.astype(np.float64), curves.group_labels),
+    )
+    others = [term for term in curves.terms if term.parts != group.parts]
+    return model_columns(
+        replace(curves, covariates={**curves.covariates, name: column}), [group, *others]
     )
 
 
@@ -249,13 +248,13 @@ def _all_cells(
     places = [cell[::-1] for cell in np.ndindex(*counts[::-1])]
     order = sorted(range(len(places)), key=lambda k: (places[k].count(0), places[k]))
     cells: list[Cell] = [dict(zip(codings, places[k], strict=True)) for k in order]
-
-    def part(variable: Variable, place: int) -> str:
-        coding = codings[variable]
-        return variable.label + (f"[{coding.suffixes[place]}]" if coding.is_factor else "")
-
-    labels = [":".join(itertools.starmap(part, cell.items())) for cell in cells]
+    labels = [_label(cell, codings) for cell in cells]
     return matrix.values[:, order], labels if len(order) > 1 else [term.label], cells
+
+
+def _label(cell: Cell, codings: Mapping[Variable, Coding]) -> str:
+    suffixes = (codings[variable].suffixes[place] for variable, place in cell.items())
+    return ":".join(v.label + (s and f"[{s}]") for v, s in zip(cell, suffixes, strict=True))
 
 
 def _refuse_oversized(curves: Curves, terms: Sequence[Term], field: str) -> None:
@@ -277,7 +276,8 @@ def _level_count(curves: Curves, term: Term, name: str, power: int, field: str) 
     levels = curves.covariates[name].levels
     if levels is None:
         return 1
-    if len(levels) > max(LEVELS_PER_SUBJECT * curves.n_subjects, 2):
+    is_group = name == curves.variables.group
+    if not is_group and len(levels) > max(LEVELS_PER_SUBJECT * curves.n_subjects, 2):
         raise DataError(
             "too_many_levels",
             f"In the term {quoted(term.label)}, column {quoted(name)} is a factor with "

@@ -187,14 +187,18 @@ def least_squares(response: Vector, mean: Span | None = None) -> tuple[Vector, f
     residuals = mean.residuals(response) if mean else response
     largest = float(np.abs(residuals).max()) or 1.0
     scale = largest * float(np.sqrt(np.mean((residuals / largest) ** 2)))
-    if not scale > ROUNDING * np.abs(response).max():
+    refuse_no_variation(scale, response)
+    return residuals, scale
+
+
+def refuse_no_variation(deviation: float, response: Vector) -> None:
+    if not deviation > ROUNDING * np.abs(response).max():
         raise DataError(
             "no_variation",
             "Every curve lies exactly on the fitted mean, so there is no variation to judge "
             "against. Check that the response is the measured value, and not a fitted one.",
             "columns.response",
         )
-    return residuals, scale
 
 
 def _start(

@@ -41,12 +41,14 @@ class Slices:
 
     @classmethod
     def by_time(cls, curves: Curves, design: Matrix) -> Self:
-        """Slice the rows' `design` by time, with the curves as units. One may stand for all."""
-        cluster, is_later = curves.cluster_of_curve, np.diff(curves.curve) == 0
-        is_fixed = not any(np.any((each[1:] != each[:-1]) & is_later) for each in design.T)
-        if is_fixed and curves.filled_share == 1:
-            return cls.of(design[None, curves.starts], cluster)
-        return cls.of(np.stack([by_time(curves, each) for each in design.T], axis=2), cluster)
+        """Slice the rows' `design` by time, with the units of `by_time`. One may stand for all."""
+        if is_full(curves):
+            table = design.reshape(curves.n_curves, -1, design.shape[1]).swapaxes(0, 1)
+            return cls.of(
+                table[:1] if np.all(table == table[0]) else table, curves.cluster_of_curve
+            )
+        cluster = curves.cluster_of_curve[curve_of_unit(curves)]
+        return cls.of(by_time(curves, design), cluster)
 
     def shares(self, weights: Vector) -> Matrix:
         """Return each unit's weight in a combination of the coefficients, (slices, units)."""
@@ -132,11 +134,36 @@ class Reach:
         return self.whole.skewness(weights)
 
 
-def by_time(curves: Curves, values: Vector) -> Matrix:
-    """Lay one value a row out as (times, curves), with zero in the gaps."""
-    if curves.filled_share == 1 and not len(curves.repeats_a_time):
-        return values.reshape(curves.n_curves, -1).T
-    return np.nan_to_num(curves.as_matrix(values).T, copy=False)
+def by_time(curves: Curves, values: Array) -> Array:
+    """Lay shape (rows, ...) out as (times, units, ...), with zero in the gaps.
+
+    A unit is a curve. One with several rows at a time is as many units.
+    """
+    if is_full(curves):
+        return values.reshape(curves.n_curves, -1, *values.shape[1:]).swapaxes(0, 1)
+    owners = curve_of_unit(curves)
+    table = np.zeros((len(curves.grid), len(owners), *values.shape[1:]))
+    firsts = np.searchsorted(owners, np.arange(curves.n_curves))
+    table[curves.grid_index, firsts[curves.curve] + _replicate(curves)] = values
+    return table
+
+
+def curve_of_unit(curves: Curves) -> Indices:
+    if not len(curves.repeats_a_time):
+        return np.arange(curves.n_curves)
+    counts = 1 + np.maximum.reduceat(_replicate(curves), curves.starts)
+    return np.repeat(np.arange(curves.n_curves), counts)
+
+
+def _replicate(curves: Curves) -> Indices:
+    """Number each row among those of its curve and time."""
+    first = np.arange(curves.n_rows)
+    first[curves.repeats_a_time] = 0
+    return np.arange(curves.n_rows) - np.maximum.accumulate(first)
+
+
+def is_full(curves: Curves) -> bool:
+    return curves.filled_share == 1 and not len(curves.repeats_a_time)
 
 
 def lies_in(spaces: Array, weights: Vector) -> Mask:

@@ -16,6 +16,7 @@ from scipy import sparse
 from shared_core.base.arrays import Indices, Matrix, Vector
 from shared_core.data.curves import Curves
 from shared_core.model.censored import refitted_mean
+from shared_core.model.covariance.structures import flexible_size
 from shared_core.model.covariates import ModelColumns
 from shared_core.model.fit import Fit
 from shared_core.model.semidefinite import block_diagonal, inverse_sqrt
@@ -113,7 +114,8 @@ class VaryingModel:
         columns = self.span.columns
         widths = [block.shape[1] for block in self.regressors.blocks]
         sizes = np.array([spline.size for spline in self.splines])
-        bends = [roughness(s) for s, w in zip(self.splines, widths, strict=True) for _ in range(w)]
+        own = {spline: self._bends(spline) for spline in set(self.splines)}
+        bends = [own[s] for s, w in zip(self.splines, widths, strict=True) for _ in range(w)]
         penalty = block_diagonal([each.T @ each for each in bends])
         term = np.repeat(np.arange(len(widths)), widths * sizes)
 
@@ -138,6 +140,22 @@ class VaryingModel:
             )
 
         return refitted_mean(fit, penalised)
+
+    def _bends(self, spline: Spline) -> Matrix:
+        """Return the roughness of what the curves' own random splines cannot follow.
+
+        The data says least where curves vary most, so a penalty there would shrink whole effects.
+        """
+        curves, bends = self.curves, roughness(spline)
+        size = min(flexible_size(curves), spline.size // 2)
+        if size < 3:
+            return bends
+        grid = curves.scaled_grid[:: 1 + len(curves.grid) // 500]
+        free = np.linalg.lstsq(
+            spline.at(grid), Spline.over(curves.scaled_grid, size).at(grid), 1e-3
+        )[0]
+        left, lengths, _ = np.linalg.svd(bends @ free)
+        return np.asarray(left[:, np.count_nonzero(lengths > 1e-6) :].T @ bends)
 
 
 def shared_sizes(widths: Sequence[int], wanted: int, budget: int) -> list[int]:

@@ -1,3 +1,4 @@
+import io
 import json
 import os
 import pty
@@ -9,6 +10,7 @@ import sys
 
 import httpx
 import numpy as np
+import pandas as pd
 import pytest
 
 from benchmarks.harness import COMMAND, environment
@@ -318,3 +320,14 @@ def test_each_printed_fix_can_be_pasted(command, saved, service):
     fixes = [shlex.split(line) for line in said.splitlines() if line.startswith("    --")]
     results = [json.loads(command(*arguments, *flags)[1]) for flags in fixes]
     assert [result["sample"]["observations"] for result in results] == [268, 90, 358]
+
+
+def test_a_table_is_printed_as_csv_and_the_conclusion_beside_it(command, saved):
+    arguments = "run", "effect-curves", saved(TABLE), *FLAGS, "--formula", "~ arm", "--table"
+    code, out, err = command(*arguments, "curves")
+    means = TABLE.groupby(["arm", "week"])["score"].mean()
+    assert (code, "The difference" in err) == (0, True)
+    assert pd.read_csv(io.StringIO(out)).y.tolist() == pytest.approx(
+        list(means["treated"] - means["control"])
+    )
+    assert command(*arguments, "bands")[0] == 2

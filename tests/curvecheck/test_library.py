@@ -22,6 +22,7 @@ from tests.standard_tables import ADAM
 from tests.support import COLUMNS, CSV, DATA, TABLE, answer
 
 QUESTIONS = {
+    curvecheck.effect_curves: ["effect-curves"],
     **{getattr(curvecheck, f"{name}_test"): tests.values() for name, tests in TESTS.items()},
     curvecheck.checkup: ["checkup"],
     curvecheck.dropout_sensitivity: ["dropout-sensitivity"],

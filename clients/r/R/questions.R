@@ -21,6 +21,12 @@ covariate_test <- function(formula, data = NULL, subject = NULL, time = NULL,
   ask(paste0("covariate-", match.arg(method)), list(...), environment(), parent.frame())
 }
 
+effect_curves <- function(formula, data = NULL, subject = NULL, time = NULL, ...,
+                          group = NULL, cluster = NULL, subject_within = NULL, exposure = NULL,
+                          service = curvecheck_service()) {
+  ask("effect-curves", list(...), environment(), parent.frame())
+}
+
 trend_test <- function(formula, data = NULL, subject = NULL, time = NULL,
                        method = c("gof", "cusum", "sizer"), ...,
                        cluster = NULL, subject_within = NULL, exposure = NULL,

@@ -31,9 +31,11 @@ main_table <- function(x) {
 
 flat <- function(table) {
   table <- jsonlite::flatten(table)
+  names(table) <- sub("^curve\\.", "", names(table))
   if (is.list(table[["x"]])) {
     # A curve gets a row for each of its points.
     points <- Filter(function(column) is.list(column) && identical(lengths(column), lengths(table$x)), table)
+    points[c("intervals", "equivalent")] <- NULL
     table <- table[rep(seq_len(nrow(table)), lengths(table$x)), , drop = FALSE]
     table[names(points)] <- lapply(points, unlist)
     row.names(table) <- NULL

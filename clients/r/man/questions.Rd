@@ -2,13 +2,15 @@
 \alias{checkup}
 \alias{covariance_test}
 \alias{covariate_test}
+\alias{effect_curves}
 \alias{mean_test}
 \alias{trend_test}
 \title{Test Repeated Measurements and Curves}
 \description{
 \code{covariance_test} asks whether a random intercept and slope are enough,
 \code{mean_test} whether a mean curve has a given shape or groups differ,
-\code{covariate_test} whether covariates matter, and \code{trend_test} whether a
+\code{covariate_test} whether covariates matter, \code{effect_curves} where along the curve
+each term matters and by how much, and \code{trend_test} whether a
 mixed model's trend is right. \code{checkup} runs the tests that fit and gives a verdict.
 Given a fit, or a formula with random effects or an error structure, it checks that model,
 as \code{\link{mixed_model}} does.
@@ -26,6 +28,10 @@ mean_test(formula, data = NULL, subject = NULL, time = NULL,
 covariate_test(formula, data = NULL, subject = NULL, time = NULL,
   method = c("score", "quasi-f", "bootstrap-f", "lme"), ...,
   cluster = NULL, subject_within = NULL, exposure = NULL,
+  service = curvecheck_service())
+
+effect_curves(formula, data = NULL, subject = NULL, time = NULL, ...,
+  group = NULL, cluster = NULL, subject_within = NULL, exposure = NULL,
   service = curvecheck_service())
 
 trend_test(formula, data = NULL, subject = NULL, time = NULL,

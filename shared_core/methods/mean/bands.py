@@ -9,7 +9,7 @@ import numpy as np
 from shared_core.base.arrays import Matrix
 from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
-from shared_core.framework.cautions import few_clusters_notices
+from shared_core.framework.cautions import few_degrees_notices
 from shared_core.framework.citations import STAICU
 from shared_core.framework.method import Method, Resampling
 from shared_core.framework.results import Finding
@@ -76,14 +76,14 @@ def finish(prepared: Prepared, draws: Matrix, alpha: float) -> Finding[MeanBands
         simultaneous_multiple=max(each.curve.usual_multiple(tail) for each in prepared.targets),
         adjusted_for=[term.label for term in curves.terms],
     )
-    effects = estimates.effects(alpha)
+    effects, drawn = estimates.effects(alpha), {each.label: each.curve for each in prepared.targets}
     return Finding(
         statistic=None,
         p_value=None,
         conclusion=conclusion(curves.variables, details, determined(effects)),
         effects=effects,
         details=details,
-        warnings=[*overlap_notices(curves), *few_clusters_notices(curves, alpha)],
+        warnings=[*overlap_notices(curves), *few_degrees_notices(curves.variables, drawn)],
     )
 
 

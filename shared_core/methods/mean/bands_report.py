@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from shared_core.base.errors import listed, quoted
-from shared_core.base.plots import Figure, LinePanel, Presentation
+from shared_core.base.plots import Figure, LinePanel, Presentation, bands_table
 from shared_core.data.curves import Variables
 from shared_core.framework.cautions import band_in_words, curves_in_words
 from shared_core.framework.results import Result
@@ -74,7 +74,10 @@ def present(result: Result[MeanBandsDetails], options: MeanBandsOptions) -> Pres
         means += f", adjusted for {', '.join(details.adjusted_for)},"
     return Presentation(
         figures=[where, curves_figure(details, names)],
-        tables=[effects_table(details, names, "zero")],
+        tables=[
+            effects_table(details, names, "zero"),
+            bands_table(names.time_label, [each.curve for each in details.bands]),
+        ],
         methods=f"{means} was {curves_in_words(names, details.estimator)} "
         f"{band_in_words(details.level, options.n_resamples)}",
     )

@@ -14,7 +14,12 @@ from shared_core.base.plots import Series
 from shared_core.base.schema import Output
 from shared_core.data.curves import Curves
 from shared_core.inference.bands import CurveEstimate
-from shared_core.inference.coefficient_curves import CoefficientCurves, Kind, coefficient_curves
+from shared_core.inference.coefficient_curves import (
+    CoefficientCurves,
+    Kind,
+    coefficient_curves,
+    design_rows,
+)
 from shared_core.inference.contrasts import Contrast
 from shared_core.inference.curve_effects import average_effects, contrast_scale, trapezoid_weights
 from shared_core.inference.effects import AnyEffect, Naming
@@ -88,7 +93,8 @@ class Estimates:
     ) -> "Estimates":
         knots = options.n_knots or 0
         least = knots + 2 if knots > default_knots(curves, 1) else 0
-        estimator = coefficient_curves(curves, columns_with_group(curves), None, warm_start, least)
+        columns = columns_with_group(design_rows(curves))
+        estimator = coefficient_curves(curves, columns, None, warm_start, least)
         return cls(estimator, reference_group(curves, options))
 
     @property

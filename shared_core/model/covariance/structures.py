@@ -71,10 +71,8 @@ def flexible(curves: Curves) -> MixedCovariance:
         return random_splines(curves, Spline.over(curves.scaled_grid, size))
     fixed = has_fixed_baseline(curves)
     times = curves.scaled_grid[int(fixed) :]
-    parameters = (curves.n_rows - curves.n_curves) / ROWS_PER_PARAMETER
-    affordable = max(2, int(np.sqrt(2 * parameters + 0.25) - 0.5))
     # One fewer than the times leaves the noise a part of its own.
-    size = min(MAX_SPLINES, len(times) - 1, affordable, 2 + curves.n_rows // curves.n_curves)
+    size = min(flexible_size(curves), len(times) - 1)
     noise = Noise.over_time(curves, MIN_FLEXIBLE_NOISE, from_second=fixed)
     return random_splines(curves, Spline.over(times, max(size, 1)), noise)
 
@@ -166,3 +164,10 @@ def has_fixed_baseline(curves: Curves) -> bool:
     if len(curves.grid) < 2 or len(first) < 3 or np.ptp(first) > 0:
         return False
     return bool(np.mean(curves.response[~is_first] == first[0]) ** len(first) < FIXED_BY_CHANCE)
+
+
+def flexible_size(curves: Curves) -> int:
+    """Return how many random splines the rows can carry, if the times are many."""
+    parameters = (curves.n_rows - curves.n_curves) / ROWS_PER_PARAMETER
+    affordable = max(2, int(np.sqrt(2 * parameters + 0.25) - 0.5))
+    return min(MAX_SPLINES, affordable, 2 + curves.n_rows // curves.n_curves)

@@ -49,6 +49,7 @@ class Client:
     run = _blocking(Operations.run)
     mixed_model = _blocking(Operations.mixed_model)
     dropout_sensitivity = _blocking(Operations.dropout_sensitivity)
+    effect_curves = _blocking(Operations.effect_curves)
     checkup = _blocking(Operations.checkup)
     screen = _blocking(Operations.screen)
     study = _blocking(Operations.study)

@@ -74,6 +74,18 @@ class Operations:
         """
         return await self._ask_of_model("dropout-sensitivity", data, formula, settings, progress)
 
+    async def effect_curves(
+        self,
+        /,
+        data: Any,
+        formula: str | None = None,
+        *,
+        progress: bool | None = None,
+        **settings: Any,
+    ) -> Result:
+        """Give each term of a formula such as `knee ~ sex * pain` a curve, a band and a test."""
+        return await self._ask_of_model("effect-curves", data, formula, settings, progress)
+
     async def checkup(
         self,
         /,

@@ -38,6 +38,7 @@ test_that("every test of the catalogue runs, and has R's usual methods", {
     each(covariate_test, score ~ sleep), each(trend_test, score ~ 1),
     list(mixed_model(score ~ arm * week + (week | patient), trial, seed = 1)),
     list(dropout_sensitivity(score ~ ., trial, patient, week, group = arm)),
+    list(effect_curves(score ~ arm * sleep, trial, patient, week, windows = c(2, 6), seed = 1)),
     list(checkup(score ~ sleep, trial, patient, week, group = arm, seed = 1))
   )
   expect_setequal(vapply(results, `[[`, "", "method"), curvecheck_tests()$name)
@@ -200,4 +201,12 @@ test_that("a key lists its data sets, and erases them and its jobs", {
   curvecheck_delete(c(newest, result$job_id))
   expect_false(newest %in% curvecheck_datasets()$id)
   expect_error(save_report(result, tempfile()), "no such job")
+})
+
+test_that("effect curves are lm's at each time, and their bands make a table", {
+  result <- effect_curves(score ~ arm + sleep, trial, patient, week, seed = 1)
+  bands <- broom::tidy(result, "curves")
+  twin <- vapply(split(trial, trial$week), function(rows) coef(lm(score ~ arm + sleep, rows))[-1], c(0, 0))
+  expect_equal(bands$y, as.vector(t(twin)))
+  expect_true(all(bands$conf.low < bands$y))
 })

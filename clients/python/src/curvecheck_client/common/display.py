@@ -158,6 +158,8 @@ def _flattened(row: Json) -> list[Json]:
     for name in (each for each in _NESTED if each in row):
         cells.pop(name, None)
         cells |= {f"{name}_{part}": cell for part, cell in (row[name] or {}).items()}
+    if isinstance(row.get("curve"), dict):
+        return [cells | point for point in _flattened(row["curve"])]
     if isinstance(row.get("x"), list):
         along = {name: row[name] for name in ("x", "y", "lower", "upper") if row.get(name)}
         points = zip(*along.values(), strict=True)

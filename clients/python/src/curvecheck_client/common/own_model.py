@@ -26,7 +26,7 @@ def with_model(test: str, data: Any, settings: Mapping[str, Any]) -> tuple[Any, 
             )
         return _from_fit(data, settings)
     formula = settings.get("formula")
-    if test not in _TAKE_MODELS or not isinstance(formula, str):
+    if test not in (*_TAKE_MODELS, "effect-curves") or not isinstance(formula, str):
         return data, settings
     if test == "checkup" and (parts := as_covariates(formula)):
         _refuse_a_second(parts, settings)
