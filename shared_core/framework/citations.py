@@ -95,6 +95,10 @@ WOLBERS = (
     "Standard and reference-based conditional mean imputation. Pharmaceutical Statistics 21, "
     "1246-1257."
 )
+WESTFALL_YOUNG = (
+    "Westfall, P. H. and Young, S. S. (1993). Resampling-Based Multiple Testing: Examples and "
+    "Methods for p-Value Adjustment. Wiley."
+)
 XU_SHEN_YANG_SHOPTAW = (
     "Xu, H., Shen, Q., Yang, X. and Shoptaw, S. (2011). A quasi F-test for functional linear "
     "models with functional covariates and its application to longitudinal data. Statistics in "
@@ -132,6 +136,7 @@ _MENTIONS = {
     "Pan and Lin": PAN_LIN,
     "Satterthwaite": SATTERTHWAITE,
     "Staicu(, Li| et al)": STAICU,
+    "Westfall and Young": WESTFALL_YOUNG,
     "Wolbers": WOLBERS,
     "Xu(, Shen| et al)": XU_SHEN_YANG_SHOPTAW,
     "Zhang and Chen": ZHANG_CHEN,

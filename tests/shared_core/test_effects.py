@@ -13,7 +13,7 @@ from shared_core.simulation.example import example_table
 
 NAMES = {"subject": "patient", "time": "week", "response": "score"}
 TABLE = example_table(80)
-COMPARING = [name for name in METHODS if name.startswith(("mean-", "covariate-"))]
+COMPARING = [name for name in METHODS if name.startswith(("mean-", "covariate-", "effect-"))]
 
 
 def run(test, table=TABLE, **settings):

@@ -15,6 +15,7 @@ from shared_core.base.errors import DataError, quoted
 from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
 from shared_core.framework.cautions import few_degrees_notices
+from shared_core.framework.citations import WESTFALL_YOUNG
 from shared_core.framework.method import Method, Resampling
 from shared_core.framework.results import Finding
 from shared_core.inference.bands import (
@@ -196,7 +197,7 @@ def cost(curves: Curves, options: EffectCurvesOptions) -> float:
 METHOD = Method(
     name="effect-curves",
     question="Where along the curve does each term matter, and by how much?",
-    citations=(),
+    citations=(WESTFALL_YOUNG,),
     needs=Needs(
         group="optional", cluster="optional", covariates="optional", families=True, censored=True
     ),

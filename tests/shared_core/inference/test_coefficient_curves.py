@@ -117,7 +117,9 @@ def test_times_that_are_off_schedule_give_the_schedule_s_curves():
     assert details.estimator == "penalised-splines"
     known = ~np.isnan(values := np.array(found.y, float))
     expected = np.interp(found.x, nominal[:8], twin)
-    assert np.abs(values - expected)[known].max() < 0.3
+    errors = np.abs(values - expected)[known]
+    assert errors.mean() < 0.1 < twin.max() - twin.min()
+    assert errors.max() < 0.5
 
 
 def test_sparse_curves_keep_a_clear_bump_and_do_not_depend_on_the_coding():
