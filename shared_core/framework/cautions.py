@@ -61,7 +61,11 @@ def assumption_notices(curves: Curves, assumed: Assumptions | None) -> Iterator[
         )
     if assumed and assumed.equal_spread:
         by_terms = assumed.equal_spread == "terms"
-        if look.spread_differs_by_terms() if by_terms else look.spread_differs_by_subject():
+        if by_terms:
+            differs = look.spread_differs_by_terms() or look.spread_differs_between_curves()
+        else:
+            differs = look.spread_differs_by_subject()
+        if differs:
             how = "with the group or a covariate" if by_terms else "from subject to subject"
             yield Notice(
                 code="unequal_spread",

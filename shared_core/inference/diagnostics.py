@@ -21,6 +21,8 @@ COMPLETING_ROUNDS = 20
 FAR, FEW, MOVING = 6.0, 0.05, 0.25
 # Subjects' log noise variances must spread by about this much before it matters.
 MATERIAL_SPREAD = 0.4
+# So must their noise and their distance from the mean go together, by this correlation.
+MATERIAL_LINK = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +53,32 @@ class Diagnostics:
         sizes = self._detrended(np.log(0.1 + self.residuals**2), self._time_bins)
         return self._has_mean(self._moderators * sizes[:, None], FALSE_ALARMS)
 
+    def spread_differs_between_curves(self) -> bool:
+        """The same for curves as wholes, judged as if their terms were permuted.
+
+        That has the power which `spread_differs_by_terms` lacks for a small group, or for a spread
+        that differs only late or only in the noise.
+        """
+        curves, goes_on = self.curves, np.diff(self.curves.curve, append=-1) == 0
+        sizes = self._detrended(np.abs(self.residuals), self._time_bins)
+        steps = np.abs(np.diff(self.residuals, append=0.0))
+        steps = self._detrended(steps, self._time_bins, goes_on.astype(float))
+        by_row = np.column_stack([sizes, sizes * (1 + curves.scaled_time) ** 2, steps])
+        spreads = curves.sum_by_curve(by_row) / np.sqrt(curves.sizes)[:, None]
+        terms = curves.sum_by_curve(self._moderators) / curves.sizes[:, None]
+        terms, spreads = (
+            each[:, lengths > 1e-9] / lengths[lengths > 1e-9]
+            for each in (terms - terms.mean(axis=0), spreads - spreads.mean(axis=0))
+            for lengths in [np.linalg.norm(each, axis=0)]
+        )
+        z = np.abs(terms.T @ spreads) * np.sqrt(curves.n_clusters - 1)
+        return bool(z.size and z.max() > -ndtri(FALSE_ALARMS / z.size))
+
     def spread_differs_by_subject(self) -> bool:
-        """Bartlett's test of the noise, as each row's distance from its neighbours' line."""
+        """Bartlett's test of the noise, as each row's distance from its neighbours' line.
+
+        A few rows tell little of the noise, so it also counts if noisy subjects lie far out.
+        """
         curves, values = self.curves, self.residuals
         before, after = np.diff(curves.scaled_time)[:-1], np.diff(curves.scaled_time)[1:]
         inner = np.flatnonzero((curves.curve[2:] == curves.curve[:-2]) & (before + after > 0))
@@ -72,8 +98,25 @@ class Diagnostics:
             -degrees @ np.log(relative) / (1 + np.mean(1 / degrees) / 3),
             len(degrees) - 1,
         )
+        if df < 1:
+            return False
+        ends = values[curves.starts + curves.sizes - 1] - values[curves.starts]
+        lines = (
+            np.column_stack([curves.sum_by_curve(values) / curves.sizes, ends])[
+                np.flatnonzero(counts)
+            ]
+            ** 2
+        )
+        far = np.sqrt(lines @ (1 / np.maximum(lines.mean(axis=0), 1e-300)))
+        far, noisy = (each - each.mean() for each in (far, np.sqrt(relative)))
+        link = far @ noisy / (np.linalg.norm(far) * np.linalg.norm(noisy) + 1e-300)
+        # Stouffer's sum of the two tests' normal scores.
+        alone = -ndtri(np.clip(chdtrc(df, statistic), 1e-300, 1 - 1e-9))
+        both = (alone + link * np.sqrt(df)) / np.sqrt(2)
         is_material = statistic - df > degrees.sum() * MATERIAL_SPREAD**2 / 2
-        return bool(df > 0 and is_material and chdtrc(df, statistic) < RARE_FALSE_ALARMS)
+        if is_material and alone > -ndtri(RARE_FALSE_ALARMS):
+            return True
+        return bool(link > MATERIAL_LINK and both > -ndtri(FALSE_ALARMS))
 
     def outliers(self) -> tuple[Indices, float]:
         """Return the few rows far from the rest, furthest first, and their share of the squares."""

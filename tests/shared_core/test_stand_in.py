@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import curvecheck
 from shared_core import DataError, run_test
 from shared_core.catalogue import METHODS
 from shared_core.data.columns import Columns
@@ -79,3 +80,22 @@ def test_no_verdict_stands_where_the_stand_in_cannot_take_the_data():
     with pytest.raises(DataError, match=r"dropout follows.*covariance-score allows") as caught:
         run_test("covariance-bootstrap", table, n_resamples=19, **NAMES)
     assert caught.value.code == "assumption_contradicted"
+
+
+@pytest.mark.parametrize(("test", "other", "columns", "options"), CASES[1:])
+def test_a_small_noisy_arm_is_seldom_missed(test, other, columns, options):
+    design = ClinicalDesign(subjects=30, treated_share=0.2, treated_spread=2.5)
+    tables = (simulate_trial(np.random.default_rng(seed), design) for seed in range(20))
+    results = [run_test(test, table, seed=1, **NAMES, **columns, **options) for table in tables]
+    assert sum(result.answered_by == other for result in results) >= 13
+
+
+def test_a_screen_refines_the_stand_in_s_smallest_p_values():
+    table = trial(dropout="high-in-one-arm", effect=3)
+    table = table.assign(again=table.response * 2)
+    columns = {"subject": "subject", "time": "time", "group": "arm"}
+    details = curvecheck.screen(
+        table, "mean-l2", responses=["response", "again"], alpha=2e-4, seed=1, **columns
+    ).details
+    assert (details.n_resamples, details.refined_resamples) == (9999, 99_999)
+    assert all(row.p_refined < row.p_value for row in details.rows)
