@@ -6,7 +6,7 @@ from importlib import import_module
 from typing import Any
 
 from shared_core.base.errors import DataError, quoted, suggestion
-from shared_core.framework.method import AnyMethod
+from shared_core.framework.method import AnyMethod, with_bounds_costed
 from shared_core.framework.stand_in import resolved
 
 
@@ -15,7 +15,8 @@ class _Catalogue(UserDict[str, Any]):
 
     def __getitem__(self, name: str) -> Any:
         if isinstance(module := self.data[name], str):
-            self.data[name] = resolved(import_module(f"shared_core.{module}").METHOD, find_method)
+            method = with_bounds_costed(import_module(f"shared_core.{module}").METHOD)
+            self.data[name] = resolved(method, find_method)
         return self.data[name]
 
 

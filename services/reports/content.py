@@ -18,7 +18,7 @@ from shared_core.base.plots import Figure, LinePanel, Presentation
 from shared_core.catalogue import METHODS
 from shared_core.data.columns import Columns
 from shared_core.data.curves import Curves, Variables
-from shared_core.framework.cautions import censoring_in_words
+from shared_core.framework.censoring import censoring_in_words
 from shared_core.framework.citations import cited_in
 from shared_core.framework.results import Summary
 from shared_core.studies.figures import present_study

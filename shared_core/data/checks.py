@@ -6,7 +6,7 @@ from shared_core.base.errors import DataError, quoted
 from shared_core.data.columns import Needs
 from shared_core.data.curves import Curves
 
-TAKE_BOUNDS = "mixed-model, mean-plrt, mean-bands, covariate-score or checkup"
+TAKE_BOUNDS = "mixed-model, mean-plrt, mean-bands, effect-curves, covariate-score or checkup"
 
 
 def check_curves(curves: Curves, needs: Needs) -> None:

@@ -8,20 +8,17 @@ import numpy as np
 
 from shared_core.base.errors import quoted
 from shared_core.base.schema import Notice
-from shared_core.data.attendance import is_measured
 from shared_core.data.curves import Curves, Variables
-from shared_core.formula.default import MAX_COMPARED_VISITS, has_visits
-from shared_core.framework.results import Censored, Summary
+from shared_core.framework.censoring import censored_visit_notices
+from shared_core.framework.results import Summary
 from shared_core.inference.bands import CurveEstimate
 from shared_core.inference.coefficient_curves import Kind
 from shared_core.inference.diagnostics import Diagnostics
-from shared_core.inference.effects import time_in_words
 from shared_core.inference.flips import clusters_by_group, is_exhaustive, patterns
 
 # A smallest possible p-value above this share of alpha is near it.
 NEAR_ALPHA = 0.25
 FEW_DEGREES = 5
-NAMED = 4
 ROBUST = 'calibration "robust"'
 PUBLISHED = 'The calibration "published"'
 
@@ -51,7 +48,7 @@ def assumption_notices(curves: Curves, assumed: Assumptions | None) -> Iterator[
                 "that of the visits before many had left.",
             )
         return
-    yield from _censored_visit_notices(curves)
+    yield from censored_visit_notices(curves)
     if assumed and look.informative_dropout:
         yield Notice(
             code="informative_dropout",
@@ -85,42 +82,6 @@ def assumption_notices(curves: Curves, assumed: Assumptions | None) -> Iterator[
             f"{curves.time[rows[0]]:.6g}. That can {danger}. Look for typing errors, or transform "
             f"a skewed response.{other}",
         )
-
-
-def _censored_visit_notices(curves: Curves) -> Iterator[Notice]:
-    if curves.censoring is None:
-        return
-    names, at_visits = curves.variables, has_visits(curves, MAX_COMPARED_VISITS)
-    times, places = curves.grid, []
-    for group, is_known in enumerate(is_measured(curves, times, well=True, at_visits=at_visits)):
-        # Each stretch of such times is named once.
-        for first, end in np.flatnonzero(np.diff(is_known, prepend=True, append=True)).reshape(
-            -1, 2
-        ):
-            start, stop = (time_in_words(names, times[each]) for each in (first, end - 1))
-            whose = f" in {quoted(curves.group_labels[group])}" if curves.group_labels else ""
-            places.append(
-                f"at {start}{whose}" if start == stop else f"from {start} to {stop}{whose}"
-            )
-    if places:
-        where = "; ".join(places[:NAMED]) + "; and elsewhere" * (len(places) > NAMED)
-        yield Notice(
-            code="censored_visit",
-            message=f"All or nearly all values of {quoted(names.response)} are censored {where}. "
-            "Bounds alone do not say how far beyond the limit a mean lies. So an estimate there is "
-            "missing or weak, and an average over time leaves out the times that have none.",
-        )
-
-
-def censoring_in_words(censored: Censored) -> str:
-    """Say how censored values were treated, for a methods paragraph."""
-    counts = {"below": censored.below, "above": censored.above}
-    sides = " and ".join(f"{count:,} {side}" for side, count in counts.items() if count)
-    return (
-        f"Values beyond a limit of measurement ({sides}) were treated as censored: each entered "
-        "the normal likelihood as the probability of lying beyond its limit, which was evaluated "
-        "by expectation propagation (Minka 2001)."
-    )
 
 
 def few_clusters_notices(curves: Curves, alpha: float, statistics: int = 1) -> list[Notice]:

@@ -35,6 +35,7 @@ DUNNETT = (
     "Dunnett, C. W. (1955). A multiple comparison procedure for comparing several treatments with "
     "a control. Journal of the American Statistical Association 50, 1096-1121."
 )
+FIRTH = "Firth, D. (1993). Bias reduction of maximum likelihood estimates. Biometrika 80, 27-38."
 GHOSAL_MAITY = (
     "Ghosal, R. and Maity, A. (2018). A score based test for functional linear concurrent "
     "regression. arXiv:1812.04680."
@@ -123,6 +124,7 @@ _MENTIONS = {
     "Clopper( and |[-–])Pearson": CLOPPER_PEARSON,
     "Crainiceanu and Ruppert .?2004": CRAINICEANU_RUPPERT,
     "Dunnett": DUNNETT,
+    "Firth": FIRTH,
     "Ghosal and Maity": GHOSAL_MAITY,
     "González-Manteiga": GONZALEZ_MANTEIGA,
     "Greven et al": GREVEN,

@@ -1,7 +1,7 @@
 """What a test must supply to enter the catalogue."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Generic, Literal, Protocol, TypeAlias, TypeVar
 
 import numpy as np
@@ -41,6 +41,8 @@ Resamples = Annotated[int, Field(ge=19, description="How many resamples calibrat
 Progress: TypeAlias = Callable[[int, int], None]
 """Told the work done and the total. It stops the run by raising."""
 TICKS = 1000
+# Censored rows take more rounds, and their curves share no factorisation.
+CENSORED_COST = 4
 
 
 @dataclass(frozen=True)
@@ -160,3 +162,12 @@ class Method(Generic[OptionsT, DetailsT]):
 
 
 AnyMethod: TypeAlias = Method[Any, Any]
+
+
+def with_bounds_costed(method: AnyMethod) -> AnyMethod:
+    """Return the test with a cost that allows for censored values, which its own need not."""
+
+    def cost(curves: Curves, options: Any) -> float:
+        return method.cost(curves, options) * (1 if curves.censoring is None else CENSORED_COST)
+
+    return replace(method, cost=cost) if method.needs.censored else method

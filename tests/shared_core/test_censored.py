@@ -101,6 +101,17 @@ def test_a_wholly_censored_visit_has_no_estimate():
     bands = run("mean-bands", table)
     assert [y is None for y in bands.details.differences[0].y] == [False] * 5 + [True]
     assert codes(bands) == ["censored_visit"]
+    assert "censored_visit" in codes(run("covariate-score", table))
+
+
+def test_no_area_or_peak_is_taken_across_a_visit_above_the_limit():
+    table = trial(n=60, limit=-99)
+    table = table.assign(y=table.y.mask((table.week == 4) & (table.arm == "drug"), ">15"))
+    summaries = run("effect-curves", table, windows=[[0, 2], [2, 6]]).details.summaries
+    for label in {each.label for each in summaries}:
+        lost = [(s.kind, s.start) for s in summaries if s.label == label and s.estimate is None]
+        expected = [("area", 0), ("window", 2), ("peak", None), ("peak_time", None)]
+        assert lost == ([] if label == "control" else expected)
 
 
 def test_a_rich_mean_stays_finite_where_an_arm_sinks_out_of_sight():

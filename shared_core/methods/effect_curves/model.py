@@ -160,12 +160,13 @@ class CurvesModel:
                 raise DataError("time_only_term", message, field)
         asked = (each for each in self.effects if each.term in self.tested)
         if not any(self.estimator.known(each.weights).any() for each in asked):
+            measured = "" if curves.censoring is None else " whose values are not censored"
             raise DataError(
                 "unidentified_model",
                 f"At no value of {quoted(names.time)} does the data determine an effect of "
                 f"{listed(self.tested, 4)}. A term must vary among the curves at one time, in a "
                 "way that the other terms do not, and each level needs several independent "
-                f"{quoted(names.cluster or names.subject)}. Leave terms out, or merge levels.",
+                f"{quoted(names.cluster or names.subject)}{measured}. Leave terms out, or merge levels.",
                 field,
             )
 

@@ -35,7 +35,13 @@ class Summaries:
         estimator, names = self.estimator, self.estimator.curves.variables
         known = estimator.known(quantity.weights)
         whole = (float(estimator.times[known][0]), float(estimator.times[known][-1]))
-        overs = [window_weights(estimator.times, known, *each) for each in (whole, *self.windows)]
+        # A line may bridge a gap, but not a stretch that lies beyond a limit.
+        hidden = self._hidden(quantity, (-1, 1))
+        overs = [
+            window_weights(estimator.times, known, start, end)
+            * (not np.any((start <= hidden) & (hidden <= end)))
+            for start, end in (whole, *self.windows)
+        ]
         found = estimator.estimates([[(quantity.weights, over)] for over in overs])
         area, *means = found.values[:, None] + np.outer(found.margins(self.alpha), [0, -1, 1])
         if not names.link:
@@ -62,11 +68,21 @@ class Summaries:
         own, shown = self.peaks[quantity], partial(self._shown, quantity)
         if means := [self.peaks[each] for each in self._means_in(quantity)]:
             first = means[0] - means[1] if len(means) > 1 else means[0]
-            yield _row("peak", quantity, None, shown(first.height(self.alpha)))
-            yield _row("peak_time", quantity, None, first.time(self.alpha))
+            # The peak may lie where the values are above a limit.
+            lost = np.nan if len(self._hidden(quantity, (1,))) else 0.0
+            yield _row("peak", quantity, None, shown(first.height(self.alpha)) + lost)
+            yield _row("peak_time", quantity, None, first.time(self.alpha) + lost)
         if not quantity.is_mean:
             yield _row("extreme", quantity, None, shown(own.height(self.alpha)))
             yield _row("extreme_time", quantity, None, own.time(self.alpha))
+
+    def _hidden(self, quantity: Quantity, sides: Sequence[int]) -> Vector:
+        """Return the times with no estimate at which some value is censored on these sides."""
+        estimator, curves = self.estimator, self.estimator.curves
+        if curves.censoring is None:
+            return np.zeros(0)
+        unknown = estimator.times[~estimator.known(quantity.weights)]
+        return np.intersect1d(unknown, curves.time[np.isin(curves.censoring, sides)])
 
     def _means_in(self, quantity: Quantity) -> list[Quantity]:
         """Return a mean itself, or the two that an effect compares."""
