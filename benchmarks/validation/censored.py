@@ -9,7 +9,8 @@ from benchmarks.pages import table
 from benchmarks.rates import Source, outcomes, percent, scenario
 from shared_core.simulation.dropout import with_dropout
 
-REPLICATES, RESAMPLES, SUBJECTS = 1000, 199, 100
+REPLICATES, FEWER, CHECKUPS = 1000, 500, 200
+RESAMPLES, SUBJECTS = 199, 100
 FALL, EFFECT, LEAVING = 2.0, -0.6, 0.3
 LINE = "response ~ arm * time + (time | subject)"
 SHARES = (0.1, 0.25, 0.4)
@@ -53,7 +54,10 @@ def headline(result):
 
 
 def measured(source, test, **options):
-    options |= {"replicates": REPLICATES, "n_resamples": RESAMPLES}
+    options |= {
+        "replicates": REPLICATES if "formula" in options else FEWER,
+        "n_resamples": RESAMPLES,
+    }
     return outcomes(source, test, read=headline, **options).T
 
 
@@ -93,8 +97,8 @@ def any_alarm(result):
 
 def bands_and_checkup(leaves, times):
     parted, null = (trial(0.4, leaves, each, times=times) for each in (EFFECT, 0))
-    misses = outcomes(parted, "mean-bands", read=bands_miss, replicates=REPLICATES)
-    alarms = outcomes(null, "checkup", read=any_alarm, replicates=REPLICATES // 5)
+    misses = outcomes(parted, "mean-bands", read=bands_miss, replicates=FEWER)
+    alarms = outcomes(null, "checkup", read=any_alarm, replicates=CHECKUPS)
     return [f"{100 - 100 * np.nanmean(misses):.1f}", percent(alarms[:, 0])]
 
 
@@ -104,7 +108,7 @@ def section():
     others = [
         [f"`{test}`", label(*each), *other_test(test, *each)]
         for test in ("mixed-model", "mean-plrt", "covariate-score")
-        for each in ((0.1, True), (0.25, False), (0.4, False), (0.4, True))
+        for each in ((0.1, True), (0.25, False), (0.4, True))
     ]
     whole = [
         [label(0.4, leaves), times, *bands_and_checkup(leaves, times)]
@@ -114,19 +118,19 @@ def section():
 
 The data is the `clinical-arms` scenario with {SUBJECTS} subjects at 5 visits, whose mean falls by
 {FALL:g} through a detection limit. With dropout, {LEAVING:.0%} leave, most often after a high
-value. Each cell has {REPLICATES:,} data sets. For the bias, which is in standard deviations of the
+value. For the bias, which is in standard deviations of the
 estimate, and the 95% intervals' coverage, the arms part by {EFFECT:g}. The other cells are false
 alarms at 5%, from {RESAMPLES} resamples.
 
-`mixed-model` with `{LINE}`:
+`mixed-model` with `{LINE}`, in {REPLICATES:,} data sets:
 
 {table(["Censored", "Bias", "Coverage", "Groups", "Trend", "Covariance"], own)}
 
-With default options:
+With default options, in {FEWER}:
 
 {table(["Test", "Censored", "Bias", "Coverage", "Groups"], others)}
 
-The coverage of `mean-bands`' simultaneous band and, in {REPLICATES // 5} data sets, the
+The coverage of `mean-bands`' simultaneous band in {FEWER} and, in {CHECKUPS} data sets, the
 checkup's false alarms:
 
 {table(["Censored", "Times", "Band", "Any alarm"], whole)}

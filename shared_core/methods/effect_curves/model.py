@@ -166,7 +166,8 @@ class CurvesModel:
                 f"At no value of {quoted(names.time)} does the data determine an effect of "
                 f"{listed(self.tested, 4)}. A term must vary among the curves at one time, in a "
                 "way that the other terms do not, and each level needs several independent "
-                f"{quoted(names.cluster or names.subject)}{measured}. Leave terms out, or merge levels.",
+                f"{quoted(names.cluster or names.subject)}{measured}. Leave terms out, or merge "
+                "levels.",
                 field,
             )
 
