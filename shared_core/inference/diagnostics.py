@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import chdtrc, log_ndtr, ndtri, ndtri_exp
@@ -23,6 +24,8 @@ FAR, FEW, MOVING = 6.0, 0.05, 0.25
 MATERIAL_SPREAD = 0.4
 # So must their noise and their distance from the mean go together, by this correlation.
 MATERIAL_LINK = 0.15
+# A test, its estimates and its warnings all ask about the same curves.
+_DROPOUT: WeakKeyDictionary[Curves, bool] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +34,14 @@ class Diagnostics:
 
     curves: Curves
 
-    @cached_property
+    @property
     def informative_dropout(self) -> bool:
         """Whether a value, its change or its size predicts if and when the next visit comes."""
+        if self.curves not in _DROPOUT:
+            _DROPOUT[self.curves] = self._predicts_visits()
+        return _DROPOUT[self.curves]
+
+    def _predicts_visits(self) -> bool:
         curves = self.curves
         if curves.filled_share == 1 or curves.sizes.max() == 1:
             return False

@@ -8,7 +8,6 @@ group gets its own only if a score test says that they differ.
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import chdtrc
@@ -38,7 +37,8 @@ from shared_core.model.splines import polynomial_columns
 EQUALITY_LEVEL = 0.1
 # Each stratum's covariance is shrunk towards the pooled one as if by this many curves.
 PRIOR_CURVES = 10
-_DROPOUT: WeakKeyDictionary[Curves, bool] = WeakKeyDictionary()
+# With this many curves in each stratum, a pooled covariance harms only where it biases the mean.
+LARGE_STRATUM = 100
 
 
 def fit_flexible(
@@ -56,13 +56,14 @@ def fit_flexible(
     is_stratified = warm_start and not curves.variables.link and warm_start.structure.is_stratified
     pooled = fit_mean(curves, mean, None if is_stratified else warm_start, response)
     strata = curves.group_of_curve if strata is None else strata
-    if curves.variables.link or not covariances_differ(curves, pooled, strata):
+    counts = np.bincount(strata)
+    matters = counts.min() < LARGE_STRATUM or (len(counts) > 1 and rests_on_covariance(curves))
+    if curves.variables.link or not matters or not covariances_differ(curves, pooled, strata):
         return pooled
     start = by_stratum(curves, pooled.structure, strata)
     own = fit_gaussian(
         curves, mean, start, reml=pooled.reml, start=pooled, response=response, reduces_bias=True
     )
-    counts = np.bincount(strata)
     # Only the shape is shrunk. A small, noisy stratum must not weigh more than it should, or the
     # null's mean would follow it, and the others' residuals would all lean one way.
     rows, residuals = strata[curves.curve], latent_residuals(own)
@@ -106,10 +107,7 @@ def rests_on_covariance(curves: Curves) -> bool:
 
 
 def has_informative_dropout(curves: Curves) -> bool:
-    """Several fits of the same curves ask, so the answer is kept."""
-    if curves not in _DROPOUT:
-        _DROPOUT[curves] = Diagnostics(curves).informative_dropout
-    return _DROPOUT[curves]
+    return Diagnostics(curves).informative_dropout
 
 
 def sandwich_of(curves: Curves, fit: Fit[Any]) -> Sandwich:

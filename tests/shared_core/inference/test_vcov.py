@@ -69,7 +69,8 @@ def test_groups_get_their_own_covariances_only_if_those_differ(spread, least, mo
     assert least <= np.mean(found) <= most
 
 
-def test_a_covariance_for_each_group_has_each_group_s_variance():
+def test_a_covariance_for_each_group_has_each_group_s_variance(monkeypatch):
+    monkeypatch.setattr("shared_core.inference.flexible.LARGE_STRATUM", 1000)
     curves = curves_of(trial(2, subjects=1000, treated_spread=2))
     fit = fit_flexible(curves, Span.of(lines(curves)))
     expected = (1.49 + curves.time**2) * np.where(curves.group, 4, 1)

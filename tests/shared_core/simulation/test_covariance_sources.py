@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.stats import kurtosis
 
+from shared_core.catalogue import METHODS
 from shared_core.data.assemble import assemble_curves
-from shared_core.methods.covariance.bootstrap import METHOD
 from shared_core.simulation.catalogue import PLACEBOS
 from shared_core.simulation.covariance import GRID, CovarianceDesign, simulate_covariance
 from shared_core.studies.replicates import run_replicate
@@ -45,9 +45,12 @@ def test_staggered_subjects_stay_within_a_third_of_the_range():
 @pytest.mark.parametrize("null", ["linear", "gaussian"])
 def test_the_placebo_removes_a_strong_departure(null):
     curves = curves_of(simulated(subjects=40, effect=3, departure="trigonometric"))
-    options = METHOD.options(null=null, n_resamples=19)
+    options = METHODS["covariance-bootstrap"].options(null=null, n_resamples=19)
     sampler = PLACEBOS["covariance-null"].prepare(curves, options)
-    p_values = [run_replicate(sampler, METHOD, options, 0.05, 0, i).p_value for i in range(12)]
+    p_values = [
+        run_replicate(sampler, METHODS["covariance-bootstrap"], options, 0.05, 0, i).p_value
+        for i in range(12)
+    ]
     assert np.median(p_values) > 0.2
 
 
@@ -55,6 +58,8 @@ def test_the_placebo_keeps_the_times_and_the_heavy_tails():
     table = simulated()
     table.loc[::50, "response"] += 30
     curves = curves_of(table)
-    drawn = PLACEBOS["covariance-null"].prepare(curves, METHOD.options())(np.random.default_rng(0))
+    drawn = PLACEBOS["covariance-null"].prepare(curves, METHODS["covariance-bootstrap"].options())(
+        np.random.default_rng(0)
+    )
     assert np.array_equal(drawn.time, curves.time)
     assert kurtosis(drawn.response) > kurtosis(curves.response) / 2 > 10
