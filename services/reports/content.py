@@ -52,8 +52,8 @@ def presentation_of(job: Json, source: Source | None) -> Presentation:
         figures = [_with_visits(figure, names) for figure in figures]
         if names.measure:
             methods = f"The response, {names.response}, is the table's {names.measure}. {methods}"
-        if result.sample.censored:
-            methods += f" {censoring_in_words(result.sample.censored)}"
+        if (censored := result.sample.censored) and censored.below + censored.above:
+            methods += f" {censoring_in_words(censored)}"
         if result.effects:
             effects = effect_table(result.effects, names)
             if result.test in ("mixed-model", "checkup"):
