@@ -8,7 +8,7 @@ from benchmarks import rates
 from benchmarks.same import replay
 from benchmarks.same.compare import ABSENT, differences
 from benchmarks.same.trees import report
-from shared_core.framework import runner
+from shared_core.framework import results
 
 RESULT = {"p_value": 0.25, "reject": False, "effects": [{"se": 2e-3, "df": None}], "gap": math.nan}
 SOURCE = rates.scenario("covariance", subjects=20, visits=5)
@@ -61,7 +61,7 @@ def test_reuse_takes_a_cell_only_if_its_whole_results_replay(tmp_path, monkeypat
 
     monkeypatch.setattr(rates, "PLAN", rates.Plan(reuse=True, cache=tmp_path))
     first = cell()
-    monkeypatch.setattr(runner, "__version__", "another release")
+    monkeypatch.setattr(results, "__version__", "another release")
     np.testing.assert_array_equal(cell(), first)
     assert len(read) == replay.REPLICATES
 
