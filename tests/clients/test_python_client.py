@@ -283,3 +283,15 @@ def test_a_trimmed_table_keeps_what_the_checks_read_and_a_fix_is_keywords(client
     result = client.mixed_model(table, formula, time="week", **caught.value.fixes[0]["columns"])
     assert result.sample["observations"] == 298
     assert set(only(table, ["score"])["dob"]) == {0}
+
+
+def test_a_column_of_any_name_that_tells_a_visit_s_rows_apart_is_sent(client):
+    other = TABLE.assign(score=TABLE["score"] + 50, what="AST")
+    table = pd.concat([TABLE.assign(what="ALT"), other]).assign(name=np.arange(2 * len(TABLE)))
+    with pytest.raises(CurvecheckError, match=r"where=\{'what': 'ALT'"):
+        client.mixed_model(table, "score ~ arm * week + (week | patient)")
+    assert list(only(table, ["patient", "week"], ["patient", "week"])) == [
+        "patient",
+        "week",
+        "what",
+    ]

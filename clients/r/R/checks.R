@@ -18,11 +18,19 @@ is_named <- function(names, pattern) grepl(paste0("^(", pattern, ")$"), gsub("[[
 with_checked <- function(made, data, fields, on_rows = identity) {
   limits <- Filter(is.character, fields[c("censored", "detection_limit", "upper_limit")])
   asked <- c(unlist(limits), fields[["per_subject"]], names(fields[["recode"]]))
+  visit <- do.call(paste, unname(made$table[unlist(made$columns[c("subject", "subject_within", "time")])]))
+  most <- if (anyDuplicated(visit)) max(table(visit)) else 0
+  # A column of few values that differs among a visit's rows may name a test, whatever it is called.
+  tells_apart <- function(value) {
+    most && length(unique(value)) <= 3 * most && length(unique(paste(visit, value))) > length(unique(visit))
+  }
   for (name in setdiff(if (is.list(data)) names(data), names(made$table))) {
-    is_whole <- name %in% asked || is_named(name, checked_names)
-    if (!(is_whole || is_named(name, ranked_names)) || !is.atomic(data[[name]]) || is.matrix(data[[name]])) next
+    if (!is.atomic(data[[name]]) || is.matrix(data[[name]])) next
     value <- on_rows(data[[name]])
     if (length(value) != length(made$table[[1]])) next
+    is_ranked <- is_named(name, ranked_names)
+    is_whole <- name %in% asked || is_named(name, checked_names) || (!is_ranked && tells_apart(value))
+    if (!is_whole && !is_ranked) next
     made$table[[name]] <- encode_column(if (is_whole) value else match(value, sort(unique(value))), name, FALSE)
   }
   made

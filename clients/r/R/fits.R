@@ -2,12 +2,14 @@
 
 # How far the service's fit may lie from the original: in standard errors, and in log likelihood.
 fit_tolerance <- 0.05
+# The fields with which a refusal's fixes change the table.
+mending_fields <- c("where", "recode", "time_values", "per_subject", "detection_limit", "upper_limit", "angle_period")
 
 is_fit <- function(x) inherits(x, c("merMod", "lme", "gls", "lm", "glmmTMB", "mmrm"))
 
 # Return the fit's formula, data and rows, its error structure if any, and what it found.
 read_fit <- function(fit, data, fields) {
-  changing <- intersect(names(fields), c("where", "levels", "transform", "family"))
+  changing <- intersect(names(fields), c("levels", "transform", "family"))
   if (length(changing)) {
     refuse_model("`", changing[1], "` would change the fitted model. Refit it, or give a formula.")
   }
@@ -52,6 +54,10 @@ read_fit <- function(fit, data, fields) {
   model$rows <- if (is.null(labels)) as.integer(model$rows) else match(model$rows, labels)
   if (anyNA(model$rows)) {
     refuse_model("The data lacks some of the rows that were fitted. Give the fit's own as `data`.")
+  }
+  if (length(mending <- intersect(names(fields), mending_fields))) {
+    message("`", mending[1], "` changes the table, so the estimates are no longer those of your fit.")
+    model$coefficients <- NULL
   }
   if (!inherits(fit, "mmrm")) {
     model$log_likelihood <- as.numeric(stats::logLik(fit))

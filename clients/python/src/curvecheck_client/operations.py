@@ -227,7 +227,8 @@ class Operations:
     ) -> Result:
         data, settings = with_model(test, data, settings | {"formula": formula})
         if not (settings.get("wide") or settings.get("transposed")):
-            data = only(data, variables_used(settings))
+            visit = map(settings.get, ("subject", "subject_within", "time"))
+            data = only(data, variables_used(settings), visit)
         return await self._outcome(await self._submit("test", test, data, settings), progress)
 
     async def _submit(self, kind: str, test: str, data: Any, settings: Json) -> Job:

@@ -3,6 +3,7 @@
 import json
 import os
 import unicodedata
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,8 @@ from curvecheck_client.common.values import is_number, plain
 from curvecheck_client.models import Dataset
 
 MAX_LEVELS = 1000
+# As in the service's search for what tells a visit's rows apart.
+LEVELS_A_REPEAT = 3
 
 
 def to_bytes(data: Any, not_factors: Collection[object] = ()) -> bytes:
@@ -49,10 +52,10 @@ def factor_levels(data: Any, not_factors: Collection[object] = ()) -> dict[str, 
     return found
 
 
-def only(data: Any, used: Iterable[str]) -> Any:
+def only(data: Any, used: Iterable[str], visit: Iterable[object] = ()) -> Any:
     """Return the columns that the names could mean, and those that the data checks read.
 
-    A file stays whole.
+    `visit` names the columns that tell visits apart. A file stays whole.
     """
     if isinstance(data, list):
         names = dict.fromkeys(name for record in data for name in record)
@@ -60,6 +63,10 @@ def only(data: Any, used: Iterable[str]) -> Any:
     if isinstance(data, Dataset) or not (isinstance(data, Mapping) or hasattr(data, "columns")):
         return data
     data, wanted, kept = _by_columns(data), set(map(_loosely, used)), {}
+    keys = {_loosely(str(name)) for name in visit if name}
+    parts = [plain(list(data[name])) for name in _names(data) if _loosely(str(name)) in keys]
+    visits = list(zip(*parts, strict=True)) if len(parts) > 1 else []
+    counts = Counter(visits)
     for name in _names(data):
         if _loosely(str(name)) in wanted or is_named(name, CHECKED):
             kept[name] = data[name]
@@ -67,7 +74,17 @@ def only(data: Any, used: Iterable[str]) -> Any:
             cells = plain(list(data[name]))
             distinct = sorted(set(cells) - {None}, key=lambda cell: (isinstance(cell, str), cell))
             kept[name] = list(map({cell: rank for rank, cell in enumerate(distinct)}.get, cells))
+        elif len(counts) < len(visits) and _tells_apart(data[name], visits, counts):
+            kept[name] = data[name]
     return kept
+
+
+def _tells_apart(column: Any, visits: list[Any], counts: Counter[Any]) -> bool:
+    """Whether a column of few values differs among a visit's rows, as the name of a test does."""
+    cells = list(map(str, column))
+    if len(set(cells)) > LEVELS_A_REPEAT * max(counts.values()):
+        return False
+    return len(set(zip(visits, cells, strict=True))) > len(counts)
 
 
 def _loosely(name: str) -> str:

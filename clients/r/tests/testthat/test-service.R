@@ -195,6 +195,15 @@ test_that("the checks see columns that no call names, and a fix is arguments", {
   expect_true("imputed_rows" %in% found$warnings$code)
 })
 
+test_that("a fit of pooled measures is refused, and fitted again with the fix", {
+  skip_if_not_installed("nlme")
+  pooled <- rbind(transform(trial, what = "ALT"), transform(trial, what = "AST", score = score + 50))
+  fit <- nlme::lme(score ~ arm * week, pooled, random = ~ 1 | patient)
+  refusal <- expect_error(mixed_model(fit, checks = FALSE), 'where = list(what = "ALT")', fixed = TRUE)
+  expect_message(found <- do.call(mixed_model, c(list(fit, checks = FALSE), refusal$fixes[[1]]$columns)), "changes the table")
+  expect_equal(coef(found), coef(mixed_model(score ~ arm * week + (1 | patient), trial, checks = FALSE)))
+})
+
 test_that("a key lists its data sets, and erases them and its jobs", {
   result <- mean_test(score ~ arm, curvecheck_example(), patient, week, method = "l2")
   newest <- curvecheck_datasets()$id[1]
