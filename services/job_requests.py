@@ -58,7 +58,7 @@ class Source:
 
     def curves(self, columns: Columns, method: AnyMethod, options: Input) -> Curves:
         curves = build_curves(self.frame, columns, method.needs, extra_terms(options))
-        return replace(curves, warnings=(*self.warnings, *curves.warnings))
+        return replace(curves, warnings=tuple(dict.fromkeys([*self.warnings, *curves.warnings])))
 
 
 @dataclass(frozen=True)

@@ -154,6 +154,7 @@ const CHOICES = {
     similar_labels: "labels that look alike",
     time_codes_used: "codes used as times",
     mixed_time_zones: "mixed time zones",
+    more_pages: "only some pages of a search",
   },
   alternative: {
     "two-sided": "a difference either way",

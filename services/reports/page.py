@@ -13,7 +13,6 @@ from services.reports.downloads import Download, csv_text, download
 from services.reports.effect_table import headline
 from services.reports.numbers import number_text, p_text, times_text
 from services.reports.policy import POLICY, STYLE
-from services.reports.request_facts import without_labels
 from services.reports.svg import showable, swatch
 from services.reports.tables import (
     LONG_CELL,
@@ -28,6 +27,7 @@ from services.reports.tables import (
 from services.store.records import Json, StoredTable
 from services.work import source_of
 from shared_core.base.plots import Presentation
+from shared_core.tables.anonymous import without_labels
 from shared_core.version import __version__
 
 if TYPE_CHECKING:

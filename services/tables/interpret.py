@@ -236,12 +236,14 @@ def _decimal_mark(
     elsewhere = next(iter(proven)) if len(proven) == 1 else None
     if elsewhere == shown:
         return shown, note
-    thousands = shown == "," or points == "doubtful" or _beside_hundreds(column.cells, doubtful)
-    if elsewhere and thousands:
+    has_hundreds = _beside_hundreds(column.cells, doubtful)
+    thousands = shown == "," or points == "doubtful" or has_hundreds
+    # The other columns alone prove nothing: an instrument's export may have been pasted in.
+    if elsewhere and has_hundreds:
         message = (
             f"In column {quoted(column.name)}, numbers like 1{shown}234 were read as 1234, because "
-            f'other columns have "{elsewhere}" as their decimal mark. If that is wrong, read the '
-            f'file with decimal="{shown}".'
+            f'they stand beside the likes of 987, and other columns have "{elsewhere}" as their '
+            f'decimal mark. If that is wrong, read the file with decimal="{shown}".'
         )
         file.warnings.append(Notice(code="thousands_assumed", message=message))
         return elsewhere, note

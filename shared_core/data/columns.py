@@ -26,6 +26,7 @@ Acceptable = Literal[
     "similar_labels",
     "time_codes_used",
     "mixed_time_zones",
+    "more_pages",
 ]
 ACCEPTABLE: tuple[str, ...] = get_args(Acceptable)
 Cell = bool | int | float | str

@@ -12,7 +12,8 @@ from scipy.stats import false_discovery_control
 
 from shared_core.base.arrays import Matrix
 from shared_core.base.errors import DataError
-from shared_core.base.schema import Input, Notice
+from shared_core.base.schema import Fix, Input, Notice
+from shared_core.data.columns import Columns
 from shared_core.data.curves import Curves
 from shared_core.framework.method import AnyMethod, Progress, Resampling
 from shared_core.framework.results import Provenance, Sample
@@ -29,6 +30,7 @@ from shared_core.studies.screen_schema import (
     ScreenResult,
     ScreenRow,
 )
+from shared_core.tables.anonymous import without_labels
 
 # A p-value is refined if it rests on no more resamples than this at or beyond the observed value,
 FEW = 5
@@ -53,6 +55,7 @@ class Screen:
     """
 
     method: AnyMethod
+    columns: Columns
     options: Input
     outcomes: Sequence[Outcome]
     by: str | None
@@ -110,6 +113,9 @@ class Screen:
             row = self._test(outcome)
         except MemoryError:
             raise
+        except DataError as error:
+            outcome.complete(error)
+            row = ScreenRow(label=outcome.label, error=self._refusal(error))
         except Exception as error:
             row = ScreenRow(label=outcome.label, error=_reason(error))
         return as_block(f"{row.model_dump_json()}\n".encode())
@@ -131,7 +137,7 @@ class Screen:
         )
         if not details.tested:
             first = rows[0].error or NO_P_VALUE
-            raise screen_report.nothing_tested(rows[0].label, DataError(**dict(first)))
+            raise screen_report.nothing_tested(rows[0].label, DataError(**first.model_dump()))
         most = self.refined_resamples or self.n_resamples
         return ScreenResult(
             test=self.method.name,
@@ -157,6 +163,15 @@ class Screen:
         if self.n_resamples or not (stand_in := self.method.stand_in):
             return self
         return replace(self, method=stand_in.method, options=stand_in.method.options())
+
+    def _refusal(self, error: DataError) -> OutcomeError:
+        parts = self.columns.model_dump(include={"subject", "cluster", "time", "group", "response"})
+        fixes = [
+            Fix(**each)
+            for each in error.fixes
+            if (settings := parts | each["columns"]) == without_labels(settings, self.by)
+        ]
+        return OutcomeError(code=error.code, message=error.message, field=error.field, fixes=fixes)
 
     def _test(self, outcome: Outcome) -> ScreenRow:
         curves = outcome.curves()
@@ -221,7 +236,5 @@ def adjusted(rows: Sequence[ScreenRow], adjust: Adjustment, alpha: float) -> lis
 
 def _reason(error: Exception) -> OutcomeError:
     """An unexpected exception's text may hold cells of the data, so only its type is told."""
-    if isinstance(error, DataError):
-        return OutcomeError(code=error.code, message=error.message, field=error.field)
     message = f"The test stopped on a fault in curvecheck ({type(error).__name__})."
     return OutcomeError(code="test_failed", message=message, field=None)

@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 
 from shared_core.base.arrays import Indices
-from shared_core.base.errors import DataError, quoted
+from shared_core.base.errors import DataError, quoted, suggestion
 from shared_core.base.schema import Notice
 from shared_core.data.columns import Columns, Needs
 from shared_core.data.curves import Curves
 from shared_core.studies.screen_schema import MAX_OUTCOMES, ScreenSettings
-from shared_core.tables.build import build_curves, filter_table, read_curves
+from shared_core.tables.build import curves_of, filter_table, read_curves
 from shared_core.tables.cells import as_labels
+from shared_core.tables.doubts import complete_fixes
 from shared_core.tables.lookup import Lookup
+from shared_core.tables.wide import Stems
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class Outcome:
     size: int
     """Roughly its number of values."""
     curves: Callable[[], Curves]
+    complete: Callable[[DataError], None] = lambda error: None
+    """Tries out that error's fixes, as a single job does. It costs a build for each."""
 
 
 def find_outcomes(
@@ -50,8 +54,9 @@ def _levels(
     if columns.response is None and not (columns.wide or columns.transposed):
         message = "With by, columns.response must name the column that holds the values."
         raise DataError("invalid_request", message, "columns.response")
-    by = _splitting_column(Lookup(table), columns, by)
-    selection = filter_table(table, columns, needs, terms, by)
+    whole = Lookup(table)
+    by = _splitting_column(whole, columns, by)
+    selection = filter_table(whole.part(), columns, needs, terms, by)
     lookup = selection.lookup
     notices: list[Notice] = []
     column = replace(lookup.column(by, "by"), warnings=notices)
@@ -73,10 +78,14 @@ def _levels(
     def curves(places: Indices) -> Curves:
         return read_curves(replace(selection, lookup=lookup.part(places)), needs)
 
+    def complete(places: Indices, error: DataError) -> None:
+        own = whole.part(places if column.rows is None else column.rows[places])
+        _complete(own, columns, needs, terms, error)
+
     ends = np.cumsum(np.bincount(codes + 1))[:-1]
     parts = np.split(np.argsort(codes, kind="stable"), ends)[1:]
     outcomes = [
-        Outcome(label, len(places), partial(curves, places))
+        Outcome(label, len(places), partial(curves, places), partial(complete, places))
         for label, places in zip(labels, parts, strict=True)
     ]
     return outcomes, notices
@@ -101,17 +110,23 @@ def _responses(
 ) -> tuple[list[Outcome], list[Notice]]:
     lookup = Lookup(table)
     outcomes: dict[str, Outcome] = {}
-    # Only in these layouts can a name that is no column have values.
-    unknown = lookup.n_rows if columns.wide or columns.transposed else 0
+    attempt = partial(curves_of, lookup, needs, terms)
+    # Only in these layouts can a name that is no column have values. Alone, it may be a new name.
+    has_stems = columns.wide or columns.transposed
+    unknown = lookup.n_rows if has_stems else 0
+    stems = Stems(lookup.names if columns.wide else [], columns.time_unit)
     for name in names:
         found = lookup.find(name, "responses")
         if (found or name) in outcomes:
             message = f"responses names {quoted(found or name)} twice. Give each column once."
             raise DataError("invalid_request", message, "responses")
-        size = lookup.column(found, "responses").cells.count() if found else unknown
         own = columns.model_copy(update={"response": name})
-        build = partial(build_curves, table, own, needs, terms)
-        outcomes[found or name] = Outcome(name, int(size), build)
+        complete = partial(_complete, lookup, own, needs, terms)
+        if found or not has_stems or len(names) == 1 or name in stems:
+            size = lookup.column(found, "responses").cells.count() if found else unknown
+            outcomes[found or name] = Outcome(name, int(size), partial(attempt, own), complete)
+        else:
+            outcomes[name] = Outcome(name, 0, partial(_absent, name, stems.names))
     notices = []
     if columns.response and (lookup.find(columns.response) or columns.response) not in outcomes:
         message = (
@@ -120,3 +135,14 @@ def _responses(
         )
         notices.append(Notice(code="setting_unmatched", message=message))
     return list(outcomes.values()), notices
+
+
+def _absent(name: str, known: Sequence[str]) -> Curves:
+    message = f"The table has no measure {quoted(name)}. {suggestion(name, known)}"
+    raise DataError("missing_column", message, "columns.response")
+
+
+def _complete(
+    lookup: Lookup, columns: Columns, needs: Needs, terms: Sequence[str], error: DataError
+) -> None:
+    complete_fixes(error, columns, partial(curves_of, lookup, needs, terms), lookup.n_rows)

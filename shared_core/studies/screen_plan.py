@@ -18,6 +18,8 @@ from shared_core.studies.screen_schema import ScreenSettings
 _OF_THE_REQUEST = ("missing_column", "ambiguous_column", "column_needed", "column_unused")
 # A screen whose largest outcomes are all refused is given up, in a time that suits its table.
 MIN_TRIES, CELLS_A_TRY = 60, 50
+# In a wide table each try reads every heading.
+MIN_WIDE_TRIES, MAX_HEADINGS_READ, CELLS_A_HEADING = 3, 5000, 20
 
 
 def plan_screen(
@@ -36,15 +38,20 @@ def plan_screen(
         raise DataError("no_p_value", f"{message} Then run {asked.test} on the alarms.", "test")
     options = method.options.model_validate(asked.options)
     outcomes, notices = find_outcomes(table, asked, method.needs, extra_terms(options))
+    tries = max(MIN_TRIES, table.size // CELLS_A_TRY)
+    if asked.columns.wide:
+        affordable = (MAX_HEADINGS_READ + table.size // CELLS_A_HEADING) // len(table.columns)
+        tries = min(tries, max(MIN_WIDE_TRIES, affordable))
     return Screen(
         method=method,
+        columns=asked.columns,
         options=options,
         outcomes=outcomes,
         by=asked.by,
         adjust=asked.adjust,
         alpha=alpha,
         seed=seed,
-        largest=_largest(outcomes, method, options, max(MIN_TRIES, table.size // CELLS_A_TRY)),
+        largest=_largest(outcomes, method, options, tries),
         data_sha256=data_sha256,
         warnings=[*warnings, *notices],
     )
@@ -59,9 +66,11 @@ def _largest(outcomes: Sequence[Outcome], method: AnyMethod, options: Input, tri
         except DataError as error:
             if error.code in _OF_THE_REQUEST and error.field != "columns.response":
                 raise
-            refusals.append(nothing_tested(outcome.label, error))
+            refusals.append((outcome, error))
             if not outcome.size:
                 break
         else:
             return curves
-    raise refusals[0]
+    first, refusal = refusals[0]
+    first.complete(refusal)
+    raise nothing_tested(first.label, refusal)

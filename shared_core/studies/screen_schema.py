@@ -14,7 +14,7 @@ from pydantic import (
 from pydantic_core import InitErrorDetails
 
 from shared_core.base.plots import Series
-from shared_core.base.schema import Input, Notice, Output
+from shared_core.base.schema import Fix, Input, Notice, Output
 from shared_core.catalogue import find_method
 from shared_core.data.columns import Columns
 from shared_core.framework.results import Summary
@@ -76,6 +76,9 @@ class OutcomeError(Output):
     message: str
     field: str | None
     """The request's field to change."""
+    fixes: list[Fix] = []
+    """The ways out for a job on this outcome. Set in a screen, one holds for every outcome. Those
+    that could name a subject are left out."""
 
 
 class ScreenRow(Output):

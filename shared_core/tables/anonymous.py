@@ -1,6 +1,7 @@
-"""Keep subjects' labels out of results, where they would appear as the levels of a factor."""
+"""Keep subjects' labels out of results, where they would be a factor's levels or settings."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -8,10 +9,13 @@ from shared_core.base.errors import quoted
 from shared_core.base.schema import Notice
 from shared_core.data.curves import Covariate, Curves
 from shared_core.data.terms import FactorName, GroupingName
+from shared_core.data.text import folded
 
 # Another column, such as a name or a record number, identifies subjects if it has this many levels
 # and this share of them belongs to one subject each.
 MIN_LEVELS, MIN_SHARE = 5, 0.9
+# Fewer labels than three select too few subjects for any test.
+MAX_VALUES = 2
 
 
 def without_subject_labels(curves: Curves) -> Curves:
@@ -61,3 +65,28 @@ def _numbered(curves: Curves, name: str) -> Curves:
         and replace(more, covariates={**more.covariates, **recoded(more.covariates[name])}),
         warnings=(*curves.warnings, notice),
     )
+
+
+def without_labels(columns: dict[str, Any], by: str | None) -> dict[str, Any]:
+    """Give only the number of the values that a setting lists for a column, unless they are safe.
+
+    Any column can identify subjects, and by now the table may be gone.
+    """
+
+    def keys(*names: str | None) -> set[str]:
+        return {folded(name).replace("_", "") for name in names if name}
+
+    safe = keys(by, *map(columns.get, ("time", "group", "response")))
+    labels = keys(*map(columns.get, ("subject", "cluster")))
+
+    def shown(name: str, values: object) -> object:
+        count = len(values) if isinstance(values, list | dict) else 1
+        if keys(name) <= safe or (count <= MAX_VALUES and not keys(name) <= labels):
+            return values
+        return f"{count:,} value{'s' * (count > 1)}, not shown"
+
+    return columns | {
+        setting: {name: shown(name, values) for name, values in by_column.items()}
+        for setting, by_column in columns.items()
+        if isinstance(by_column, dict) and setting != "time_values"
+    }

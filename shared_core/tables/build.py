@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -31,6 +32,7 @@ from shared_core.tables.filling import fill_in
 from shared_core.tables.layouts import COVARIATES, TableLayout, find_layout
 from shared_core.tables.lookup import Lookup
 from shared_core.tables.measure_name import measure_name
+from shared_core.tables.notes import MORE_PAGES
 from shared_core.tables.outcomes import check_family, outcome_notices
 from shared_core.tables.rows import Rows, read_rows
 from shared_core.tables.selection import apply_recode, apply_settings
@@ -62,9 +64,7 @@ def build_curves(
     checks found: see `shared_core.tables.checks`.
     """
 
-    def attempt(columns: Columns) -> Curves:
-        return read_curves(filter_table(table, columns, needs, extra_terms), needs)
-
+    attempt = partial(curves_of, Lookup(table), needs, extra_terms)
     try:
         return attempt(columns)
     except DataError as error:
@@ -72,17 +72,25 @@ def build_curves(
         raise
 
 
+def curves_of(lookup: Lookup, needs: Needs, extra_terms: Sequence[str], columns: Columns) -> Curves:
+    """Take every step, and leave a refusal's fixes untried. `lookup` can be used again."""
+    return read_curves(filter_table(lookup.part(), columns, needs, extra_terms), needs)
+
+
 def filter_table(
-    table: pd.DataFrame,
+    lookup: Lookup,
     columns: Columns,
     needs: Needs,
     extra_terms: Sequence[str] = (),
     by: str | None = None,
 ) -> Selection:
     """Take the steps that a screen's outcomes share. Its column `by` is filled in too."""
+    # Subjects that are their own clusters are what a test without clusters assumes.
+    if needs.cluster == "unused" and columns.cluster == columns.subject:
+        columns = columns.model_copy(update={"cluster": None})
     _check_parts(columns, needs)
     check_family(columns, needs)
-    lookup, term_texts = Lookup(table), [*columns.covariates, *extra_terms]
+    term_texts = [*columns.covariates, *extra_terms]
     apply_recode(lookup, columns)
     columns = with_orientation(lookup, columns)
     # A test that can use gaps in its covariates completes them in its own way.
@@ -96,6 +104,8 @@ def read_curves(selection: Selection, needs: Needs) -> Curves:
     drop_imputed(lookup, columns)
     type_digits(lookup, columns, term_texts)
     layout = find_layout(lookup, columns, term_texts)
+    if layout.named["subject"].note.lacks_pages:
+        lookup.doubt("more_pages", MORE_PAGES, "data")
     # Rows that do not belong could fail the next steps in ways that hide the cause.
     measured = measured_rows(lookup, layout)
     check_measures(lookup, layout, measured, _used(lookup, layout, term_texts))

@@ -3,7 +3,8 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -101,7 +102,9 @@ class Column:
             ) from None
         labels = tidy(as_text(distinct), [""])
         if is_padded(labels):
-            composed = [c and unicodedata.normalize("NFC", c) for c in labels.to_pylist()]
+            cells = labels.to_pylist()
+            meant = _in_two_encodings(set(cells), self.note.guessed_encoding or "cp1252")
+            composed = [c and unicodedata.normalize("NFC", meant.get(c, c)) for c in cells]
             labels = as_text(pd.Index(composed, dtype="str"))
         encoded = labels.dictionary_encode()
         recoded = np.append(encoded.indices.fill_null(-1).to_numpy(), -1).astype(np.intp)
@@ -147,6 +150,19 @@ class Column:
             return found
         seen = _spellings(self.distinct[1].to_pylist())
         return found | {key for key, count in seen if count > 2 and re.fullmatch(_GENOTYPE, key)}
+
+
+def _in_two_encodings(labels: Collection[str | None], page: str) -> dict[str, str]:
+    """Map the labels that joined files split, as "contrôle" and "contrÃ´le", to one."""
+    meant: dict[str, str] = {}
+    for label in (label for label in labels if label and not label.isascii()):
+        # The second byte of "à" reads as a space, which was trimmed.
+        for whole in (label, f"{label}\u00a0"):
+            with suppress(UnicodeError):
+                text = whole.encode(page).decode()
+                if (twin := text.encode("cp1252").decode(page)) in labels:
+                    meant[label] = meant[twin] = text
+    return meant
 
 
 def _spellings(labels: Iterable[str]) -> Iterable[tuple[str, int]]:

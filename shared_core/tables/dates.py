@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from shared_core.base.arrays import Mask, Vector
+from shared_core.base.errors import fix
 from shared_core.data.columns import DateOrder, TimeFormat, TimeUnit
 from shared_core.data.text import Text, as_mask, matches, present, sample, text_array
 from shared_core.tables.cells import Column
@@ -68,6 +69,8 @@ _FIELDS_BY_ORDER: dict[DateOrder, tuple[str, str, str]] = {
 }
 # A year of two digits below this is in the 2000s.
 CENTURY_TURN = 40
+_HOURS_FIRST = re.compile(r"(?i)hh.?mm|(?<![a-z])(?:h|hrs?|hours?)(?![a-z])")
+_MINUTES_FIRST = re.compile(r"(?i)mm.?ss|min(?:ute)?s?[\W_]{0,3}s(?:ec(?:ond)?s?)?(?![a-z])")
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,15 +216,17 @@ def _from_clock(column: Column, text: Text, form: TimeFormat | None) -> Moments:
     ticks = np.where(present(parts), _clock(parts, longest=np.inf), np.nan)
     ticks[as_mask(pc.equal(parts.field("minus"), "-"))] *= -1
     two_parts = not (matches(parts.field("second"), ".") | matches(parts.field("half"), ".")).any()
-    if two_parts and (form == "mm:ss" or (not form and re.search("(?i)mm.?ss", column.name))):
+    if two_parts and (form == "mm:ss" or (not form and _MINUTES_FIRST.search(column.name))):
         return Moments(ticks / 60, are_dates=False)
     longest = np.nanmax(np.abs(ticks), initial=0)
-    if two_parts and not form and longest > DAY:
-        column.warn(
+    if two_parts and not form and longest > DAY and not _HOURS_FIRST.search(column.name):
+        column.doubt(
             "clock_times",
-            f"holds times that no clock shows: {column.first_of(np.abs(ticks) > DAY)}. They were "
-            'read as hours and minutes. Set columns.time_format to "mm:ss" if they are minutes '
-            'and seconds, or to "hh:mm" to confirm the hours.',
+            f"holds times that no clock shows: {column.first_of(np.abs(ticks) > DAY)}. Set "
+            'columns.time_format to "hh:mm" if they are hours and minutes, or to "mm:ss" if they '
+            "are minutes and seconds.",
+            fix("Read the times as hours and minutes", time_format="hh:mm"),
+            fix("Read the times as minutes and seconds", time_format="mm:ss"),
         )
     return Moments(ticks, are_dates=False, on_a_clock=bool(longest < DAY))
 

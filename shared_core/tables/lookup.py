@@ -106,11 +106,13 @@ class Lookup:
         if not marked.all():
             self._take(np.flatnonzero(marked))
 
-    def part(self, places: Indices) -> "Lookup":
-        """Return a copy that has only these of the remaining rows."""
+    def part(self, places: Indices | None = None) -> "Lookup":
+        """Return a copy, with only these of the remaining rows if any are given."""
         part = copy(self)
         part.warnings, part._notes = list(self.warnings), dict(self._notes)
-        part._take(places)
+        part._replaced, part._columns = dict(self._replaced), {}
+        if places is not None:
+            part._take(places)
         return part
 
     def _take(self, places: Indices) -> None:

@@ -10,6 +10,7 @@ from shared_core.data.columns import TimeUnit
 from shared_core.tables.numbers import Mark
 
 NOTES_KEY = "curvecheck.notes"
+MORE_PAGES = "A Bundle is one page of a longer result. Send all its pages, one to a line."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +46,8 @@ class ColumnNote:
     """The levels that the table itself declares, once a request has set `levels`."""
     time_unit: TimeUnit | None = None
     """The unit in which the file counted these dates, if that is longer than a day."""
+    lacks_pages: bool = False
+    """Whether the rows are only some pages of a FHIR search."""
     guessed_encoding: str | None = None
     """The file's code page, if that was a guess."""
 

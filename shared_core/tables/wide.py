@@ -1,6 +1,7 @@
 """Find the columns of a wide table that hold one measurement at successive times."""
 
 import re
+from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -139,9 +140,28 @@ def _numbered_runs(names: Sequence[str]) -> list[Run]:
     return found
 
 
+class Stems:
+    """Holds every name for which `named_run` could find a run, and answers at once."""
+
+    def __init__(self, headings: Sequence[str], unit: TimeUnit | None) -> None:
+        found = [*find_runs(headings, unit), *_numbered_runs(headings)] if headings else []
+        self.names = list(dict.fromkeys(run.response_name for run in found))
+        self._keys = {*map(_stem_key, self.names), *("".join(run.stem) for run in found)}
+        self._headings = sorted(_squeezed(n) for run in found if run.labelled for n in run.names)
+
+    def __contains__(self, name: str) -> bool:
+        key = _stem_key(name)
+        after = self._headings[bisect_left(self._headings, key) :][:1]
+        return bool(key) and (key in self._keys or any(each.startswith(key) for each in after))
+
+
+def _stem_key(name: str) -> str:
+    return re.sub(r"[\W_]", "", folded(name))
+
+
 def named_run(found: Sequence[Run], name: str | None) -> Run | None:
     """Return the one run that the name stands for, as `sbp` does for `sbp_week_1`."""
-    key = re.sub(r"[\W_]", "", folded(name or ""))
+    key = _stem_key(name or "")
     if not key:
         return None
     exact = [run for run in found if "".join(run.stem) == key]

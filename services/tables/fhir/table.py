@@ -20,7 +20,7 @@ from services.tables.limits import TableLimits
 from services.tables.raw import RawColumn, RawTable, column_of
 from shared_core.base.errors import DataError, listed, quoted
 from shared_core.base.schema import Notice
-from shared_core.tables.notes import ColumnNote
+from shared_core.tables.notes import MORE_PAGES, ColumnNote
 
 Unit = tuple[str | None, str | None]
 
@@ -80,7 +80,8 @@ def read_fhir(documents: list[Any], limits: TableLimits) -> RawTable:
     current = current_observations(entries, home, left_out)
     observed = [found for entry in current if (found := _observed(entry, subjects, left_out))]
     observed = _at_one_precision(observed, left_out)
-    warnings = _warnings(+left_out, lacks_pages(documents, entries))
+    note = ColumnNote(lacks_pages=lacks_pages(documents, entries))
+    warnings = _warnings(+left_out, note.lacks_pages)
     if not observed:
         message = "The FHIR data holds no Observation with a patient, a time and a value."
         raise DataError("no_rows", " ".join([message, *(w.message for w in warnings)]))
@@ -121,7 +122,7 @@ def read_fhir(documents: list[Any], limits: TableLimits) -> RawTable:
     patients = [patient for patient, _, _ in rows]
     labels = labels_of(patients)
     columns = [
-        column_of("patient", [labels[patient] for patient in patients]),
+        column_of("patient", [labels[patient] for patient in patients], note),
         column_of("time", [time for _, time, _ in rows]),
         *_measure_columns(measures, measured, len(rows)),
     ]
@@ -272,6 +273,5 @@ def _warnings(left_out: Counter[str], more_pages: bool) -> list[Notice]:
         message = f"Some Observations were left out: {counts}."
         warnings.append(Notice(code="observations_left_out", message=message))
     if more_pages:
-        message = "A Bundle is one page of a longer result. Send all its pages, one to a line."
-        warnings.append(Notice(code="more_pages", message=message))
+        warnings.append(Notice(code="more_pages", message=MORE_PAGES))
     return warnings

@@ -113,6 +113,17 @@ def test_a_code_page_is_guessed_with_a_warning_or_given(label, page, clean, read
     assert not told.warnings
 
 
+@pytest.mark.parametrize("label", ["contrôle", "Plazebo für Ü", "Unità"])
+@pytest.mark.parametrize("cut", [30, 200])
+def test_a_file_joined_from_two_encodings_splits_no_label(label, cut):
+    table = curvecheck.example(20).replace("control", label).sample(frac=1, random_state=0)
+    table["patient"] += "é"
+    data = text(table[:cut]).encode() + text(table[cut:], header=False).encode("cp1252")
+    asked = {"subject": "patient", "time": "week", "response": "score", "group": "arm", "seed": 1}
+    found, clean = (curvecheck.mean_test(each, method="l2", **asked) for each in (data, table))
+    assert (found.sample, found.conclusion) == (clean.sample, clean.conclusion)
+
+
 @pytest.mark.parametrize(
     "asked",
     [

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import curvecheck
 from services.tables.limits import TableLimits
 from services.tables.reading import table_from_json
 from shared_core.analysis import run_test
@@ -347,3 +348,12 @@ def test_a_missing_page_is_noticed_wherever_its_bundle_stands(read):
         "a gap": [page(weight(70), "next", total=3), page(weight(71))],
     }
     assert [name for name, pages in files.items() if not read(bulk(pages)).warnings] == ["whole"]
+
+
+def test_part_of_a_search_gives_no_result_until_that_is_accepted(clean):
+    data = bundle(panels(clean), link=[{"relation": "next"}]).encode()
+    asked = {"subject": "patient", "time": "time", "response": SYSTOLIC, "checks": False}
+    with pytest.raises(DataError, match="Send all its pages") as caught:
+        curvecheck.mixed_model(data, **asked)
+    result = curvecheck.mixed_model(data, **asked | caught.value.fixes[0]["columns"])
+    assert codes(result).count("more_pages") == 1

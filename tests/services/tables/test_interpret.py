@@ -62,6 +62,8 @@ def test_numbers_kept_as_text_still_read_as_numbers(read):
         (["1.234", "2.500"], ";", "1"),
         (["1.234", "987"], "\t", "1"),
         (["1.234", "2.500"], ",", "1,5"),
+        (["1.234", "2.500"], ";", "1,5"),
+        (["1,234", "2"], ",", "0.5"),
     ],
 )
 def test_an_ambiguous_number_stops_only_its_users(cells, delimiter, other, read):

@@ -182,3 +182,24 @@ def test_a_p_value_from_a_formula_is_not_limited_by_resamples_or_signs():
     assert not any("lone effect" in notice.message for notice in result.warnings)
     alone = run_test("mixed-model", few, response="lab2", **settings)
     assert result.details.rows[1].p_value == alone.p_value
+
+
+def test_a_refused_row_has_complete_fixes_that_name_no_subject():
+    table = LONG.reset_index(drop=True).assign(unit="mg/L")
+    own = table.index[table["lab"] == "lab3"]
+    table.loc[own[:5], "value"], table.loc[own[-20:], "unit"] = 999, "g/L"
+    error = by_lab(table, where={"lab": LABS[1:]}).details.rows[1].error
+    first = error.fixes[0].columns
+    assert (error.code, first["recode"]) == ("pooled_measures", {"value": {"999": None}})
+    assert single(table.loc[own], response="value", **first).p_value
+    subject = SETTINGS["subject"]
+    error = by_lab(table, where={subject: table[subject].unique().tolist()}).details.rows[2].error
+    assert not any("where" in fix.columns for fix in error.fixes)
+
+
+def test_a_wide_table_s_only_measure_is_not_tested_under_an_absent_name():
+    subject = SETTINGS["subject"]
+    wide = WIDE.pivot(index=[subject, "arm"], columns="week", values="lab2").add_prefix("alt_")
+    asked = SETTINGS | {"time": None, "wide": True, "responses": ["ALT", "AST"]}
+    present, absent = run_screen("mean-plrt", wide.reset_index(), **asked).details.rows
+    assert (present.reject, absent.error.code) == (True, "missing_column")

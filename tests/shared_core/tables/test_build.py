@@ -156,3 +156,9 @@ def test_only_a_wide_table_may_leave_out_time_and_response():
 
 def test_a_time_range_too_extreme_to_compute_with_is_refused(trial, error_of):
     assert error_of(trial.assign(week=trial["week"] * 1e-80)).code == "extreme_units"
+
+
+def test_a_test_without_clusters_takes_the_subject_as_one(trial, build, error_of):
+    needs = {"cluster": "unused"}
+    assert build(trial, needs, cluster="patient").n_clusters == 6
+    assert error_of(trial, needs, cluster="arm").code == "column_unused"

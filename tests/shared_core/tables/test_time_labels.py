@@ -170,8 +170,11 @@ def test_a_curve_that_starts_after_midnight_joins_the_others(trial, build):
 
 
 def test_times_that_can_be_read_in_two_ways_name_the_setting(trial, build, error_of):
-    (warning,) = build(relabelled(trial, ["00:00", "15:00", "45:00"]), time="visit").warnings
-    assert 'columns.time_format to "mm:ss"' in warning.message
+    long = relabelled(trial, ["00:00", "15:00", "45:00"])
+    fixes = error_of(long, time="visit").fixes
+    units = [build(long, time="visit", **fix["columns"]).variables.time_unit for fix in fixes]
+    headed = [build(long.rename(columns={"visit": n}), time=n) for n in ("t (h)", "min:s")]
+    assert units == [each.variables.time_unit for each in headed] == ["hours", "minutes"]
     clock = trial.assign(time=800 + trial["week"] * 100 + trial.index * 7 % 60)
     assert 'time_format to "hhmm"' in error_of(clock, time="time").message
     days = relabelled(trial, ["Oct-24", "Oct-31", "Nov-07"])
