@@ -55,10 +55,10 @@ def is_dense(curves: Curves) -> bool:
     return len(curves.grid) >= LONG_CURVE and curves.filled_share > COMPLETE
 
 
-def usual_formula(curves: Curves) -> str:
+def usual_formula(curves: Curves, *, simple: bool = False) -> str:
     """Return group by visit with `us` on a few shared visits, and else a spline for each group."""
     names = curves.variables
-    parts = [] if names.link else [*usual_outer(curves), *usual_within(curves)]
+    parts = [] if names.link else [*usual_outer(curves), *usual_within(curves, simple=simple)]
     return f"{backticked(names.response)} ~ {' + '.join([usual_mean(curves), *parts])}"
 
 

@@ -178,7 +178,7 @@ class FittedModel:
             yield Notice(
                 code="not_converged",
                 message="The fit did not converge, so its estimates, intervals and p-values cannot "
-                f"be trusted. The data is too thin or too exact for it. Try {self._simpler()}.",
+                f"be trusted. The data is too thin or too exact for it. Try {self.simpler()}.",
             )
         elif self._is_separated:
             yield Notice(
@@ -231,7 +231,7 @@ class FittedModel:
             texts.append(quoted(errors.text) if errors else "the noise")
         return list(dict.fromkeys(texts))
 
-    def _simpler(self) -> str:
+    def simpler(self) -> str:
         formula = self.design.formula
         subject = backticked(self.design.curves.variables.subject)
         if (errors := formula.errors) and errors.kind in SIMPLER:

@@ -65,6 +65,7 @@ class ModelRequest:
     at: float | None
     is_default_time: bool
     formulas: list[str]
+    is_usual: bool
 
     @classmethod
     def of(
@@ -98,18 +99,32 @@ class ModelRequest:
                 f"is {MAX_CONTRASTS:,}. Name fewer times, or merge groups.",
                 "options.times",
             )
-        request = cls(design, times, at, options.at is None, formulas)
+        request = cls(design, times, at, options.at is None, formulas, not options.formula)
         request._refuse_undetermined()
         return request
 
     def fitted(self) -> tuple[Self, FittedModel]:
-        """Fit each of the formulas in turn, until one converges. If none does, keep the first."""
-        first = model = FittedModel.of(self.design)
-        for text in self.formulas[self.formulas.index(self.design.formula.text) + 1 :]:
-            if not model.converged:
-                with suppress(DataError):
-                    model = fit_design(Design.of(self.design.curves, text, like=self.design))
-        return (replace(self, design=model.design), model) if model.converged else (self, first)
+        """Fit each of the formulas in turn, until one converges, or raise `DataError`.
+
+        The usual model may also give way to a random line. Estimating equations without a root
+        keep their first round, which is still consistent.
+        """
+        first, curves = FittedModel.of(self.design), self.design.curves
+        if first.converged:
+            return self, first
+        later = self.formulas[self.formulas.index(self.design.formula.text) + 1 :]
+        for text in [*later, *([usual_formula(curves, simple=True)] if self.is_usual else [])]:
+            with suppress(DataError):
+                if (model := fit_design(Design.of(curves, text, like=self.design))).converged:
+                    formulas = self.formulas if text in later else [text]
+                    return replace(self, design=model.design, formulas=formulas), model
+        if first.is_gaussian:
+            raise formula_error(
+                "not_converged",
+                f"The model {quoted(self.design.formula.text)} does not converge: the data is too "
+                f"thin or too exact for it. Try {first.simpler()}.",
+            )
+        return self, first
 
     @property
     def is_early(self) -> bool:

@@ -174,7 +174,9 @@ def test_the_first_fallback_that_can_be_fitted_answers(run):
     assert 'under the fallback "adh"' in result.conclusion.split(". ")[0]
     assert "fallback_used" not in codes(run(MMRM, TABLE, fallback=["cs"]))
     copied = TABLE.assign(y=TABLE["y"].where(TABLE["t"] != 3, TABLE["y"].shift()))
-    assert not run(MMRM, copied).details.converged
+    with pytest.raises(DataError, match="does not converge"):
+        run(MMRM, copied)
+    assert run(None, copied).details.formula.endswith("(t | id)")
     assert run(MMRM, copied, fallback=["cs"]).details.converged
 
 

@@ -143,17 +143,15 @@ def test_a_variance_of_zero_is_fitted_with_a_warning(run, table):
     assert result.p_value == pytest.approx(plain.p_value, rel=1e-4)
 
 
-def test_a_likelihood_without_a_maximum_says_so_and_names_a_simpler_structure(run, trial):
-    result = run("y ~ arm * factor(t) + us(t | id)", trial(subjects=7, visits=6), checks=True)
-    assert not result.details.converged
-    assert result.conclusion.startswith("The fit did not converge")
-    assert '"ar1h(t | id)"' in result.warnings[codes(result).index("not_converged")].message
-    assert [each.code for each in result.details.skipped] == ["not_converged"] * 2
+def test_a_likelihood_without_a_maximum_is_refused_and_names_a_simpler_structure(run, trial):
+    error = refusal(run, "y ~ arm * factor(t) + us(t | id)", trial(subjects=7, visits=6))
+    assert error.code == "not_converged"
+    assert '"ar1h(t | id)"' in error.message
 
 
 def test_curves_without_noise_do_not_converge(run, table):
     exact = table.assign(y=table["id"] + table["t"] * table["age"])
-    assert "not_converged" in codes(run("y ~ t + (t | id)", exact, group=None))
+    assert refusal(run, "y ~ t + (t | id)", exact, group=None).code == "not_converged"
 
 
 @pytest.mark.parametrize(
