@@ -21,7 +21,7 @@ FILES = {
 def work(test: str, file: str) -> Any:
     subject, time, response, group, covariate = FILES[file]
     columns: dict[str, Any] = {"subject": subject, "time": time, "response": response}
-    if test.startswith(("mean-", "checkup")):
+    if test.startswith(("mean-", "effect-", "checkup")):
         columns["group"] = group
     if METHODS[test].needs.covariates == "required" and covariate:
         columns["covariates"] = [covariate]

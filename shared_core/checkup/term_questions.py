@@ -1,9 +1,7 @@
 """The questions about the groups and the covariates: is there an effect, and does it change?"""
 
 from collections.abc import Callable
-from functools import cached_property, partial
-
-import numpy as np
+from functools import partial
 
 from shared_core.base.arrays import Matrix
 from shared_core.base.errors import quoted
@@ -101,18 +99,13 @@ def _by_score(
 class _AboutConstant(SplineModel):
     """The concurrent model whose null hypothesis keeps a constant effect of the tested term."""
 
-    @cached_property
-    def _plain(self) -> SplineModel:
-        return SplineModel(self.completed, self.model, self.wanted_basis)
-
-    @cached_property
+    @property
     def lines(self) -> Matrix:
-        return self._plain.lines[:, 1:]
+        return self.powers[:, 1:]
 
     def split(self, hypothesis: Hypothesis) -> tuple[Span, Matrix]:
         nuisance, tested = super().split(hypothesis)
-        constant = tested.reshape(len(tested), -1, self.n_basis) @ self._plain.lines[:, 0]
-        return nuisance.extended(np.asarray(constant)), tested
+        return nuisance.extended(self.constant(tested)), tested
 
 
 def _prepare_change(curves: Curves, options: CovariateScoreOptions) -> Flips:

@@ -38,6 +38,8 @@ class CovariateScoreParts(Output):
     p_quadratic_form: float
     p_line: float | None = None
     """That of the same form for effects that are constant or change in a straight line."""
+    p_shift: float | None = None
+    """That of constant effects, unweighted on a grid with few gaps."""
     p_unweighted: float
     """That of the estimated effects' plain sum of squares. It has a tenth of alpha, or more with
     under 11 clusters, to catch effects so large that the covariance absorbs them."""

@@ -21,6 +21,7 @@ from shared_core.framework.method import Method, Resampling
 from shared_core.framework.results import Finding
 from shared_core.inference.flexible import fit_flexible, rests_on_covariance, scores_of, strata_of
 from shared_core.inference.flips import Flips, flip_block_size, signs_a_draw
+from shared_core.inference.shift import SHIFT_WEIGHT, shift_flips
 from shared_core.methods.covariates.effects import TermEffects
 from shared_core.methods.covariates.hypotheses import Hypothesis
 from shared_core.methods.covariates.schema import (
@@ -38,9 +39,9 @@ from shared_core.methods.covariates.variance_score import VarianceScore, publish
 from shared_core.model.orthonormal import orthonormal_basis
 from shared_core.model.scores import Scores, Unweighted
 
-SQUARES, FORM, LINE, DISTANCE = PARTS = range(4)
-# Of the first three. Most real effects are smooth, so the line has the largest.
-ALPHA_WEIGHTS = (1, 1, 2)
+SQUARES, FORM, LINE, SHIFT, DISTANCE = PARTS = range(5)
+# Of the first four. Most real effects are smooth, so the line has the largest.
+ALPHA_WEIGHTS = (0.25, 0.25, 0.5, SHIFT_WEIGHT)
 
 
 @dataclass(frozen=True)
@@ -69,8 +70,8 @@ def _prepare(curves: Curves, options: CovariateScoreOptions) -> _Prepared:
     spline = SplineModel.of(curves, options)
     if options.calibration == "published":
         return _Prepared(spline, None, 0, published_tests(spline, options.pve)[0])
-    main, *others = spline.model.hypotheses
     ignorable = not rests_on_covariance(spline.curves)
+    main, *others = spline.model.hypotheses
     first, scores = flipped_score(spline, main, options.n_resamples, ignorable)
     rest = [flipped_score(spline, other, options.n_resamples, ignorable)[0] for other in others]
     return _Prepared(spline, Flips.together([first, *rest]), len(scores.total), [])
@@ -105,6 +106,7 @@ def flipped_score(
     )
     parts = [
         _squares(scores, forms, n_resamples),
+        shift_flips(scores, spline.response, spline.constant(tested), n_resamples),
         _squares(plain, [plain.to_size.T], n_resamples),
     ]
     return Flips.together(parts), scores
@@ -142,6 +144,7 @@ def _finish(prepared: _Prepared, draws: Matrix, alpha: float) -> Finding[Covaria
             quadratic_form=observed[FORM],
             p_quadratic_form=own[FORM],
             p_line=own[LINE],
+            p_shift=own[SHIFT],
             p_unweighted=own[DISTANCE],
             rank=prepared.rank,
             null_quadratic_forms=Histogram.of(null[:, FORM]),

@@ -40,7 +40,8 @@ def present(result: Result[CovariateScoreDetails], options: CovariateScoreOption
         )
         how = (
             f"{fit_in_words(result.variables)} The score's sum of squares, its quadratic form in "
-            "the inverse information and that form for straight-line effects were combined by "
+            "the inverse information, and tests of straight-line and constant effects were "
+            "combined by "
             "their least p-value, with a small share of the significance level given to the size "
             "of the estimated effects. They were calibrated by "
             f"{flips_in_words(result, options.n_resamples)} (Hemerik, Goeman and Finos 2020), "

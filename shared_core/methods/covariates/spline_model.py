@@ -118,15 +118,24 @@ class SplineModel:
         return Spline.even(self.n_basis).at(scaled_time) @ self._orthonormaliser
 
     @cached_property
-    def lines(self) -> Matrix:
+    def powers(self) -> Matrix:
         """The coefficients that make a constant and, with two functions or more, a line."""
         times = np.linspace(-1, 1, 2 * self.n_basis)
         powers = polynomial_columns(times, min(2, self.n_basis))
         return np.asarray(np.linalg.lstsq(self.basis_at(times), powers)[0], np.float64)
 
+    @property
+    def lines(self) -> Matrix:
+        """Those of the `powers` that the hypotheses test."""
+        return self.powers
+
     def varying(self, columns: Matrix) -> Matrix:
         """Multiply each column by each basis function; the basis runs fastest."""
         return (columns[:, :, None] * self.basis[:, None, :]).reshape(len(columns), -1)
+
+    def constant(self, varying: Matrix) -> Matrix:
+        """Undo `varying`: return the columns whose effects are constant."""
+        return np.asarray(varying.reshape(len(varying), -1, self.n_basis) @ self.powers[:, 0])
 
     def split(self, hypothesis: Hypothesis) -> tuple[Span, Matrix]:
         """Return the nuisance and the tested columns, or raise `DataError`.

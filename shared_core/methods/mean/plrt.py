@@ -4,6 +4,7 @@ Under `robust`, two blind spots of the pseudo likelihood ratio are covered. With
 test it is zero for nearly all data, so the restricted ratio breaks its ties. And a covariance
 fitted under the null hypothesis takes a very large effect for variation between subjects, and
 weights it away. The estimated departure cannot miss one, so its size gets a small share of alpha.
+Against a null of zero, so does the test of a plain shift.
 """
 
 from dataclasses import dataclass, replace
@@ -29,6 +30,7 @@ from shared_core.framework.results import Finding
 from shared_core.inference.flexible import fit_flexible, scores_of
 from shared_core.inference.flips import Flips, flip_block_size, signs_a_draw
 from shared_core.inference.p_values import monte_carlo_se, resampling_p_value
+from shared_core.inference.shift import SHIFT_WEIGHT, shift_flips
 from shared_core.methods.mean.estimates import Estimates
 from shared_core.methods.mean.model import MeanModel, Split
 from shared_core.methods.mean.plrt_report import notices, present
@@ -51,7 +53,7 @@ from shared_core.model.functional_pca import fit_functional_pca
 from shared_core.model.scores import Scores
 from shared_core.model.span import Span
 
-RATIO, RESTRICTED, DISTANCE = range(3)
+RATIO, RESTRICTED, DISTANCE, SHIFT = range(4)
 
 
 @dataclass(frozen=True)
@@ -67,16 +69,19 @@ class Prepared:
     def statistic(self) -> float:
         return float(self.likelihood.statistic(self.total[None])[0])
 
-    def p_values(self, draws: Matrix) -> tuple[float, float, float | None]:
-        """Return the test's p-value, the ratio's own, and the distance's if it has one."""
+    def p_values(self, draws: Matrix) -> tuple[float, float, float | None, float | None]:
+        """Return the test's p-value, and those of the ratio, the distance and the shift alone."""
         if not self.flips:
             p_value = resampling_p_value(self.statistic, draws[:, RATIO])
-            return p_value, p_value, None
+            return p_value, p_value, None, None
         values = np.vstack([self.flips.observed, self.flips.null(draws)])
         ratio = np.where(values[:, RATIO] > 0, values[:, RATIO], -1 / (1 + values[:, RESTRICTED]))
-        both = np.column_stack([ratio, values[:, DISTANCE]])
-        p_value, (by_ratio, by_distance) = self.flips.guarded(both[0], both[1:])
-        return p_value, float(by_ratio), float(by_distance)
+        shift = [1.0 if self.likelihood.is_studentised else SHIFT_WEIGHT] * (
+            values.shape[1] - SHIFT
+        )
+        parts = np.column_stack([ratio, values[:, SHIFT:], values[:, DISTANCE]])
+        p_value, own = self.flips.guarded(parts[0], parts[1:], [1.0, *shift])
+        return p_value, float(own[0]), float(own[-1]), float(own[1]) if shift else None
 
 
 def check(curves: Curves, options: MeanPlrtOptions) -> MeanPlrtOptions:
@@ -116,8 +121,15 @@ def prepare(curves: Curves, options: MeanPlrtOptions) -> Prepared:
         likelihood = PseudoLikelihood.of(split, judge)
         change = judge.factor[split.n_null :, split.n_null :] @ scores.to_departure
         likelihood = replace(likelihood, rotation=change.T @ likelihood.rotation)
+    else:
+        likelihood = likelihood.studentised(scores.cluster_scores)
     statistic = partial(_statistics, likelihood, scores.to_size)
     flips = Flips(scores.cluster_scores, scores.total, statistic, options.n_resamples)
+    if shape == "zero":
+        members = np.eye(curves.n_groups)[curves.group, min(1, curves.n_groups - 1) :]
+        flips = Flips.together(
+            [flips, shift_flips(scores, curves.response, members, options.n_resamples)]
+        )
     return Prepared(model, options, likelihood, scores.total, flips, fit)
 
 
@@ -158,7 +170,7 @@ def resample(prepared: Prepared, rng: np.random.Generator, size: int) -> Matrix:
 def finish(prepared: Prepared, draws: Matrix, alpha: float) -> Finding[MeanPlrtDetails]:
     model, options, curves = prepared.model, prepared.options, prepared.model.curves
     shape, statistic = null_shape(curves, options), prepared.statistic
-    p_value, p_ratio, p_distance = prepared.p_values(draws)
+    p_value, p_ratio, p_distance, p_shift = prepared.p_values(draws)
     flips, null = prepared.flips, prepared.flips.null(draws) if prepared.flips else draws
     tie_breaker = None
     if flips and statistic == 0 and not prepared.likelihood.ratio.n_fixed:
@@ -178,6 +190,7 @@ def finish(prepared: Prepared, draws: Matrix, alpha: float) -> Finding[MeanPlrtD
             degree=model.degree,
             p_ratio=p_ratio,
             p_distance=p_distance,
+            p_shift=p_shift,
             tie_breaker=tie_breaker,
             null_statistics=Histogram.of(null[:, RATIO if tie_breaker is None else RESTRICTED]),
         ),

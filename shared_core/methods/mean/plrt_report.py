@@ -36,6 +36,7 @@ def present(result: Result[MeanPlrtDetails], options: MeanPlrtOptions) -> Presen
         calibration = (
             f"{flips_in_words(result, options.n_resamples)} (Hemerik, Goeman and Finos 2020), with "
             "a small share of the significance level given to the size of the estimated departure"
+            f"{'' if details.p_shift is None else ' and another to a constant shift'}"
         )
     else:
         source = (
@@ -56,6 +57,8 @@ def present(result: Result[MeanPlrtDetails], options: MeanPlrtOptions) -> Presen
             f"{format_p(details.p_ratio)} with the {format_p(details.p_distance)} of the "
             "departure's plain size, which has less weight."
         )
+        if details.p_shift is not None:
+            caption += f" So has the {format_p(details.p_shift)} of a constant shift."
         chance = chance.model_copy(update={"caption": caption})
     return Presentation(
         figures=[curves_figure(details, names), chance],

@@ -37,6 +37,8 @@ class MeanPlrtDetails(MeanCurves):
     p_distance: float | None
     """Under `robust`, that of the estimated departure's sum of squares. It has a tenth of alpha, or
     more with under 11 clusters, to catch effects so large that the covariance absorbs them."""
+    p_shift: float | None = None
+    """Under `robust` and a null of zero, that of a constant difference."""
     tie_breaker: float | None
     """The restricted likelihood ratio, if the statistic is zero and this ranked it among the
     resamples whose statistic is zero too."""

@@ -1,7 +1,9 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 from scipy.linalg import null_space
 from scipy.optimize import minimize_scalar
 
@@ -195,3 +197,22 @@ def test_flipped_distances_are_as_large_as_the_observed_one_with_few_rows_a_knot
     # Without the correction for leverage, the second would be four fifths of the first.
     observed, flipped = np.mean([distances(seed) for seed in range(60)], axis=0)
     assert flipped / observed == pytest.approx(1, abs=0.08)
+
+
+def test_a_shift_is_found_among_smooth_curves_that_the_covariance_cannot_follow(run):
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 80)
+    waves = np.cos(np.pi * np.arange(25)[:, None] * t) / (1 + np.arange(25)[:, None]) ** 1.5
+    who = np.repeat(np.arange(30), len(t))
+    y = (rng.normal(size=(30, 25)) @ waves).ravel()
+    y -= pd.Series(y).groupby(who % 2).transform("mean").to_numpy()
+    table = pd.DataFrame({"id": who, "t": np.tile(t, 30), "y": y + 1.1 * (who % 2), "arm": who % 2})
+    means = table.groupby(["arm", "id"]).y.mean()
+    twin = stats.ttest_ind(means[0], means[1]).pvalue
+    for test, settings in (
+        ("mean-plrt", {"group": "arm"}),
+        ("covariate-score", {"covariates": ["arm"]}),
+    ):
+        result = run(test, table, **settings)
+        own = getattr(result.details, "parts", result.details).p_shift
+        assert own == pytest.approx(twin, abs=0.002, rel=0.5)
+        assert result.p_value < 0.05
