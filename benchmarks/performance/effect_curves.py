@@ -43,7 +43,8 @@ def section() -> str:
     return f"""## Effect curves
 
 On `lick.csv`, with three terms, `effect-curves` takes {ours:.2f} s from the table to the result.
-`lmer` with a random intercept, at each of the 43 times, takes {theirs:.2f} s. Ours is {share} of that.
+`lmer` with a random intercept, at each of the 43 times, takes {theirs:.2f} s.
+Ours is {share} of that.
 
 {table(["Curves", "Points", "Seconds", "Over the first"], growth)}
 

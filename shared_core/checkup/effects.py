@@ -4,16 +4,24 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
+
 from shared_core.base.schema import Notice
 from shared_core.checkup.component_tests import Question
 from shared_core.checkup.roles import Roles
 from shared_core.data.curves import Variables
-from shared_core.formula.default import usual_times
+from shared_core.formula.default import is_dense, usual_times
+from shared_core.inference.coefficient_curves import Kind, coefficient_curves
 from shared_core.inference.contrasts import Contrast, Contrasts
-from shared_core.inference.effects import Effect, determined, with_holm
+from shared_core.inference.curve_effects import average_effects, term_contrasts
+from shared_core.inference.effects import Effect, Naming, determined, with_holm
 from shared_core.inference.fitted import FittedModel
 from shared_core.inference.repair import OBSERVED, Variance, repairs
 from shared_core.inference.vcov import Sandwich
+from shared_core.model.covariates import model_columns
+
+# On dense curves, an effect's change is looked for among this many times.
+COMPARED_TIMES = 25
 
 
 @dataclass(frozen=True)
@@ -45,10 +53,13 @@ class ModelEffects:
     asked: Asked | None = None
     repair: str | None = None
     formula: str | None = None
+    estimator: Kind | None = None
 
     @classmethod
     def of(cls, roles: Roles, model: FittedModel, asked: Asked) -> Self:
         """Take the first of `mixed-model`'s repairs that matters. The trend is settled already."""
+        if model.is_gaussian and is_dense(roles.modelled) and not roles.by_treatment:
+            return cls._of_profiles(roles, model, asked)
         own = cls._under(roles, model, model.contrasts, asked)
         for repair in repairs(model, covariance_failed=asked.has_failed, trend_failed=False):
             is_other = repair.model is not model
@@ -62,6 +73,32 @@ class ModelEffects:
                     repair = replace(repair, changes=[c for c in repair.changes if c != OBSERVED])
                 return replace(found, variance=variance, repair=repair.in_words, formula=formula)
         return own
+
+    @classmethod
+    def _of_profiles(cls, roles: Roles, model: FittedModel, asked: Asked) -> Self:
+        """A formula's small basis would move the effects on dense curves, so it gives none."""
+        curves, names = roles.curves, roles.curves.variables
+        columns = model_columns(curves, roles.terms)
+        estimator, effects = coefficient_curves(curves, columns), []
+
+        def estimated(found: Iterable[Contrast], change: bool = False) -> list[Effect]:
+            return determined(average_effects(estimator, [*found], asked.alpha, change=change))
+
+        for index, term in enumerate(roles.terms):
+            if term is roles.group and not asked.compares:
+                continue
+            own = [*term_contrasts(columns, index, all_pairs=term is roles.group)]
+            effects += estimated(own)
+            if set(term.columns) <= set(asked.crossed):
+                count = max(
+                    2, min(COMPARED_TIMES, len(curves.grid), 4 * COMPARED_TIMES // len(own))
+                )
+                times = curves.grid[np.linspace(0, len(curves.grid) - 1, count).astype(np.intp)]
+                at = ((w, replace(n, time=t)) for t in times for w, n in own)
+                effects += _telling(estimated(at))
+        if not roles.group:
+            effects += estimated([(np.append(1, columns.at({})), Naming(names.time))], True)
+        return cls(names, effects, "sandwich", [*model.notices()], asked, estimator=estimator.kind)
 
     @classmethod
     def _under(cls, roles: Roles, model: FittedModel, contrasts: Contrasts, asked: Asked) -> Self:

@@ -90,6 +90,7 @@ class Recommendation:
         fit = {
             "formula": formula,
             "options": {"formula": formula, **options},
+            "estimator": effects.estimator,
             "intervals": "model" if effects.variance == "satterthwaite" else effects.variance,
             "repair": effects.repair,
         }

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from shared_core.base.plots import Grid, Presentation
 from shared_core.checkup.schema import CheckupDetails, CheckupModel, CheckupOptions
 from shared_core.data.curves import Variables
-from shared_core.framework.cautions import fit_in_words
+from shared_core.framework.cautions import curves_in_words, fit_in_words
 from shared_core.framework.results import Result
 
 METHOD_SENTENCES = {
@@ -125,6 +125,9 @@ def _methods(details: CheckupDetails, names: Variables, options: CheckupOptions)
         "level split between its tests."
     )
     if not model.formula:
+        return
+    if model.estimator:
+        yield f"Effects were {curves_in_words(names, model.estimator)}"
         return
     if names.link:
         yield f"Effects are from the model {model.formula}, with sandwich standard errors."

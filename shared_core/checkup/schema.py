@@ -7,6 +7,7 @@ from pydantic import Field
 from shared_core.base.plots import Figure
 from shared_core.base.schema import Input, Output
 from shared_core.formula.grammar import parse_formula
+from shared_core.inference.coefficient_curves import Kind
 from shared_core.methods.mixed.findings import CheckupFinding, CheckupSkip
 
 TrendShape = Literal["linear", "quadratic", "cubic", "smooth", "visits"]
@@ -81,6 +82,8 @@ class CheckupModel(Output):
     """The model that gave the result's `effects`. Null if none was fitted."""
     options: dict[str, str | bool] = {}
     """The options with which `mixed-model` fits it again, on the same columns."""
+    estimator: Kind | None = None
+    """On dense curves the effects are not the model's. This says how they were estimated."""
     intervals: Literal["model", "observed-information", "sandwich"] | None = None
     """The effects' standard errors are the sandwich's wherever the covariance is in doubt."""
     borderline: bool = False

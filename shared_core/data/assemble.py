@@ -52,21 +52,13 @@ def assemble_curves(
         censoring = None
     others = [covariates[name].values for name in sorted(covariates)]
     others += [values for values in (exposure, censoring) if values is not None]
-    row_hash = _hash_of_ranks([time, response, *others])
-    curve_hash = _hash_by(curve, row_hash)
-    unit_hash = _hash_by(unit, curve_hash)
-    # Groups only break ties, so that renaming them moves nothing.
-    unit_ties = _hash_by(unit, _mix(curve_hash + group.astype(np.uint64)))
-    first = np.unique(curve, return_index=True)[1]
-    keys = (group, curve_hash, unit, unit_ties, unit_hash)
-    place = np.argsort(np.lexsort([key[first] for key in keys]))
-    order = np.lexsort((row_hash, time, place[curve]))
+    order = _canonical_order([time, response, *others], curve, unit, group)
 
     measured: Mask = ~np.isnan(response[order])
     rows, extra = order[measured], order[~measured]
     is_first = np.diff(curve[rows], prepend=-1) != 0
     heads = rows[is_first]
-    position = np.full(len(first), -1, np.intp)
+    position = np.full(curve.max() + 1, -1, np.intp)
     position[curve[heads]] = np.arange(len(heads))
     extra = extra[position[curve[extra]] >= 0]
 
@@ -114,6 +106,21 @@ def select_rows(curves: Curves, keep: Mask) -> Curves:
     )
     dropped = curves.dropped_rows + curves.n_rows - len(rows)
     return replace(kept, dropped_rows=dropped, warnings=curves.warnings)
+
+
+def _canonical_order(
+    columns: list[Vector], curve: Indices, unit: Indices, group: Indices
+) -> Indices:
+    """The first of the `columns` is the time."""
+    row_hash = _hash_of_ranks(columns)
+    curve_hash = _hash_by(curve, row_hash)
+    unit_hash = _hash_by(unit, curve_hash)
+    # Groups only break ties, so that renaming them moves nothing.
+    unit_ties = _hash_by(unit, _mix(curve_hash + group.astype(np.uint64)))
+    first = np.unique(curve, return_index=True)[1]
+    keys = (group, curve_hash, unit, unit_ties, unit_hash)
+    place = np.argsort(np.lexsort([key[first] for key in keys]))
+    return np.lexsort((row_hash, columns[0], place[curve]))
 
 
 def _merge_rounded_times(time: Vector) -> Vector:

@@ -54,13 +54,19 @@ def average_effects(
     *,
     change: bool = False,
 ) -> list[AnyEffect]:
-    """Return each curve's average over the visits or, for `change`, how far it moves in all."""
+    """Return each curve's average over the visits or, for `change`, how far it moves in all.
+
+    A contrast whose naming has a time is taken at the nearest one instead.
+    """
     if not contrasts:
         return []
     curves, times, parts, namings = estimator.curves, estimator.times, [], []
     for weights, naming in contrasts:
         known, over = np.flatnonzero(estimator.known(weights)), np.zeros(len(times))
-        if change and len(known) > 1:
+        if naming.time is not None:
+            over[place := np.abs(times - naming.time).argmin()] = 1
+            naming = replace(naming, time=times[place].item())
+        elif change and len(known) > 1:
             over[known[[0, -1]]] = -1, 1
             naming = replace(naming, since=times[known[0]].item(), time=times[known[-1]].item())
         elif len(known) and not change:

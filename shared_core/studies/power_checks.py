@@ -8,6 +8,7 @@ from shared_core.base.schema import Input
 from shared_core.catalogue import METHODS
 from shared_core.data.curves import Curves
 from shared_core.framework.method import AnyMethod
+from shared_core.methods.effect_curves.schema import EffectCurvesOptions
 from shared_core.methods.mean.question import ShapeOptions
 from shared_core.methods.mixed.options import MixedModelOptions
 from shared_core.studies.pilot_mean import is_own_model
@@ -99,6 +100,11 @@ def check_pilot(asked: PowerStudy, curves: Curves, options: Input) -> None:
             f"{listed(curves.group_labels)}. Keep two of them with columns.where.",
             "columns.group",
         )
+    if isinstance(options, EffectCurvesOptions) and (options.formula or not curves.group_labels):
+        message = (
+            "A power study of effect-curves needs group, and covariates in place of a formula."
+        )
+        raise DataError("unsupported_formula", message, "options.formula")
     if asked.difference is None and is_own_model(options) and not curves.group_labels:
         raise DataError(
             "no_p_value",

@@ -147,12 +147,12 @@ def test_bone_growth_peaks_where_mgcv_puts_it(real):
 
 @pytest.mark.parametrize("test", ["mean-bands", "checkup"])
 def test_an_adjustment_follows_a_covariate_whose_effect_changes(test):
-    table = smooth_curves(40, 21)
+    table = smooth_curves(40, 41)
     table["age"] += 10 * (table.arm == "b")
     table["y"] += bump(table) * table.age / 10 + np.random.default_rng(3).normal(0, 0.3, len(table))
     result = run_test(test, table, group="arm", covariates=["age"], seed=1, **NAMES)
     twin = least_squares(table, np.column_stack([table.arm == "b", table.age]))[:, 1]
-    assert result.effects[0].estimate == pytest.approx(twin.mean(), abs=0.01)
+    assert result.effects[0].estimate == pytest.approx(twin.mean())
     if test == "checkup":
         assert 'no clear evidence that the groups of "arm" differ' in result.conclusion
     else:

@@ -172,7 +172,7 @@ def test_pairing_finds_a_shift_that_independent_groups_hide(run, trial):
 @pytest.mark.parametrize(
     ("file", "columns", "low", "high"),
     [
-        ("dti.csv", ("subject", "position", "fa", "group"), 0.002, 0.01),
+        ("dti.csv", ("subject", "position", "fa", "group"), 0, 0.001),
         ("progesterone.csv", ("cycle", "day", "log_progesterone", "group"), 0, 0.001),
         ("child_growth.csv", ("subject", "day", "height", "sex"), 0, 0.001),
     ],
@@ -192,7 +192,7 @@ def test_flipped_distances_are_as_large_as_the_observed_one_with_few_rows_a_knot
             subject, time, response, group=subject % 2, group_labels=("a", "b")
         )
         flips = plrt.prepare(curves, plrt.MeanPlrtOptions()).flips
-        return flips.observed[-1], flips.resample(rng, 50)[:, -1].mean()
+        return flips.observed[plrt.DISTANCE], flips.resample(rng, 50)[:, plrt.DISTANCE].mean()
 
     # Without the correction for leverage, the second would be four fifths of the first.
     observed, flipped = np.mean([distances(seed) for seed in range(60)], axis=0)
