@@ -55,6 +55,8 @@ class CurvesPreview(Output):
     variables: Variables
     groups: list[str]
     """The levels of the group, the reference first."""
+    later_control: str | None
+    """A later group that is named as the control. A test that imputes takes it as the reference."""
     time_range: tuple[float, float]
     refusal: Problem | None
     """What a job would be told, if the table is in doubt. The rest takes the table as it is."""
@@ -121,6 +123,7 @@ def preview_curves(table: StoredTable, columns: Columns) -> CurvesPreview:
         figure=data_figure(curves),
         variables=curves.variables,
         groups=list(curves.group_labels),
+        later_control=curves.later_control,
         time_range=(curves.grid[0], curves.grid[-1]),
         refusal=refusal,
     )

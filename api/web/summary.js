@@ -24,7 +24,7 @@ export function sentenceOf({ task, question, fields }, request, view) {
     columns.family && familyOf(columns, view),
     rowsOf(columns),
     columns.cluster && `clustered by ${columns.cluster}`,
-    groupsOf(request, view),
+    groupsOf(request, view, question),
     columns.covariates && `with the covariates ${listOf(columns.covariates)}`,
     options.formula && `by the model ${options.formula}`,
     timesOf(columns, view),
@@ -66,8 +66,8 @@ function rowsOf({ where = {} }) {
   return conditions.length && `in the rows where ${conditions.join(" and ")}`;
 }
 
-function groupsOf({ columns: { group }, options }, view) {
-  const reference = options.reference ?? view?.groups[0];
+function groupsOf({ columns: { group }, options }, view, { needs }) {
+  const reference = options.reference ?? (needs.imputes ? view?.later_control : null) ?? view?.groups[0];
   return group && `by ${group}${reference === undefined ? "" : ` with ${reference} as the reference`}`;
 }
 

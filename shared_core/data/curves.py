@@ -152,6 +152,10 @@ class Curves:
     annotations: Mapping[str, Covariate] = field(default_factory=dict)
     """The column of each `AnnotationName`, by row. They play no part in the curves' order."""
     unobserved: Unobserved | None = None
+    later_control: str | None = None
+    """A group that is named as the control but is not the reference, where no order was given."""
+    stated_levels: Mapping[str, object] = field(default_factory=dict)
+    """The request's `levels`, which a fix that adds to them must repeat."""
 
     @property
     def n_rows(self) -> int:

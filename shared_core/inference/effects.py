@@ -231,10 +231,9 @@ def led_by_effect(
             for each in clear[:PAIRS_IN_WORDS]
         ]
         more = f"; and {len(clear) - len(named)} more" if len(clear) > len(named) else ""
-        how = "Allowing for all" if is_adjusted else "With no allowance for making"
-        sentences.append(
-            f"{how} {len(effects)} comparisons, these are clear: {'; '.join(named)}{more}."
-        )
+        every = "both" if len(effects) == 2 else f"all {len(effects)}"
+        how = f"Allowing for {every}" if is_adjusted else f"With no allowance for {every}"
+        sentences.append(f"{how} comparisons, these are clear: {'; '.join(named)}{more}.")
     return " ".join(filter(None, sentences))
 
 

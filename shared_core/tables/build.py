@@ -25,7 +25,7 @@ from shared_core.tables.checks.measures import check_measures, measured_rows
 from shared_core.tables.checks.repeats import check_repeats, refuse_replicates
 from shared_core.tables.checks.subjects import check_subjects
 from shared_core.tables.checks.values import check_values
-from shared_core.tables.control_arm import with_control_first
+from shared_core.tables.control_arm import later_control, with_control_first
 from shared_core.tables.digits import type_digits
 from shared_core.tables.doubts import complete_fixes, refuse_doubts
 from shared_core.tables.filling import fill_in
@@ -138,7 +138,9 @@ def read_curves(selection: Selection, needs: Needs) -> Curves:
     )
     _check_sample(lookup, rows, curves, needs)
     warnings = (*_first_of_each(lookup.warnings), *outcome_notices(curves))
-    return without_subject_labels(replace(curves, warnings=warnings))
+    return without_subject_labels(
+        replace(curves, warnings=warnings, stated_levels=columns.levels or {})
+    )
 
 
 def _check_parts(columns: Columns, needs: Needs) -> None:
@@ -178,7 +180,12 @@ def _assembled(rows: Rows, n_terms: int, annotations: dict[str, Covariate]) -> C
         covariates={name: _kept(covariate, kept) for name, covariate in rows.covariates.items()},
         annotations={name: column.take(kept) for name, column in annotations.items()},
     )
-    curves = replace(curves, unobserved=unobserved_subjects(rows, annotations))
+    control = later_control(rows)
+    curves = replace(
+        curves,
+        unobserved=unobserved_subjects(rows, annotations),
+        later_control=control if control in group_labels[1:] else None,
+    )
     terms, extra_terms = rows.terms[:n_terms], rows.terms[n_terms:]
     return replace(curves, terms=terms, extra_terms=extra_terms, variables=rows.variables)
 

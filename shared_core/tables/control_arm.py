@@ -16,14 +16,19 @@ _CONTROL = re.compile(
 )
 
 
+def later_control(rows: Rows) -> str | None:
+    """Return the one arm that is named as a control, if only the alphabet keeps it from first."""
+    control = _control(rows)
+    return rows.group_labels[control] if control and not _is_ordered(rows) else None
+
+
 def with_control_first(lookup: Lookup, rows: Rows) -> Rows:
     """Make the one arm that is named as a control the reference, unless an order was given."""
-    labels = rows.group_labels
-    found = [code for code, label in enumerate(labels) if _CONTROL.search(label)]
-    if rows.group is None or len(found) != 1 or not (control := found[0]):
+    if rows.group is None or not (control := _control(rows)):
         return rows
-    column, name = rows.layout.named["group"], quoted(labels[control])
-    if column.note.levels is not None or column.categories:
+    labels = rows.group_labels
+    name = quoted(labels[control])
+    if _is_ordered(rows):
         lookup.warn(
             "reference_not_control",
             f"The reference, from which values are imputed, is {quoted(labels[0])} and not {name}. "
@@ -38,3 +43,13 @@ def with_control_first(lookup: Lookup, rows: Rows) -> Rows:
     order = [control, *(code for code in range(len(labels)) if code != control)]
     group = np.append(np.argsort(order), -1)[rows.group]
     return replace(rows, group=group, group_labels=tuple(labels[code] for code in order))
+
+
+def _control(rows: Rows) -> int | None:
+    found = [code for code, label in enumerate(rows.group_labels) if _CONTROL.search(label)]
+    return found[0] if len(found) == 1 else None
+
+
+def _is_ordered(rows: Rows) -> bool:
+    column = rows.layout.named["group"]
+    return column.note.levels is not None or bool(column.categories)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-from shared_core.base.errors import DataError, quoted
+from shared_core.base.errors import DataError, fix, quoted
 from shared_core.data.curves import Curves
 from shared_core.data.families import gaussian_only, measured_only
 from shared_core.inference.contrasts import Comparisons, Contrasts
@@ -35,6 +35,7 @@ class AnalysisPlan:
         hypothesis = Hypothesis.of(design.curves.variables, options.alternative, options.margin)
         _check_inference(request, options)
         _check_comparisons(design.curves, options, hypothesis)
+        _check_reference(curves, options, hypothesis)
         estimates = [
             Estimate.of(request, each, k) for k, each in enumerate(options.estimates or ())
         ]
@@ -105,3 +106,23 @@ def _check_comparisons(curves: Curves, options: MixedModelOptions, hypothesis: H
             f"{quoted(curves.variables.group)} has {curves.n_groups - 1}. Leave adjust out.",
             "options.adjust",
         )
+
+
+def _check_reference(curves: Curves, options: MixedModelOptions, hypothesis: Hypothesis) -> None:
+    """Where the reference decides the p-values, the alphabet must not pass a control over."""
+    is_symmetric = hypothesis.is_usual or options.alternative == "equivalent"
+    compares_all = curves.n_groups == 2 or (hypothesis.is_usual and options.adjust != "dunnett")
+    if (control := curves.later_control) is None or (is_symmetric and compares_all):
+        return
+    name, first, stated = str(curves.variables.group), curves.group_labels[0], curves.stated_levels
+    raise DataError(
+        "reference_needed",
+        f"These options compare each group with the reference. The first level of {quoted(name)} "
+        f"is {quoted(first)}, but {quoted(control)} seems to be the control. Put the reference "
+        "first in columns.levels.",
+        "columns.levels",
+        [
+            fix(f"Take {quoted(each)} as the reference", levels={**stated, name: [each]})
+            for each in (control, first)
+        ],
+    )

@@ -1,4 +1,4 @@
-"""The form sends what it shows. These tests read the request, and run no job."""
+"""The form sends what it shows. These tests read the request, and few run its job."""
 
 import random
 
@@ -11,7 +11,7 @@ from services.tables.options import ReadOptions
 from shared_core.catalogue import METHODS
 from shared_core.data.columns import Columns
 from shared_core.studies.schema import KINDS
-from tests.api.web.steps import ask, assert_plain_words, control, load, says, sent, unfold
+from tests.api.web.steps import ask, assert_plain_words, control, load, run, says, sent, unfold
 from tests.api.web.walk import assert_is_shown, step
 from tests.standard_tables import ADAM, TRIAL
 from tests.support import CSV, TABLE
@@ -241,21 +241,27 @@ def test_a_trials_analysis_plan_can_be_stated(page, service):
         "margin": -2,
         "fallback": ["toep", "ar1"],
     }
+    report = run(page).locator("body")
+    for words in ("late", "SITE", "≤ −2"):
+        expect(report).to_contain_text(words)
     control(page, "Measure (PARAMCD)").select_option("SLEEP")
     says(page, "Margin: -2", "#set-aside")
 
 
 def test_assumptions_about_dropout_can_be_stated(page, service):
-    load(page, service, VISITS)
+    stops = VISITS["USUBJID"].map(dict.fromkeys(VISITS["USUBJID"].unique()[:4], 3))
+    load(page, service, VISITS.replace("control", "vehicle").assign(STOP=stops))
     ask(page, "dropout-sensitivity")
+    says(page, "with vehicle as the reference")
     control(page, "copy reference").uncheck()
-    control(page, "Time of the intercurrent event").select_option("SITE")
+    control(page, "Time of the intercurrent event").select_option("STOP")
     control(page, "treated").fill("0, 1.5")
     assert sent(page)["options"] == {
         "assumptions": ["mar", "jump_to_reference", "copy_increments"],
-        "event_time": "SITE",
+        "event_time": "STOP",
         "deltas": {"treated": [0, 1.5]},
     }
+    expect(run(page).locator("#answer")).to_contain_text('"treated" − "vehicle"')
 
 
 def test_the_services_own_validator_is_put_in_the_pages_words(page, service):

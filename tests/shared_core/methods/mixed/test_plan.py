@@ -227,3 +227,13 @@ def test_a_power_study_of_non_inferiority_has_its_false_alarms_on_the_margin():
     assert "H0: treated − control ≤ −1" in result.conclusion
     with pytest.raises(DataError, match="No size can detect"):
         run_study("power", "mixed-model", TWO, difference=-2, **settings)
+
+
+@pytest.mark.parametrize("asked", [{"alternative": "greater"}, {"adjust": "dunnett"}])
+def test_the_alphabet_does_not_pick_a_reference_that_decides_the_answer(run, asked):
+    table = TABLE.replace({"arm": {"a": "placebo"}})
+    with pytest.raises(DataError, match="seems to be the control") as caught:
+        run(MMRM, table, **asked)
+    control, first = (run(MMRM, table, **asked, **fix["columns"]) for fix in caught.value.fixes)
+    assert control.p_value == pytest.approx(run(MMRM, TABLE, **asked).p_value, rel=1e-3)
+    assert first.effects[0].reference == "b"
