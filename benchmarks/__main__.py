@@ -31,6 +31,9 @@ def main() -> None:
     parser.add_argument(
         "--reuse", action="store_true", help="take cached cells whose first replicates replay"
     )
+    parser.add_argument(
+        "--only", help="print just the cells of `ranking` that this regular expression matches"
+    )
     parser.add_argument("--cache", type=Path, help="default: build/validation or build/same")
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="processes to use")
     given = parser.parse_intermixed_args()
@@ -41,6 +44,9 @@ def main() -> None:
         sys.exit(not same(base, sections, given.cache or ROOT / "build" / "same", given.jobs))
     if given.command == "headlines":
         headlines.write()
+    elif given.only:
+        with one_thread():
+            print(importlib.import_module("benchmarks.performance.ranking").section(given.only))
     else:
         rates.PLAN = rates.Plan(given.jobs, given.reuse, given.cache or rates.Plan.cache)
         measure(given.command, given.names, save=not given.print)

@@ -1,6 +1,7 @@
 """Timers for the performance tables. Every target is a ratio of two times from one run."""
 
 import os
+import resource
 import subprocess
 import sys
 import time
@@ -11,13 +12,17 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.harness import environment
 from benchmarks.real_data import ROOT
+
+ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+LIBRARIES = ["-c", "import pandas, scipy.linalg"]
 
 
 def seconds(work: Callable[[], object], repeats: int = 5) -> float:
     """Return the least processor time of several warm runs."""
     work()
-    return min(_once(work) for _ in range(repeats))
+    return min(once(work) for _ in range(repeats))
 
 
 def in_floors(work: Callable[[], object], rows: int, rounds: int = 5) -> tuple[float, float]:
@@ -26,7 +31,7 @@ def in_floors(work: Callable[[], object], rows: int, rounds: int = 5) -> tuple[f
     The two take turns, since a machine's speed drifts.
     """
     draw = partial(np.random.default_rng(0).standard_normal, (rows, 1000))
-    own, floor = np.min([(_once(work), _once(draw)) for _ in range(1 + rounds)], axis=0)
+    own, floor = np.min([(once(work), once(draw)) for _ in range(1 + rounds)], axis=0)
     return own, own / floor
 
 
@@ -53,12 +58,21 @@ def held(
     return f"{value:.{digits}f}"
 
 
-def _once(work: Callable[[], object]) -> float:
-    started = time.process_time()
+def once(work: Callable[[], object], elsewhere: Callable[[], float] = float) -> float:
+    """Return one run's processor time, with what the clock of some other processes gains."""
+    before, started = elsewhere(), time.process_time()
     work()
-    return time.process_time() - started
+    return time.process_time() - started + elsewhere() - before
+
+
+def python_seconds(arguments: list[str]) -> float:
+    """Return the processor time of a new Python process, which may cache its bytecode."""
+    env = environment() | ONE_THREAD
+    env.pop("PYTHONDONTWRITEBYTECODE", None)
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    subprocess.run([sys.executable, *arguments], env=env, check=True, capture_output=True)
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
 
 
 def _output(command: list[str]) -> str:
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-    return subprocess.check_output(command, cwd=ROOT, env=environment, text=True)
+    return subprocess.check_output(command, cwd=ROOT, env=os.environ | ONE_THREAD, text=True)

@@ -1,28 +1,28 @@
 """What a user of the command waits for, from a new process to its end."""
 
-import resource
-import subprocess
-import sys
+import os
 
 from benchmarks import real_data
-from benchmarks.harness import environment
 from benchmarks.pages import table
-from benchmarks.timing import held
+from benchmarks.timing import LIBRARIES, held, python_seconds
 
 ROUNDS = 9
 COMMAND = ["-m", "curvecheck"]
 DTI = [str(real_data.FOLDER / "dti.csv"), "--subject", "subject", "--time", "position"]
 DTI += ["--response", "fa", "--group", "group", "--seed", "1"]
+KNEE = [str(real_data.FOLDER / "knee.csv"), "--subject", "subject", "--time", "pct"]
+KNEE += ["--response", "knee", "--group", "pain", "--seed", "1", "--report", os.devnull]
 WORK = {
-    "`import pandas, scipy.linalg`": ["-c", "import pandas, scipy.linalg"],
+    "`import pandas, scipy.linalg`": LIBRARIES,
     "`curvecheck --help`": [*COMMAND, "--help"],
     "`curvecheck run mean-plrt` on dti.csv, by group": [*COMMAND, "run", "mean-plrt", *DTI],
+    "`curvecheck run checkup --report` on knee.csv, by group": [*COMMAND, "run", "checkup", *KNEE],
 }
-TARGETS = (1, 0.5, 2.2)
+TARGETS = (1, 0.5, 2.2, 3.5)
 
 
 def section() -> str:
-    rounds = [[_seconds(arguments) for arguments in WORK.values()] for _ in range(ROUNDS)]
+    rounds = [[python_seconds(arguments) for arguments in WORK.values()] for _ in range(ROUNDS)]
     least = [min(times) for times in zip(*rounds, strict=True)]
     rows = [
         (name, f"{seconds:.2f}", held(name, seconds / least[0], 2, at_most=target))
@@ -37,11 +37,3 @@ def section() -> str:
             table(["Work", "Seconds", "Over the first row"], rows),
         ]
     )
-
-
-def _seconds(arguments: list[str]) -> float:
-    env = environment() | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-    env.pop("PYTHONDONTWRITEBYTECODE", None)
-    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    subprocess.run([sys.executable, *arguments], env=env, check=True, capture_output=True)
-    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before

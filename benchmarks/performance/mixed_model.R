@@ -1,12 +1,18 @@
-# Prints the processor seconds of glmmTMB's fit of the unstructured model to the file that is the
-# argument, and its -2 log likelihood.
-suppressMessages(library(glmmTMB))
+# Prints the least processor seconds of mmrm's fit with emmeans's contrasts at each visit, and the
+# fit's -2 log likelihood. The arguments are the file, the formula and the number of runs.
+suppressMessages({
+  library(mmrm)
+  library(emmeans)
+})
 rows <- read.csv(commandArgs(TRUE)[1], stringsAsFactors = TRUE)
 rows$USUBJID <- factor(rows$USUBJID)
-taken <- system.time(
-  fit <- suppressWarnings(glmmTMB(
-    BCVA_CHG ~ BCVA_BL + RACE + ARMCD * AVISIT + us(0 + AVISIT | USUBJID),
-    rows, dispformula = ~0, REML = TRUE
-  ))
-)
-cat(sum(taken[c("user.self", "sys.self")]), sprintf("%.3f", 2 * fit$fit$objective), "\n")
+model <- as.formula(commandArgs(TRUE)[2])
+seconds <- Inf
+for (run in seq_len(as.integer(commandArgs(TRUE)[3]))) {
+  taken <- system.time({
+    fit <- mmrm(model, rows)
+    summary(pairs(emmeans(fit, ~ ARMCD | AVISIT), reverse = TRUE), infer = TRUE)
+  })
+  seconds <- min(seconds, sum(taken[c("user.self", "sys.self")]))
+}
+cat(seconds, sprintf("%.3f", deviance(fit)), "\n")
