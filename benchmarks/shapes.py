@@ -8,7 +8,7 @@ import pandas as pd
 
 @dataclass(frozen=True)
 class Shape:
-    """`kept` is the share of the rows that is seen, and `levels` those of a factor to adjust for."""
+    """`kept` is the share of the rows that is seen. `levels` counts a covariate's."""
 
     subjects: int
     visits: int

@@ -172,7 +172,9 @@ def _r_call(work: Work, settings: dict[str, Any]) -> str:
     if not terms and "group" in own and function != "checkup":
         terms = [own.pop("group")]
     response = own.pop("response", None) or f"cbind({', '.join(own.pop('responses'))})"
-    values = (f"{name} = {json.dumps(value).replace('false', 'FALSE')}" for name, value in own.items())
+    values = (
+        f"{name} = {json.dumps(value).replace('false', 'FALSE')}" for name, value in own.items()
+    )
     formula = f"{response} ~ {' + '.join(terms or ['1'])}"
     return f"{function}(formula = {formula}, data = d, {', '.join(values)})"
 
@@ -207,7 +209,7 @@ def cells(routes: Routes, only: str) -> Iterator[Cell]:
 def section(only: str = "") -> str:
     """`only` is a regular expression, to be found in a cell's `route, work, shape`."""
     warm_up()
-    curvecheck.checkup(curvecheck.example(), subject="patient", time="week", response="score").report()
+    curvecheck.checkup(SHAPES["few subjects"].table(), subject="id", time="t", response="y").report()
     started = time.perf_counter()
     with Routes() as routes:
         ranked = sorted(cells(routes, only), key=lambda cell: -cell.distance)
@@ -227,11 +229,11 @@ def section(only: str = "") -> str:
 Every test, a screen, two studies and their reports, on the simulated tables of
 [shapes.py](../../shapes.py). A cell's distance is its processor time over its floor.
 
-| Route | Its floor |
-| --- | --- |
-| The library, and the report of its result | Drawing rows × 1,000 normals, for at least {MIN_ROWS:,} rows. A screen or study has one for each run of its test. |
-| The command, with `--report` | The library's job and report, plus importing pandas and `scipy.linalg` |
-| HTTP and R, from the upload to the report, with the service's time | The library's job and report |
+- For the library and for the report, that is drawing rows × 1,000 normals, for at least
+  {MIN_ROWS:,} rows. A screen or study has one for each run of its test.
+- For HTTP and R, from the upload to the report and with the service's time, it is the library's
+  job and report.
+- For the command with `--report`, it is those plus importing pandas and `scipy.linalg`.
 
 {table(["Route", "Cells", "Median distance", "Greatest", "At"], summary)}
 

@@ -21,10 +21,6 @@ from shared_core.data.curves import Curves, Variables
 from shared_core.framework.censoring import censoring_in_words
 from shared_core.framework.citations import cited_in
 from shared_core.framework.results import Summary
-from shared_core.studies.figures import present_study
-from shared_core.studies.schema import StudyResult
-from shared_core.studies.screen_figures import present_screen
-from shared_core.studies.screen_schema import ScreenResult
 
 MAX_TICKS = 10
 EARLIER_RELEASE = (
@@ -83,9 +79,16 @@ def data_presentation(job: Json, source: Source | None) -> Presentation:
 
 
 def _presenter(job: Json) -> Callable[[], Presentation]:
+    # Studies and screens load scipy.stats, which a test's report can do without.
     if job["kind"] == "study":
+        from shared_core.studies.figures import present_study
+        from shared_core.studies.schema import StudyResult
+
         return partial(present_study, StudyResult.model_validate(job["result"]))
     if job["kind"] == "screen":
+        from shared_core.studies.screen_figures import present_screen
+        from shared_core.studies.screen_schema import ScreenResult
+
         return partial(present_screen, ScreenResult.model_validate(job["result"]))
     method = METHODS[job["test"]]
     options = method.options.model_validate(job["request"]["options"])

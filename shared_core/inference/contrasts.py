@@ -53,7 +53,8 @@ class Comparisons:
 
     @cached_property
     def grid(self) -> ReferenceGrid:
-        return ReferenceGrid(self.design.frame, self.design.fixed.matrix, self.weights)
+        grid = ReferenceGrid.of(self.design)
+        return replace(grid, weights=self.weights) if self.weights else grid
 
     def means(self, times: Sequence[float]) -> Matrix:
         """Return the rows of the adjusted means, shape (groups, times, columns)."""
@@ -172,8 +173,7 @@ class Comparisons:
         return times, visit_weights(curves, times)
 
     def _rows(self, times: Vector, held: dict[Variable, Vector] | None = None) -> Matrix:
-        groups = range(self.design.curves.n_groups)
-        return np.array([self.grid.rows(k, times, self.held | (held or {})) for k in groups])
+        return self.grid.rows(times, self.held | (held or {}))
 
     def _averaging(self, gaps: Matrix, shared: Mask) -> Vector:
         """Return weights that average a difference over the visits at which it is known."""

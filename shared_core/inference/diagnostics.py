@@ -58,7 +58,7 @@ class Diagnostics:
 
     def spread_differs_by_terms(self) -> bool:
         """Whether the residuals' size changes with the group or with a covariate."""
-        sizes = self._detrended(np.log(0.1 + self.residuals**2), self._time_bins)
+        sizes = self._detrended(np.log(0.1 + self.residuals[:, None] ** 2), self._time_bins)[:, 0]
         return self._has_mean(self._moderators * sizes[:, None], FALSE_ALARMS)
 
     def spread_differs_between_curves(self) -> bool:
@@ -195,36 +195,43 @@ class Diagnostics:
     def _moderators(self) -> Matrix:
         groups = self.curves.group[:, None] == np.arange(1, len(self.curves.group_labels))
         columns = np.hstack([groups, self._covariates])[:, :MAX_MODERATORS]
-        centred = [self._detrended(column, self._time_bins) for column in columns.T]
-        return np.reshape(centred, (-1, self.curves.n_rows)).T
+        return self._detrended(columns, self._time_bins)
 
     @cached_property
     def _effects(self) -> Matrix:
         """Each covariate has a level and a slope."""
         return np.hstack([self._covariates, self._covariates * self.curves.scaled_time[:, None]])
 
+    @cached_property
+    def _detrended_effects(self) -> Matrix:
+        return self._detrended(self._effects, self._bins)
+
     def _centred(self, columns: Matrix, kept: Vector | None = None) -> Matrix:
         """Take the rough mean off. Rows that are not `kept` play no part, and get zero."""
-        both = np.hstack([columns, self._effects]).T
-        left = np.array([self._detrended(column, self._bins, kept) for column in both]).T
-        own, effects = np.split(left, [columns.shape[1]], axis=1)
-        if not effects.size:
-            return np.asarray(own)
+        own = self._detrended(columns, self._bins, kept)
+        if not self._effects.size:
+            return own
+        if kept is None:
+            effects = self._detrended_effects
+        else:
+            effects = self._detrended(self._effects, self._bins, kept)
         return np.asarray(
             own - effects @ np.linalg.lstsq(effects.T @ effects, effects.T @ own, 1e-10)[0]
         )
 
-    def _detrended(self, values: Vector, bins: Indices, kept: Vector | None = None) -> Vector:
-        weights = np.ones(len(values)) if kept is None else kept
+    def _detrended(self, columns: Matrix, bins: Indices, kept: Vector | None = None) -> Matrix:
+        weights = np.ones(len(columns)) if kept is None else kept
 
-        def less(values: Vector, column: Vector) -> Vector:
-            slopes = np.bincount(bins, values * column) / (np.bincount(bins, column**2) + 1e-20)
-            return np.asarray(values - slopes[bins] * column)
-
-        values = less(values * weights, weights)
-        if self.curves.design == "common":
+        def take_off(values: Matrix, regressor: Vector) -> Matrix:
+            squares = np.bincount(bins, regressor**2) + 1e-20
+            for each in values:
+                each -= (np.bincount(bins, each * regressor) / squares)[bins] * regressor
             return values
-        return less(values, less(self.curves.scaled_time * weights, weights))
+
+        left = take_off(np.multiply(columns.T, weights, order="C"), weights)
+        if self.curves.design != "common":
+            take_off(left, take_off((self.curves.scaled_time * weights)[None], weights)[0])
+        return left.T
 
     def _has_mean(self, products: Matrix, false_alarms: float) -> bool:
         """Whether any column's sum is too large for its clusters' parts."""

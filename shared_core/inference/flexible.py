@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from shared_core.base.arrays import Indices, Matrix, Vector
+from shared_core.base.caching import kept_on_first
 from shared_core.data.curves import Curves
 from shared_core.inference.diagnostics import Diagnostics
 from shared_core.inference.vcov import Sandwich
@@ -106,6 +107,7 @@ def rests_on_covariance(curves: Curves) -> bool:
     return curves.censoring is not None or has_informative_dropout(curves)
 
 
+@kept_on_first
 def has_informative_dropout(curves: Curves) -> bool:
     return Diagnostics(curves).informative_dropout
 

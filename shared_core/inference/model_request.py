@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from shared_core.base.caching import kept_on_first
 from shared_core.base.errors import DataError, listed, quoted, suggestion
 from shared_core.base.schema import Input, Notice
 from shared_core.data.attendance import is_seen
@@ -77,11 +78,8 @@ class ModelRequest:
         fallback: Sequence[str] = (),
     ) -> Self:
         """Raise `DataError` for whatever shows without a fit. `wanted` are the times."""
-        curves = _with_baseline_settled(curves, options.formula, drop_baseline)
-        _check_groups(curves)
-        formulas = _with_fallbacks(options.formula or usual_formula(curves), fallback)
-        design = _design(curves, formulas, is_usual=not options.formula)
-        by_visit = ReferenceGrid(design.frame, design.fixed.matrix).by_visit
+        curves, formulas, design = _laid_out(curves, options.formula, drop_baseline, *fallback)
+        by_visit = ReferenceGrid.of(design).by_visit
         times = curves.grid.tolist() if by_visit else usual_times(curves)
         if wanted:
             times = [read_time(curves, each, by_visit, "options.times") for each in wanted]
@@ -170,13 +168,24 @@ class ModelRequest:
                 message=f"The formula leaves out {listed(unused)} of columns.covariates, so the "
                 "model does not adjust for that. Add it to the formula.",
             )
-        if visit := ReferenceGrid(frame, self.design.fixed.matrix).averaged_visits:
+        if visit := ReferenceGrid.of(self.design).averaged_visits:
             yield Notice(
                 code="visits_averaged",
                 message=f"{quoted(curves.variables.time)} does not settle {quoted(visit.column)}, "
                 "so the means and differences at each time are averages over that column. To "
                 "compare the groups at each of its values, give it as columns.time.",
             )
+
+
+@kept_on_first
+def _laid_out(
+    curves: Curves, text: str | None, drop_baseline: bool | None, *fallback: str
+) -> tuple[Curves, list[str], Design]:
+    """A job's check and its run share this. It refers to a copy of the curves."""
+    curves = _with_baseline_settled(replace(curves), text, drop_baseline)
+    _check_groups(curves)
+    formulas = _with_fallbacks(text or usual_formula(curves), fallback)
+    return curves, formulas, _design(curves, formulas, is_usual=not text)
 
 
 def _with_baseline_settled(curves: Curves, text: str | None, drop: bool | None) -> Curves:
@@ -210,6 +219,7 @@ def _last_well_seen(design: Design, times: list[float]) -> float:
     return next((t for t in sorted(times)[::-1] if _is_well_seen(design, t)), max(times))
 
 
+@kept_on_first
 def _is_well_seen(design: Design, time: float | None) -> bool:
     curves = design.curves
     if time is None:

@@ -8,10 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from shared_core.base.arrays import Indices, Mask, Matrix, Vector
+from shared_core.base.arrays import Array, Indices, Mask, Matrix, Vector
+from shared_core.base.caching import kept_on_first
 from shared_core.data.curves import Curves
 from shared_core.data.terms import Variable
 from shared_core.formula.default import is_crossover
+from shared_core.formula.design import Design
 from shared_core.formula.frame import Frame
 from shared_core.model.matrix import Coding, ModelMatrix
 
@@ -39,30 +41,36 @@ class ReferenceGrid:
     matrix: ModelMatrix
     weights: Proportional | None = None
 
+    @staticmethod
+    @kept_on_first
+    def of(design: Design) -> "ReferenceGrid":
+        """Return the grid of a design's fixed terms, which all its users share."""
+        return ReferenceGrid(design.frame, design.fixed.matrix)
+
     @property
     def curves(self) -> Curves:
         return self.frame.curves
 
-    def rows(self, group: int, times: Vector, held: dict[Variable, Vector] | None = None) -> Matrix:
-        """Return shape (times, coefficients). `held` gives some variables' columns their values."""
+    def rows(self, times: Vector, held: dict[Variable, Vector] | None = None) -> Array:
+        """Return shape (groups, times, coefficients). `held` fixes some variables' columns."""
+        groups = range(self.curves.n_groups)
+        count = len(groups) * len(times)
         blocks = {
-            variable: self._block(variable, coding, group, times)
+            variable: np.concatenate([self._block(variable, coding, k, times) for k in groups])
             for variable, coding in self.matrix.codings.items()
         }
-        blocks |= {
-            variable: np.tile(row, (len(times), 1)) for variable, row in (held or {}).items()
-        }
+        blocks |= {variable: row[None].repeat(count, 0) for variable, row in (held or {}).items()}
         crossed = self._crossed(held or {}) if self.weights else []
         if not crossed:
-            return self.matrix.built(blocks, len(times))
+            return self.matrix.built(blocks, count).reshape(len(groups), len(times), -1)
         # Factors that interact count by their joint frequencies.
-        codings, total = self.matrix.codings, np.zeros((len(times), len(self.matrix.names)))
+        codings, total = self.matrix.codings, np.zeros((count, len(self.matrix.names)))
         sources = np.column_stack([codings[variable].source for variable in crossed])[self._counted]
-        for cell, count in zip(*np.unique(sources, axis=0, return_counts=True), strict=True):
+        for cell, size in zip(*np.unique(sources, axis=0, return_counts=True), strict=True):
             for variable, value in zip(crossed, cell, strict=True):
-                blocks[variable] = codings[variable].at(np.full(len(times), value))
-            total += count / len(sources) * self.matrix.built(blocks, len(times))
-        return total
+                blocks[variable] = codings[variable].at(np.full(count, value))
+            total += size / len(sources) * self.matrix.built(blocks, count)
+        return total.reshape(len(groups), len(times), -1)
 
     @cached_property
     def _counted(self) -> Mask:
@@ -100,7 +108,7 @@ class ReferenceGrid:
     def groups_part_over_time(self) -> bool:
         """Whether the model lets a difference between groups change with time."""
         times = self.curves.grid[np.linspace(0, len(self.curves.grid) - 1, 7).astype(np.intp)]
-        rows = np.array([self.rows(group, times) for group in range(self.curves.n_groups)])
+        rows = self.rows(times)
         return bool(np.ptp(rows - rows[0], axis=1).any())
 
     @cached_property
@@ -161,23 +169,30 @@ class ReferenceGrid:
 
     def _block(self, variable: Variable, coding: Coding, group: int, times: Vector) -> Matrix:
         if variable not in self.determined:
-            width = len(coding.suffixes)
-            if coding.is_factor and self.weights:
-                return np.tile(
-                    coding.at(coding.source[self._counted]).mean(axis=0), (len(times), 1)
-                )
-            if coding.is_factor:
-                return np.full((len(times), width), 1 / width)
-            return coding.at(np.full(len(times), coding.source.mean()))
-        curves, known = self.curves, self._cells[0]
-        if self._follows_time_alone(coding.source) or self.frame.is_time(variable.column):
-            known = known[np.argsort(curves.time[known], kind="stable")]
-        else:
-            known = known[curves.group[known] == group]
-        seen, values = curves.time[known], coding.source[known]
+            return self._averaged(variable).repeat(len(times), axis=0)
+        seen, values = self._course(variable, group)
         if coding.is_factor:
             return coding.at(values[np.searchsorted((seen[1:] + seen[:-1]) / 2, times)])
         return coding.at(np.interp(times, seen, values))
+
+    @kept_on_first
+    def _averaged(self, variable: Variable) -> Matrix:
+        coding = self.matrix.codings[variable]
+        if not coding.is_factor:
+            return coding.at(coding.source.mean(keepdims=True))
+        if self.weights:
+            return np.asarray(coding.at(coding.source[self._counted]).mean(axis=0, keepdims=True))
+        return np.full((1, len(coding.suffixes)), 1 / len(coding.suffixes))
+
+    @kept_on_first
+    def _course(self, variable: Variable, group: int) -> tuple[Vector, Vector]:
+        """Return the rising times at which a group's value of the variable is known, and those."""
+        curves, known, coding = self.curves, self._cells[0], self.matrix.codings[variable]
+        if self.frame.is_time(variable.column) or self._follows_time_alone(coding.source):
+            known = known[np.argsort(curves.time[known], kind="stable")]
+        else:
+            known = known[curves.group[known] == group]
+        return curves.time[known], coding.source[known]
 
 
 def _is_function(values: Vector, of: Indices) -> bool:

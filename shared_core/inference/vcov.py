@@ -169,7 +169,10 @@ class Satterthwaite(Vcov):
 
     def degrees_of_freedom(self, directions: Matrix) -> Vector:
         gradients = self.forms[:, 1:, 1:]
-        spread = np.array([np.sum((gradients @ each @ each) ** 2) for each in directions])
+        spread = np.empty(len(directions))
+        for some in in_slabs(len(directions), len(gradients) * directions.shape[1]):
+            along = np.vecdot(directions[some] @ gradients, directions[some])
+            spread[some] = np.sum(along**2, axis=0)
         return np.asarray(np.maximum(2 / np.maximum(spread, 2 / MAX_DF), 1.0))
 
     def f_test(self, statistic: float, directions: Matrix) -> WaldTest:

@@ -86,8 +86,7 @@ class ModelMatrix:
     @cached_property
     def term_of_column(self) -> Indices:
         """Each column's place among the products. The intercept's is -1."""
-        widths = [self.terms.intercept, *map(self.width, self.terms.products, self.drops)]
-        return np.repeat(np.arange(-1, len(self.drops)), widths)
+        return np.repeat(np.arange(-1, len(self.drops)), [self.terms.intercept, *self._widths])
 
     def to_balanced(self) -> Matrix:
         """Return what takes the coefficients to those with each factor's effects summing to zero.
@@ -105,18 +104,23 @@ class ModelMatrix:
     def built(self, blocks: Mapping[Variable, Matrix], count: int, centred: bool = False) -> Matrix:
         """Return the matrix for `count` rows, in which each variable has these columns."""
         parts = [np.ones((count, int(self.terms.intercept)))]
-        for product, drops in zip(self.terms.products, self.drops, strict=True):
+        for product, drops, width in zip(
+            self.terms.products, self.drops, self._widths, strict=True
+        ):
             factors = []
             for variable, drop in zip(product, drops, strict=True):
                 block = blocks[variable]
-                factors.append(block[:, 1:] - centred * block[:, :1] if drop else block)
+                factors.append(block[:, 1:] - block[:, :1] if drop and centred else block[:, drop:])
             with np.errstate(over="ignore", invalid="ignore"):
                 cells = reduce(
                     lambda a, b: (b[:, :, None] * a[:, None]).reshape(count, -1), factors
                 )
-            block = cells[:, : self.width(product, drops)]
-            parts.append(in_range(block, label_of(product), self.field))
+            parts.append(in_range(cells[:, :width], label_of(product), self.field))
         return np.hstack(parts)
+
+    @cached_property
+    def _widths(self) -> list[int]:
+        return list(map(self.width, self.terms.products, self.drops))
 
     @property
     def _at_rows(self) -> dict[Variable, Matrix]:

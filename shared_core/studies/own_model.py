@@ -18,7 +18,7 @@ def as_modelled(curves: Curves, question: ModelRequest, formula: str, *, is_deal
     `is_dealt` says that the study will put the subjects into arms of its own.
     """
     design, names = question.design, curves.variables
-    determined = ReferenceGrid(design.frame, design.fixed.matrix).determined
+    determined = ReferenceGrid.of(design).determined
     columns = {each: design.frame.resolved(each.column) for each in design.formula.fixed.variables}
     of_groups = [
         name

@@ -176,7 +176,7 @@ def _row_strata(design: Design) -> Indices:
 
 
 def _is_of_time(grid: ReferenceGrid) -> bool:
-    rows = [grid.rows(group, grid.curves.grid) for group in range(grid.curves.n_groups)]
+    rows = grid.rows(grid.curves.grid)
     return grid.determined == set(grid.matrix.codings) and not np.ptp(rows, axis=0).any()
 
 
@@ -200,7 +200,7 @@ def _random(model: FittedModel) -> Iterator[Part]:
     design, start = model.design, 0
     for level, _, columns in design.blocks:
         block = slice(start, start := start + len(columns.factor))
-        rows = ReferenceGrid(design.frame, columns.matrix).rows(0, design.curves.grid)
+        rows = ReferenceGrid(design.frame, columns.matrix).rows(design.curves.grid)[0]
         loadings = block_diagonal(model.fit.structure.loadings)[block, block]
         part = Squared.of(rows @ columns.inverse * np.sqrt(design.units.n_rows), loadings)
         if level is None or design.strata is None:

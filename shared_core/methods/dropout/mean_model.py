@@ -26,8 +26,7 @@ class MeanModel:
 
     @classmethod
     def of(cls, design: Design, trial: Trial) -> Self:
-        matrix, curves, count = design.fixed.matrix, design.curves, len(trial.group)
-        grid = ReferenceGrid(design.frame, matrix)
+        matrix, grid, count = design.fixed.matrix, ReferenceGrid.of(design), len(trial.group)
         ones = {variable: np.ones(len(each.suffixes)) for variable, each in matrix.codings.items()}
         names = {variable: design.frame.resolved(variable.column) for variable in ones}
         held = {variable: ones[variable] for variable in ones if names[variable] in trial.columns}
@@ -35,8 +34,7 @@ class MeanModel:
         for variable in held:
             name, coding = names[variable], matrix.codings[variable]
             blocks[variable] = _columns_at(coding, design, name, trial.columns[name])
-        by_visit = [grid.rows(group, trial.curves.grid, held) for group in range(curves.n_groups)]
-        return cls(design, np.array(by_visit), matrix.built(blocks, count))
+        return cls(design, grid.rows(trial.curves.grid, held), matrix.built(blocks, count))
 
     def rows(self, subjects: Indices, groups: Indices) -> Array:
         """Return the model matrix, shape (subjects, visits, columns)."""

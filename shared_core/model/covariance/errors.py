@@ -7,6 +7,8 @@ from shared_core.model.covariance.derivatives import Derivatives
 
 # The least noise, as a share of the residuals' mean square. It keeps noise-free curves invertible.
 MIN_NOISE = 1e-11
+# The step of central differences, in coordinates in which one is a large step.
+SMALL_STEP = 1e-4
 
 
 class Errors(Protocol):
@@ -48,6 +50,10 @@ class Errors(Protocol):
     def with_known(self, variances: Vector | None) -> "Errors":
         """Return R + diag(variances), in place of any such part that it has. No step moves them."""
         raise TypeError(f"{type(self).__name__} cannot describe censored rows")
+
+    def newton_parts(self, weighted: Matrix, moves: Matrix) -> tuple[Vector, Matrix] | None:
+        """Return R's own gradient and average information, given the D w, if it has a short way."""
+        return None
 
     def exact_hessian(self, weighted: Matrix) -> Matrix | None:
         """Differentiate log|R| + Σ_k v_k'R⁻¹v_k twice, given the R⁻¹v_k, if there is a formula."""

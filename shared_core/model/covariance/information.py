@@ -4,12 +4,10 @@ import numpy as np
 
 from shared_core.base.arrays import Matrix, Vector
 from shared_core.model.covariance.derivatives import Derivatives, OfCoefficients
+from shared_core.model.covariance.errors import SMALL_STEP
 from shared_core.model.covariance.level_coordinates import hessian_correction
 from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.covariance.stationary import Stationary
-
-# The step of the central differences, in coordinates in which one is a large step.
-SMALL_STEP = 1e-4
 
 
 def observed_hessian(

@@ -132,10 +132,12 @@ class MixedCovariance:
     def newton_system(self, weighted: Matrix) -> NewtonSystem[Self]:
         errors, random, count = self.errors, self.random, self.errors.n_parameters
         by_penalty, penalty_hessian = errors.penalty_derivatives
-        by_errors = self._errors_gradient(weighted) + by_penalty
         own = errors.derivatives.moves(weighted[:, 0])
+        parts = None if random else errors.newton_parts(weighted, own)
+        by_errors = (parts[0] if parts else self._errors_gradient(weighted)) + by_penalty
         if not random:
-            hessian = self.cross(own) + hessian_correction(by_errors, []) + penalty_hessian
+            information = parts[1] if parts else self.cross(own)
+            hessian = information + hessian_correction(by_errors, []) + penalty_hessian
             return NewtonSystem(by_errors, hessian, lambda v: v.T @ own, partial(self.moved, []))
         sums, is_free = random.rows.project(weighted), not random.is_held
         levels = self.coordinates(sums)

@@ -12,6 +12,7 @@ from shared_core.model.covariance.derivatives import OfCoefficients
 from shared_core.model.covariance.errors import Errors
 from shared_core.model.covariance.visit_patterns import ScaledCorrelation, Unstructured
 from shared_core.model.own_columns import OwnColumns
+from shared_core.model.span import adder
 
 # These keep a matrix invertible where the likelihood has no maximum.
 MIN_SHARE, MIN_VARIANCE = 1e-11, 1e-14
@@ -53,6 +54,11 @@ class Schedules:
         curve, visit = np.divmod(self.cell, self.seen.shape[1])
         return OwnColumns(curve, sparse.eye_array(self.seen.shape[1], format="csr")[visit])
 
+    @cached_property
+    def by_pattern(self) -> sparse.csr_array:
+        """What sums the curves of each pattern."""
+        return adder(self.pattern)
+
     def unshared(self) -> Self:
         """Give each curve a pattern of its own."""
         each = np.arange(len(self.pattern))
@@ -62,7 +68,11 @@ class Schedules:
 
     def laid_out(self, values: Array) -> Array:
         """Return shape (curves, visits, columns), with zero at the visits that were missed."""
-        return self.columns.project(values)
+        values = values.reshape(len(values), -1)
+        shape = len(self.pattern), self.seen.shape[1], values.shape[1]
+        table = np.zeros(shape)
+        table.reshape(shape[0] * shape[1], shape[2])[self.cell] = values
+        return table
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,15 +137,32 @@ class VisitErrors(Errors):
     def with_known(self, variances: Vector | None) -> Self:
         return replace(self, schedules=self.schedules.unshared(), known=variances)
 
-    def exact_hessian(self, weighted: Matrix) -> Matrix | None:
-        if not isinstance(self.shape, Unstructured):
-            return None
-        sums, changes = self.schedules.laid_out(weighted), self.derivatives.changes
-        precisions, size = self.precisions[self.schedules.pattern], changes.shape[1]
-        others = 2 * sums @ sums.mT - precisions
-        pairs = precisions.reshape(len(sums), -1).T @ others.reshape(len(sums), -1)
-        flat = changes.reshape(len(changes), -1)
-        return flat @ pairs.reshape((size,) * 4).swapaxes(1, 2).reshape(size**2, -1) @ flat.T
+    def exact_hessian(self, weighted: Matrix) -> Matrix:
+        """Sum tr(P D (2W - P) D') + tr((P - W) D₂) over the curves.
+
+        P is a curve's precision, W its sum of w w', and D₂ the second derivative.
+        """
+        squares = self._squares(weighted)
+        precisions = self.precisions * self.schedules.counts[:, None, None]
+        first = self.shape.trace_pairs(self.precisions, 2 * squares - precisions)
+        return first + self.shape.second_traces(np.sum(precisions - squares, axis=0))
+
+    def newton_parts(self, weighted: Matrix, moves: Matrix) -> tuple[Vector, Matrix]:
+        sums = self.schedules.laid_out(weighted)
+        precision = np.tensordot(self.schedules.counts, self.precisions, 1)
+        gradient = self.derivatives.contracted((precision - np.sum(sums @ sums.mT, axis=0))[None])[
+            0
+        ]
+        if isinstance(self.shape, Unstructured):
+            return gradient, self.shape.trace_pairs(self.precisions, self._squares(weighted[:, :1]))
+        white = self.whiten(moves)
+        return gradient, white.T @ white
+
+    def _squares(self, weighted: Matrix) -> Array:
+        """Return each pattern's sum of w w'."""
+        sums = self.schedules.laid_out(weighted)
+        squares = (sums @ sums.mT).reshape(len(sums), -1)
+        return np.reshape(self.schedules.by_pattern @ squares, self.precisions.shape)
 
     @cached_property
     def _cholesky(self) -> Array:
@@ -156,5 +183,5 @@ class VisitErrors(Errors):
 
     def _apply(self, matrices: Array, values: Array) -> Array:
         schedules = self.schedules
-        result = matrices[schedules.pattern] @ schedules.laid_out(values)
-        return result.reshape(-1, result.shape[2])[schedules.cell].reshape(values.shape)
+        result = matrices.take(schedules.pattern, 0) @ schedules.laid_out(values)
+        return result.reshape(-1, result.shape[2]).take(schedules.cell, 0).reshape(values.shape)

@@ -1,6 +1,8 @@
 """Matrices over the visits: unstructured, or variances times a pattern of correlations.
 
 Each has its `matrix`, its derivatives `changes`, a `start` from sample moments, and `moved`.
+For stacks of symmetric A and B, `trace_pairs` sums tr(A D B D') for each pair of derivatives, and
+`second_traces` gives tr(A D₂) for each second derivative.
 """
 
 from dataclasses import dataclass, replace
@@ -10,6 +12,7 @@ from typing import Self
 import numpy as np
 
 from shared_core.base.arrays import Array, Indices, Matrix, Vector
+from shared_core.model.covariance.errors import SMALL_STEP
 
 FURTHEST_LINK = 12.0
 # Starting correlations stay within these.
@@ -27,11 +30,20 @@ class Unstructured:
     def matrix(self) -> Matrix:
         return self.factor @ self.factor.T
 
-    @property
+    @cached_property
     def changes(self) -> Array:
         row, column = np.tril_indices(len(self.factor))
         half = self.factor.T[row, :, None] * self.factor.T[column, None]
         return np.asarray((half + half.mT) / 2)
+
+    def trace_pairs(self, first: Array, second: Array) -> Matrix:
+        size, flat = len(self.factor), self.changes.reshape(len(self.changes), -1)
+        pairs = first.reshape(len(first), -1).T @ second.reshape(len(first), -1)
+        return flat @ pairs.reshape((size,) * 4).swapaxes(1, 2).reshape(size**2, -1) @ flat.T
+
+    def second_traces(self, gradient: Matrix) -> float:
+        """At the optimum the gradient in the matrix is zero."""
+        return 0.0
 
     def start(self, deviations: Vector, correlations: Matrix) -> Self:
         values, vectors = np.linalg.eigh(correlations)
@@ -64,7 +76,7 @@ class SingleCorrelation:
         odds = float(np.exp(self.link))
         return (odds - 1) / (odds + self._others)
 
-    @property
+    @cached_property
     def matrix(self) -> Matrix:
         return np.asarray(self.value**self._powers)
 
@@ -176,16 +188,42 @@ class ScaledCorrelation:
         links = np.full(n_visits - 1, 0.3)
         return cls(logs, Toeplitz(links) if stem == "toep" else Antedependence(links))
 
-    @property
+    @cached_property
     def matrix(self) -> Matrix:
         return self._scaled(self.correlation.matrix)
 
-    @property
+    @cached_property
     def changes(self) -> Array:
-        matrix = self.matrix
-        own = np.eye(len(matrix)) if len(self.logs) > 1 else np.ones((1, len(matrix)))
-        by_logs = matrix * (own[:, None] + own[:, :, None]) / 2
+        by_logs = self.matrix * ((self._visits[:, None] + self._visits[:, :, None]) / 2)
         return np.concatenate([by_logs, self._scaled(self.correlation.changes)])
+
+    def trace_pairs(self, first: Array, second: Array) -> Matrix:
+        """A visit's log variance has the derivative (e s' + s e') / 2, for its column s."""
+        count, matrix, flat = (
+            len(self.logs),
+            self.matrix,
+            self.changes.reshape(len(self.changes), -1),
+        )
+        left, right = first @ matrix, second @ matrix
+        crossed = np.sum(left * right.mT, axis=0)
+        straight = np.sum(first * (matrix @ right) + (matrix @ left) * second, axis=0)
+        pairs = np.empty((len(flat), len(flat)))
+        pairs[:count, :count] = self._visits @ (crossed + crossed.T + straight) @ self._visits.T / 4
+        sums = np.array([np.sum(first @ each @ second, axis=0) for each in self.changes[count:]])
+        pairs[count:] = sums.reshape(len(sums), -1) @ flat.T
+        pairs[:count, count:] = pairs[count:, :count].T
+        return pairs
+
+    def second_traces(self, gradient: Matrix) -> Matrix:
+        """The correlations' own come from central differences."""
+        count, pattern, scaled = len(self.logs), self.correlation, self._scaled(gradient)
+        traces = np.empty((len(self.changes),) * 2)
+        traces[:count] = self._visits @ np.vecdot(self.changes, gradient).T
+        traces[count:, :count] = traces[:count, count:].T
+        for index, step in enumerate(SMALL_STEP * np.eye(len(traces) - count), count):
+            change = pattern.moved(step).changes - pattern.moved(-step).changes
+            traces[index, count:] = np.tensordot(change, scaled) / (2 * SMALL_STEP)
+        return (traces + traces.T) / 2
 
     def start(self, deviations: Vector, correlations: Matrix) -> Self:
         variances = deviations**2 if len(self.logs) > 1 else np.mean(deviations**2, keepdims=True)
@@ -194,6 +232,12 @@ class ScaledCorrelation:
     def moved(self, step: Vector) -> Self:
         count = len(self.logs)
         return type(self)(self.logs + step[:count], self.correlation.moved(step[count:]))
+
+    @property
+    def _visits(self) -> Matrix:
+        """The visits whose variance each of the `logs` sets."""
+        size = len(self.correlation.matrix)
+        return np.eye(size) if len(self.logs) > 1 else np.ones((1, size))
 
     def _scaled(self, matrices: Array) -> Array:
         deviations = np.exp(self.logs / 2)
