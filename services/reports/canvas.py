@@ -8,6 +8,7 @@ from matplotlib.figure import Figure as Canvas
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from services.reports.colours import GRID
 from services.reports.drawing import ACROSS, MAX_PANELS, layout_of
 from services.reports.marks import draw_marks
 from services.reports.svg import Key, showable
@@ -31,8 +32,10 @@ def matplotlib_figure(
         axes.set_title(_plain(panel.title), fontsize="medium")
         axes.set(xlabel=_plain(panel.x_label), ylabel=_plain(panel.y_label))
         axes.spines[["top", "right"]].set_visible(False)
-        if isinstance(panel, LinePanel) and panel.x_ticks:
-            axes.set_xticks(list(panel.x_ticks.values()), list(map(_plain, panel.x_ticks)))
+        if isinstance(panel, LinePanel):
+            axes.grid(axis="y", color=GRID, linewidth=0.6)
+            if panel.x_ticks:
+                axes.set_xticks(list(panel.x_ticks.values()), list(map(_plain, panel.x_ticks)))
         if isinstance(panel, ForestPanel):
             axes.set_yticks(range(len(panel.rows)), [_plain(row.label) for row in panel.rows])
         if scale is not None and isinstance(panel, MapPanel):

@@ -14,6 +14,7 @@ HUES = (
     *("#882255", "#6b4423", "#0b4f4a", "#1b2a6b"),
 )
 INK, RULE, CONTEXT, BARS, GAP = "#1c252e", "#4a535c", "#8b949e", "#c3c9cf", "#b9bec4"
+GRID = "#e8ebee"
 SHADE = "#f3ecd2"
 SIGNS = ("#5e3c99", "#f7f7f5", "#a89400")
 

@@ -10,11 +10,12 @@ import matplotlib.style
 import numpy as np
 from markupsafe import Markup
 from matplotlib.axes import Axes
-from matplotlib.collections import QuadMesh
+from matplotlib.collections import LineCollection, QuadMesh
 from matplotlib.figure import Figure as Canvas
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.transforms import Affine2D
 
-from services.reports.colours import RULE
+from services.reports.colours import GRID, RULE
 from services.reports.marks import draw_marks
 from services.reports.numbers import number_text
 from services.reports.svg import (
@@ -22,8 +23,8 @@ from services.reports.svg import (
     LINE_HEIGHT,
     Drawing,
     Key,
+    Side,
     text_width,
-    tick_mark,
     wrap,
 )
 from shared_core.base.arrays import Vector
@@ -43,9 +44,8 @@ _SIZES: dict[Arrangement, tuple[int, int]] = {
 _TOP, _RIGHT, _TICKS, _BAR = 16, 16, 22, 9
 # Room enough for most labels, so that stacked panels line up.
 _STACK_LEFT = 100
-_FOREST_ROW = 24
+_FOREST_ROW, _TICK = 24, 3.5
 _STYLE = {
-    "svg.fonttype": "none",
     "svg.hashsalt": "curvecheck",
     "font.size": 10,
     "axes.spines.top": False,
@@ -55,8 +55,7 @@ _STYLE = {
     "axes.axisbelow": True,
     "axes.formatter.limits": (-4, 6),
     "axes.formatter.offset_threshold": 6,
-    "xtick.color": RULE,
-    "ytick.color": RULE,
+    "axes.titley": 1.0,
     "lines.solid_capstyle": "round",
 }
 # Matplotlib's settings are global, so threads take turns.
@@ -136,12 +135,14 @@ def _draw_panel(
     rows = []
     if isinstance(panel, ForestPanel):
         rows = [_shortened(row.label, width / 2 / slack) for row in panel.rows]
-        axes.set_yticks(range(len(rows)), list(map(tick_mark, range(len(rows)))))
         height, left = _FOREST_ROW * len(rows), max(map(text_width, rows)) * slack + 14
     across = width - left - _RIGHT
-    visits = rows or _mark_visits(axes, panel, across / slack)
+    x_ticks = _visit_ticks(axes, panel, across / slack) or _ticks(axes, "x")
+    y_ticks = {float(place): row for place, row in enumerate(rows)} or _ticks(axes, "y")
+    if isinstance(panel, LinePanel):
+        _grid(axes, list(y_ticks))
     x_lines = wrap(panel.x_label, (across + _RIGHT) / slack)
-    x_place = _TOP + height + _TICKS + 12 + _offset_room(axes)
+    x_place = _TOP + height + _TICKS + 12 + 12 * bool(axes.xaxis.get_major_formatter().get_offset())
     bottom = x_place + (len(x_lines) - 1) * LINE_HEIGHT + 6
     bar_top, bar_lines = bottom + 6, []
     if scale is not None and isinstance(panel, MapPanel):
@@ -155,11 +156,17 @@ def _draw_panel(
     axes.set_position(box(_TOP, height))
     if scale is not None:
         _colour_bar(canvas.add_axes(box(bar_top, _BAR)), scale)
+    for each in canvas.axes:
+        each.xaxis.set_visible(False)
+        each.yaxis.set_visible(False)
     source = io.StringIO()
     canvas.savefig(source, format="svg", dpi=144, transparent=True)
     description = f"{panel.title or 'Plot'}: {panel.y_label or 'rows'} against {panel.x_label}"
     drawing = Drawing(source.getvalue(), name, description)
-    drawing.name_ticks(visits)
+    _draw_ticks(drawing, axes, "x", x_ticks)
+    _draw_ticks(drawing, axes, "y", y_ticks, 0 if rows else _TICK)
+    for bar in canvas.axes[1:]:
+        _draw_ticks(drawing, bar, "x", _ticks(bar, "x"))
     drawing.label(x_lines, left + across / 2, x_place)
     drawing.label(
         y_lines, left - numbers - len(y_lines) * LINE_HEIGHT + 13, _TOP + height / 2, upright=False
@@ -175,17 +182,47 @@ def _shortened(label: str, room: float) -> str:
     return label if text_width(label) <= room else f"{label[: kept - 1]}…{label[-kept:]}"
 
 
-def _mark_visits(axes: Axes, panel: Panel, room: float) -> list[str]:
-    """Put ticks at the panel's labelled places and return the labels, if they all fit."""
+def _visit_ticks(axes: Axes, panel: Panel, room: float) -> dict[float, str]:
+    """Return the panel's labelled places and bring them into view, if the labels all fit."""
     if not isinstance(panel, LinePanel) or not panel.x_ticks:
-        return []
+        return {}
     places, labels = zip(*sorted((x, label) for label, x in panel.x_ticks.items()), strict=True)
     halves = np.array([text_width(label) for label in labels]) / 2
-    gaps = np.diff(places) / np.ptp([*axes.get_xlim(), *places]) * room
+    shown = [*axes.get_xlim(), *places]
+    gaps = np.diff(places) / np.ptp(shown) * room
     if (gaps < halves[1:] + halves[:-1]).any() or halves[-1] > 3 * _RIGHT:
-        return []
-    axes.set_xticks(places, [tick_mark(number) for number in range(len(places))])
-    return list(labels)
+        return {}
+    axes.set_xlim(min(shown), max(shown))
+    axes.xaxis.set_major_formatter(NullFormatter())
+    return dict(zip(places, labels, strict=True))
+
+
+def _grid(axes: Axes, heights: list[float]) -> None:
+    lines = [[(0, height), (1, height)] for height in heights]
+    rules = LineCollection(lines, colors=GRID, linewidths=0.6, zorder=0.5)
+    rules.set_transform(axes.get_yaxis_transform())
+    axes.add_collection(rules, autolim=False)
+
+
+def _draw_ticks(
+    drawing: Drawing, axes: Axes, side: Side, ticks: Mapping[float, str], length: float = _TICK
+) -> None:
+    """Draw them, with any factor such as 1e9 that very large or small numbers leave out."""
+    to_page = axes.figure.dpi_scale_trans.inverted() + Affine2D().scale(72, -72)
+    to_page += Affine2D().translate(0, 72 * axes.figure.bbox.height / axes.figure.dpi)
+    (left, bottom), (right, top) = to_page.transform(axes.bbox.get_points())
+    index, axis = (0, axes.xaxis) if side == "x" else (1, axes.yaxis)
+    along = axes.get_xaxis_transform() if side == "x" else axes.get_yaxis_transform()
+    points = np.zeros((len(ticks), 2))
+    points[:, index] = list(ticks)
+    places = to_page.transform(along.transform(points))[:, index].tolist()
+    edge = bottom if side == "x" else left
+    drawing.ticks(side, edge, dict(zip(places, ticks.values(), strict=True)), length)
+    if factor := axis.get_major_formatter().get_offset():
+        if side == "x":
+            drawing.note(factor, right, bottom + 27, "end")
+        else:
+            drawing.note(factor, left, top - 3, "start")
 
 
 def _colour_bar(axes: Axes, scale: QuadMesh) -> None:
@@ -202,27 +239,22 @@ def _colour_bar(axes: Axes, scale: QuadMesh) -> None:
     _thin_ticks(axes, 180)
 
 
-def _tick_texts(axes: Axes, which: Literal["x", "y"]) -> list[str]:
-    axis = axes.xaxis if which == "x" else axes.yaxis
+def _ticks(axes: Axes, side: Side) -> dict[float, str]:
+    """Return the places in view that matplotlib chooses, with their texts."""
+    axis = axes.xaxis if side == "x" else axes.yaxis
     low, high = sorted(axis.get_view_interval())
-    places = list(axis.get_majorticklocs())
-    texts = axis.get_major_formatter().format_ticks(places)
-    return [text for text, place in zip(texts, places, strict=True) if low <= place <= high]
+    places, slack = list(axis.get_majorticklocs()), 1e-10 * (high - low)
+    pairs = zip(places, axis.get_major_formatter().format_ticks(places), strict=True)
+    return {place: text for place, text in pairs if low - slack <= place <= high + slack}
 
 
-def _longest_tick(axes: Axes, which: Literal["x", "y"]) -> int:
-    return max(map(len, _tick_texts(axes, which)), default=0)
+def _longest_tick(axes: Axes, side: Side) -> int:
+    return max(map(len, _ticks(axes, side).values()), default=0)
 
 
 def _thin_ticks(axes: Axes, room: float) -> None:
     """Take fewer ticks along x where their numbers would run into each other."""
     for bins in (4, 3, 2):
-        if len(_tick_texts(axes, "x")) * (_longest_tick(axes, "x") + 1) * LETTER_WIDTH <= room:
+        if len(_ticks(axes, "x")) * (_longest_tick(axes, "x") + 1) * LETTER_WIDTH <= room:
             return
         axes.xaxis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10], min_n_ticks=2))
-
-
-def _offset_room(axes: Axes) -> int:
-    """Return the height of the factor, such as 1e9, that stands under very large or small ticks."""
-    _tick_texts(axes, "x")
-    return 12 if axes.xaxis.get_major_formatter().get_offset() else 0

@@ -76,7 +76,6 @@ def draw_lines(axes: Axes, panel: LinePanel, colours: Mapping[str, str]) -> list
         _line(axes, series, key.colour, step, linewidth=2, alpha=1, dashes=key.dashes)
     if panel.log_y and axes.dataLim.ymin > 0:
         _log_y(axes, axes.dataLim.ymax / axes.dataLim.ymin)
-    axes.grid(axis="y", color="#e8ebee", linewidth=0.6)
     if [key.label for key in keys] == [panel.title]:
         return []
     return [key for key in keys if key.label]

@@ -1,7 +1,8 @@
 """Make matplotlib's SVG small, and fit to stand in a page that allows no inline styles.
 
-Users' text is added here, and never passes through matplotlib. So no dollar sign can start a
-formula, and the browser finds the fonts for scripts that matplotlib's own fonts lack.
+All text is added here, and never passes through matplotlib. So no dollar sign can start a formula,
+and the browser finds the fonts for scripts that matplotlib's own fonts lack. So are the ticks, on
+which matplotlib would spend half of its time.
 """
 
 import re
@@ -13,8 +14,10 @@ from xml.etree import ElementTree
 
 from markupsafe import Markup
 
-from services.reports.colours import CONTEXT, INK
+from services.reports.colours import CONTEXT, INK, RULE
 from shared_core.base.plots import Series
+
+Side = Literal["x", "y"]
 
 LINE_HEIGHT = 15
 MAX_LINES = 4
@@ -112,10 +115,6 @@ def wrap(text: str, width: float) -> list[str]:
     return lines
 
 
-def tick_mark(number: int) -> str:
-    return f"tick{number}"
-
-
 class Drawing:
     """One picture. `name` keeps its ids apart from those of the page's other pictures."""
 
@@ -141,11 +140,24 @@ class Drawing:
         for number, line in enumerate(lines):
             ElementTree.SubElement(text, "tspan", x="0", y=str(number * LINE_HEIGHT)).text = line
 
-    def name_ticks(self, names: Sequence[str]) -> None:
-        """Put each name in the place of the tick that reads `tick_mark` of its number."""
-        marks = {tick_mark(number): showable(name) for number, name in enumerate(names)}
-        for text in self._root.iter("text"):
-            text.text = marks.get(text.text or "", text.text)
+    def ticks(self, side: Side, edge: float, ticks: Mapping[float, str], length: float) -> None:
+        """Put marks and their texts outside the bottom or the left edge, each at its place."""
+        marks = []
+        for place, words in ticks.items():
+            if side == "x":
+                marks.append(f"M{place:.1f} {edge:.1f}v{length}")
+                self.note(words, place, edge + length + 11.1, "middle")
+            else:
+                marks.append(f"M{edge:.1f} {place:.1f}h-{length}")
+                self.note(words, edge - length - 3.5, place + 3.8, "end")
+        if marks and length:
+            look = {"stroke": RULE, "stroke-width": "0.8"}
+            ElementTree.SubElement(self._root, "path", look, d="".join(marks))
+
+    def note(self, words: str, x: float, y: float, anchor: str) -> None:
+        """Write in the ticks' style."""
+        place = {"x": f"{x:.1f}", "y": f"{y:.1f}", "text-anchor": anchor}
+        ElementTree.SubElement(self._root, "text", place, fill=RULE).text = showable(words)
 
     def markup(self) -> Markup:
         return Markup(ElementTree.tostring(self._root, "unicode"))
@@ -164,19 +176,16 @@ def _prune(parent: ElementTree.Element) -> None:
         elif child.tag not in ("style", "metadata"):
             kept.append(child)
     parent[:] = kept
-    if parent.tag != "text":
-        parent.text = None
+    parent.text = None
 
 
 def _restyle(element: ElementTree.Element, name: str) -> None:
-    """Turn styles into presentation attributes. Fonts are left to the page."""
+    """Turn styles into presentation attributes."""
     attributes = {key.rpartition("}")[2]: value for key, value in element.attrib.items()}
     for declaration in attributes.pop("style", "").split(";"):
         key, _, value = map(str.strip, declaration.partition(":"))
-        if value and not key.startswith("font"):
+        if value:
             attributes[key] = value
-    if attributes.get("transform", "").startswith("rotate(-0 "):
-        del attributes["transform"]
     for key, value in attributes.items():
         if key in _COORDINATES:
             rounded = _LONG_DECIMAL.sub(lambda number: f"{float(number[0]):.1f}", value)
