@@ -209,7 +209,9 @@ def cells(routes: Routes, only: str) -> Iterator[Cell]:
 def section(only: str = "") -> str:
     """`only` is a regular expression, to be found in a cell's `route, work, shape`."""
     warm_up()
-    curvecheck.checkup(SHAPES["few subjects"].table(), subject="id", time="t", response="y").report()
+    curvecheck.checkup(
+        SHAPES["few subjects"].table(), subject="id", time="t", response="y"
+    ).report()
     started = time.perf_counter()
     with Routes() as routes:
         ranked = sorted(cells(routes, only), key=lambda cell: -cell.distance)

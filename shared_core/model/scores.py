@@ -23,7 +23,7 @@ from shared_core.data.curves import Curves
 from shared_core.model.covariance.interface import Covariance
 from shared_core.model.own_columns import OwnColumns
 from shared_core.model.semidefinite import inverse_sqrt, matrix_sqrt
-from shared_core.model.span import Block, Span, dense
+from shared_core.model.span import Block, Span, inner, product
 
 MAX_LEVERAGE = 0.95
 # Leverage is an average over clusters. As many are used as fit in these cells, and at least 64.
@@ -56,7 +56,7 @@ class Unweighted:
     whiten = unwhiten = solve
 
     def cross(self, columns: Block) -> Matrix:
-        return dense(columns.T @ columns)
+        return inner(columns, columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,7 +185,7 @@ class Scores:
         step = max(1, LEVERAGE_CELLS // max(curves.n_rows, count * width))
         for first in range(0, self.n_null, step):
             weighted = self.covariance.solve(
-                self.span.columns @ self._null.basis[:, first : first + step]
+                product(self.span.columns, self._null.basis[:, first : first + step])
             )
             parts = by_cluster.project(weighted[:rows]).mT.reshape(-1, width) @ basis
             total += parts.T @ parts

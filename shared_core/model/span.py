@@ -21,6 +21,9 @@ NEW_SHARE = 1e-9
 FEW_CELLS = 2**18
 # From this many rows for each place, summing them pays.
 ROWS_A_PLACE = 8
+# From this share of filled cells, a product with many columns is quicker if dense.
+FILLED = 0.1
+ROWS_AT_ONCE, MANY = 4096, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +37,7 @@ class Span:
     def of(cls, columns: Block) -> Self:
         """Take columns of any rank."""
         columns = _quickest(columns)
-        return cls(columns, inverse_sqrt(dense(columns.T @ columns)))
+        return cls(columns, inverse_sqrt(inner(columns, columns)))
 
     @classmethod
     def exact(cls, columns: Matrix) -> Self:
@@ -48,12 +51,12 @@ class Span:
 
     @cached_property
     def gram(self) -> Matrix:
-        return dense(self.columns.T @ self.columns)
+        return inner(self.columns, self.columns)
 
     def gram_of(self, rows: Indices) -> Matrix:
         """Return the orthonormal columns' cross products over some of the rows."""
         columns = self.columns[rows]
-        return self.basis.T @ dense(columns.T @ columns) @ self.basis
+        return self.basis.T @ inner(columns, columns) @ self.basis
 
     def first(self, count: int) -> "Span":
         return Span(self.columns, self.basis[:, :count])
@@ -62,7 +65,7 @@ class Span:
         return np.asarray(self.basis.T @ (self.columns.T @ values))
 
     def values(self, coordinates: Array) -> Array:
-        return np.asarray(self.columns @ (self.basis @ coordinates))
+        return product(self.columns, self.basis @ coordinates)
 
     def residuals(self, values: Vector) -> Vector:
         """Return what least squares leaves. A second pass removes the first's rounding error."""
@@ -73,8 +76,8 @@ class Span:
     def extended(self, more: Block) -> "Span":
         """Append columns. The first coordinates keep their meaning, and the rest are new."""
         more = _quickest(more)
-        known = self.basis.T @ dense(self.columns.T @ more)
-        gram = dense(more.T @ more)
+        known = self.basis.T @ inner(self.columns, more)
+        gram = inner(more, more)
         squares = np.diag(gram)
         scale = np.where(squares > 0, squares, np.inf) ** -0.5
         values, vectors = np.linalg.eigh((gram - known.T @ known) * scale * scale[:, None])
@@ -119,6 +122,33 @@ def adder(place: Indices) -> sparse.csr_array:
 
 def _quickest(columns: Block) -> Block:
     return dense(columns) if columns.shape[0] * columns.shape[1] <= FEW_CELLS else columns
+
+
+def inner(left: Block, right: Block) -> Matrix:
+    """Return left' right. Sparse columns that are well filled are made dense, in parts."""
+    if not (is_filled(left) and is_filled(right)) or not any(map(sparse.issparse, (left, right))):
+        return dense(left.T @ right)
+    total = np.zeros((left.shape[1], right.shape[1]))
+    for start in range(0, left.shape[0], ROWS_AT_ONCE):
+        rows = slice(start, start + ROWS_AT_ONCE)
+        part = dense(left[rows])
+        total += part.T @ (part if right is left else dense(right[rows]))
+    return total
+
+
+def product(columns: Block, weights: Array) -> Array:
+    """Return columns @ weights, in the same way."""
+    if isinstance(columns, np.ndarray) or weights[:1].size < MANY or not is_filled(columns):
+        return np.asarray(columns @ weights)
+    values = np.empty((columns.shape[0], weights.shape[1]))
+    for start in range(0, len(values), ROWS_AT_ONCE):
+        rows = slice(start, start + ROWS_AT_ONCE)
+        np.matmul(dense(columns[rows]), weights, out=values[rows])
+    return values
+
+
+def is_filled(block: Block) -> bool:
+    return bool(block.size >= FILLED * block.shape[0] * block.shape[1])
 
 
 def dense(block: Any) -> Matrix:

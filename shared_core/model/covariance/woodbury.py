@@ -15,7 +15,7 @@ from scipy import sparse
 
 from shared_core.base.arrays import Array, Indices, Matrix, Vector
 from shared_core.model.own_columns import OwnColumns, in_parts
-from shared_core.model.span import Block, BlockT, adder, dense, scaled_rows
+from shared_core.model.span import Block, BlockT, adder, dense, inner, is_filled, scaled_rows
 
 # Sharing factorisations pays if no more than this share of the curves have their own.
 MAX_DISTINCT = 0.8
@@ -23,8 +23,6 @@ MAX_DISTINCT = 0.8
 NARROW, LARGE = 8, 2**22
 # Wider columns still take as many rows at a time as these, or adding up the parts would dominate.
 WIDE = 64
-# From this share of filled cells, a product is quicker if dense.
-FILLED = 0.1
 
 
 class EffectRows(OwnColumns):
@@ -212,13 +210,15 @@ class EffectsCovariance:
         product = np.zeros((width, width))
         for curves, rows, own in self._parts(width):
             part = columns if own is self.rows else columns[rows]
+            if is_filled(part) and part.shape[0] * width <= LARGE:
+                part = dense(part)
             weighted, factor = self._over_noise(part, rows)
             stacked = own.stacked(weighted)
             sums = dense(stacked).reshape(own.n_units, own.size, width)
-            if stacked.size > FILLED * sums.size:
+            if is_filled(stacked):
                 stacked = sums.reshape(stacked.shape)
             explained = self.coefficients(sums, curves).reshape(stacked.shape)
-            product += factor * (dense(part.T @ weighted) - factor * (stacked.T @ explained))
+            product += factor * (inner(part, weighted) - factor * (stacked.T @ explained))
         return (product + product.T) / 2
 
     def whiten(self, values: Array) -> Array:

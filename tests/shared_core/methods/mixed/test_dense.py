@@ -15,6 +15,8 @@ from shared_core.methods.mixed.covariance_check import CovarianceScores
 from shared_core.methods.mixed.run import METHOD
 from shared_core.model import own_columns
 from shared_core.model.covariance import mixed
+from shared_core.model.covariance.information import observed_hessian
+from shared_core.model.covariance.visit_errors import VisitErrors
 from shared_core.model.fit import Fit
 from shared_core.tables.build import build_curves
 
@@ -203,3 +205,20 @@ def test_the_sandwich_is_the_jackknife_of_the_subjects(model):
     errors = Sandwich(units, fit).estimates(model.design.fixed.inverse).se
     jackknife = np.linalg.norm(changes, axis=0) * np.sqrt(1 - 1 / units.n_clusters)
     assert errors == pytest.approx(fit.scale * jackknife, rel=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["us", "cs", "csh", "ar1", "ar1h", "toep", "toeph", "ad", "adh"])
+def test_the_visits_short_ways_equal_the_general_ones(table, kind, monkeypatch):
+    columns = Columns(subject="id", time="t", response="y", group="arm")
+    curves = build_curves(table, columns, METHOD.needs)
+    fit = fit_formula(curves, f"y ~ arm * t + {kind}(t | id)").fit
+
+    def derivatives():
+        system = fit.structure.newton_system(1.1 * fit.weighted_columns)
+        observed = observed_hessian(fit.structure, np.column_stack([fit.residuals, fit.directions]))
+        return np.vstack([system.gradient, system.hessian, observed[0]])
+
+    short = derivatives()
+    for name in ("newton_parts", "exact_hessian"):
+        monkeypatch.delattr(VisitErrors, name)
+    assert short == pytest.approx(derivatives(), abs=1e-3)
