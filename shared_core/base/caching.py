@@ -4,7 +4,9 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
-OwnerT, ValueT, More = TypeVar("OwnerT"), TypeVar("ValueT"), ParamSpec("More")
+OwnerT = TypeVar("OwnerT")
+ValueT = TypeVar("ValueT")
+More = ParamSpec("More")
 
 
 def kept_on_first(

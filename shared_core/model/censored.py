@@ -9,7 +9,7 @@ import numpy as np
 from shared_core.base.arrays import Matrix, Vector
 from shared_core.data.curves import Curves
 from shared_core.model.bounds import MIN_WEIGHT, Bounds, completed, unmeasured
-from shared_core.model.covariance.information import SMALL_STEP
+from shared_core.model.covariance.errors import SMALL_STEP
 from shared_core.model.covariance.mixed import MixedCovariance
 from shared_core.model.fit import CLOSE, Fit, Search, fit_model, least_squares
 from shared_core.model.span import NEW_SHARE, Span
