@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.special import chdtrc, log_ndtr, ndtri, ndtri_exp
 
-from shared_core.base.arrays import Indices, Matrix, Vector
+from shared_core.base.arrays import Array, Indices, Matrix, Vector
 from shared_core.data.curves import Curves
 from shared_core.model.bounds import completed
 
@@ -58,7 +58,7 @@ class Diagnostics:
 
     def spread_differs_by_terms(self) -> bool:
         """Whether the residuals' size changes with the group or with a covariate."""
-        sizes = self._detrended(np.log(0.1 + self.residuals[:, None] ** 2), self._time_bins)[:, 0]
+        sizes = self._detrended(np.log(0.1 + self.residuals**2), self._time_bins)
         return self._has_mean(self._moderators * sizes[:, None], FALSE_ALARMS)
 
     def spread_differs_between_curves(self) -> bool:
@@ -219,18 +219,19 @@ class Diagnostics:
             own - effects @ np.linalg.lstsq(effects.T @ effects, effects.T @ own, 1e-10)[0]
         )
 
-    def _detrended(self, columns: Matrix, bins: Indices, kept: Vector | None = None) -> Matrix:
+    def _detrended(self, columns: Array, bins: Indices, kept: Vector | None = None) -> Array:
+        """Take one column, or a matrix of them."""
         weights = np.ones(len(columns)) if kept is None else kept
 
-        def take_off(values: Matrix, regressor: Vector) -> Matrix:
+        def take_off(values: Array, regressor: Vector) -> Array:
             squares = np.bincount(bins, regressor**2) + 1e-20
-            for each in values:
+            for each in np.atleast_2d(values):
                 each -= (np.bincount(bins, each * regressor) / squares)[bins] * regressor
             return values
 
         left = take_off(np.multiply(columns.T, weights, order="C"), weights)
         if self.curves.design != "common":
-            take_off(left, take_off((self.curves.scaled_time * weights)[None], weights)[0])
+            take_off(left, take_off(self.curves.scaled_time * weights, weights))
         return left.T
 
     def _has_mean(self, products: Matrix, false_alarms: float) -> bool:
