@@ -22,7 +22,7 @@ from shared_core.inference.vcov import LinearEstimates
 # A field with more degrees of freedom is as rough as one with these.
 MAX_FIELD_DF = 60
 # Sums of several clusters' influences have the same correlation, and this many show it well.
-MAX_INFLUENCES = 400
+MAX_INFLUENCES = 120
 DRAWS_A_BLOCK = 500
 
 Stretch = tuple[float, float]
