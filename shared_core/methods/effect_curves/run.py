@@ -188,7 +188,7 @@ def cost(curves: Curves, options: EffectCurvesOptions) -> float:
     fit = 4e-8 * curves.n_rows * (count + width)
     if model.estimator.kind != "least-squares":
         size = min(len(model.estimator.times) * width, 600)
-        fit = 0.02 + curves.n_rows * (2e-6 + 3e-8 * size) + 3e-8 * curves.n_curves * size**2 / 10
+        fit = 0.02 + curves.n_rows * (2e-6 + 3e-8 * size) + 3e-9 * curves.n_curves * size**2
     values = min(count * len(model.estimator.times), MAX_VALUES)
     each = values * (3e-8 + 1e-10 * min(curves.n_clusters, MAX_INFLUENCES))
     return 0.005 * count + fit + options.n_resamples * each
