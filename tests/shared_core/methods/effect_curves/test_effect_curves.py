@@ -162,3 +162,28 @@ def test_the_report_has_a_panel_for_each_term_and_the_bands_make_a_table(table):
     assert "the first 5 of 123 rows" in result.report()
     same = curvecheck.mean_test(table, method="bands", group="arm", **NAMES).to_frame("bands")
     assert same.y.tolist() == pytest.approx(least_squares(table, table.arm == "b")[:, 1])
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_tiny_untidy_data_gets_a_result_that_can_be_shown_or_a_reason(seed):
+    rng = np.random.default_rng(seed)
+    table = smooth_curves(rng.integers(3, 14), rng.integers(2, 9), seed)
+    table["y"] += rng.normal(size=len(table))
+    table["site"], table["load"] = (table.id % 3).map("s{}".format), rng.normal(size=len(table))
+    table["t"] += rng.choice([0, 5]) * rng.random(len(table))
+    family = rng.choice(["gaussian", "gaussian", "binomial", "poisson"])
+    table["y"] = {"binomial": 1 * (table.y > 0), "poisson": table.y.abs().round()}.get(
+        family, table.y
+    )
+    table = table[rng.random(len(table)) < rng.choice([1, 0.7])]
+    formula = rng.choice(["y ~ arm", "y ~ arm * site", "y ~ age * arm + load", "y ~ site + age"])
+    settings = {"subject": "id", "time": "t", "family": str(family), "n_resamples": 19}
+    try:
+        result = curvecheck.effect_curves(table, str(formula), seed=1, **settings)
+    except DataError as error:
+        refusal = error
+    else:
+        assert 0 < result.p_value <= 1
+        assert result.figures
+        return
+    assert refusal.code != "degenerate_data"
