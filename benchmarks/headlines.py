@@ -111,12 +111,13 @@ def times() -> str:
 
 
 def against_r() -> str:
-    model = numbers(performance("mixed_model", "Work"), "Times as fast")
+    model = performance("mixed_model", "Work")
+    peer = model[1]["Work"].partition(",")[0]
     bootstrap = performance("covariance_bootstrap", "Times as fast as R")
     mean = matching(performance("mean_speed", "Work"), "default options")
     score = matching(performance("covariates_speed", "Case"), "Score, robust")
     rows = [
-        ["`mixed-model`, unstructured covariance", "glmmTMB", f"{model[0]:,.0f}"],
+        ["`mixed-model`, unstructured covariance", peer, span(model, "Times as fast", ",.0f")],
         ["`covariance-bootstrap`", "mgcv and nlme", span(bootstrap, "Times as fast as R", ",.0f")],
         ["`mean-plrt`", "mgcv and RLRsim", span(mean, "Times faster", ",.0f")],
         ["`covariate-score`", "mgcv, full matrices", span(score, "Times faster", ",.0f")],

@@ -48,6 +48,12 @@ def r_numbers(script: Path, *arguments: object, program: str = "Rscript") -> lis
     return [float(word) for word in output.strip().splitlines()[-1].split()]
 
 
+def mmrm_numbers(script: Path, *arguments: object) -> list[float]:
+    """The same in an R that has mmrm and emmeans."""
+    program = os.environ.get("CURVECHECK_MMRM_RSCRIPT", "Rscript")
+    return r_numbers(script, *arguments, program=program)
+
+
 def held(
     what: str, value: float, digits: int = 1, *, at_most: float = inf, at_least: float = -inf
 ) -> str:

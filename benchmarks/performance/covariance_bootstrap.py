@@ -14,8 +14,8 @@ from shared_core.simulation.covariance import CovarianceDesign, simulate_covaria
 
 CALIBRATIONS = ("robust", "published")
 R_RESAMPLES = 4
-# Each data set's time and response columns, and its target in floors.
-REAL = {"cd4.csv": ("month", "log_count", 4), "dti_ms.csv": ("position", "fa", 2.5)}
+# Each data set's time and response columns, and its calibrations' targets in floors.
+REAL = {"cd4.csv": ("month", "log_count", (3, 4)), "dti_ms.csv": ("position", "fa", (2.5, 2.5))}
 
 
 def run(frame: pd.DataFrame, time: str = "time", response: str = "response", **options: Any) -> Any:
@@ -29,14 +29,14 @@ def simulated(subjects: int) -> pd.DataFrame:
 
 def against_floor_and_r() -> str:
     rows = []
-    for file, (time, response, target) in REAL.items():
+    for file, (time, response, targets) in REAL.items():
         frame, script = real_data.read(file), Path(__file__).with_suffix(".R")
         distance, r_seconds = timing.r_numbers(
             script, real_data.FOLDER / file, "subject", time, response, R_RESAMPLES
         )
         ours = run(frame, time, response, calibration="published", n_resamples=19).statistic
         assert abs(ours / distance - 1) < 0.01, "the R loop computes another statistic"
-        for calibration in CALIBRATIONS:
+        for calibration, target in zip(CALIBRATIONS, targets, strict=True):
             work = partial(run, frame, time, response, calibration=calibration, n_resamples=1000)
             seconds, floors = timing.in_floors(work, len(frame), 10)
             rows.append(

@@ -1,5 +1,5 @@
 # Prints the least processor seconds of mmrm's fit with emmeans's contrasts at each visit, and the
-# fit's -2 log likelihood. The arguments are the file, the formula and the number of runs.
+# fit's -2 log likelihood. The arguments are the file and the formula.
 suppressMessages({
   library(mmrm)
   library(emmeans)
@@ -8,7 +8,7 @@ rows <- read.csv(commandArgs(TRUE)[1], stringsAsFactors = TRUE)
 rows$USUBJID <- factor(rows$USUBJID)
 model <- as.formula(commandArgs(TRUE)[2])
 seconds <- Inf
-for (run in seq_len(as.integer(commandArgs(TRUE)[3]))) {
+for (run in 0:5) {
   taken <- system.time({
     fit <- mmrm(model, rows)
     summary(pairs(emmeans(fit, ~ ARMCD | AVISIT), reverse = TRUE), infer = TRUE)

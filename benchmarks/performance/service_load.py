@@ -147,7 +147,7 @@ def section() -> str:
         ("The first job after the start", _ms(waits[0])),
         (f"{JOBS:,} jobs from {CLIENTS} clients: succeeded", f"{succeeded:,}"),
         ("Jobs a second, with the service and without", f"{rate:.1f}, {alone:.1f}"),
-        ("Their ratio", held("the share of the bare rate", rate / alone, 2, at_least=0.7)),
+        ("Their ratio", held("the share of the bare rate", rate / alone, 2, at_least=0.85)),
         ("Memory of the API and workers, before and after", f"{before:.0f}, {after:.0f} MB"),
         ("A poll while all workers are busy, median", _ms(np.median(polls))),
         ("The same, 99th percentile", _ms(np.quantile(polls, 0.99))),

@@ -89,15 +89,17 @@ def section(subjects: int = 100_000) -> str:
         peak, searching = Peak(roles), Peak(roles)
         small, large = (_upload(roles, _trial(count)) for count in (subjects // 10, subjects))
         tenth, whole = _quicker(roles, small, peak), _quicker(roles, large, peak)
-        wait_until_computing(roles.start_worker("worker-2"), 2)
-        shared = _quicker(roles, large, peak)
         awkward = _upload(roles, _awkward_trial(subjects))
+        alone = _checkup(roles, awkward, searching, covariates=["age"])
+        wait_until_computing(roles.start_worker("worker-2"), 2)
+        shared = _quicker(roles, large, Peak(roles))
         searched = _checkup(roles, awkward, searching, covariates=["age"])
     runs = {
         "A tenth of the data, one worker": tenth,
         "All, one worker": whole,
         "All, two workers": shared,
-        "With a covariate, a bend and serial noise, two workers": searched,
+        "With a covariate, a bend and serial noise, one worker": alone,
+        "The same, two workers": searched,
     }
     rows = [
         [
@@ -112,7 +114,12 @@ def section(subjects: int = 100_000) -> str:
     memory = held("the largest process in GB", peak.bytes / 1e9, 2, at_most=2)
     search_memory = held("the search's memory in GB", searching.bytes / 1e9, 2, at_most=2)
     speed_up = held("two workers' speed-up", whole.seconds / shared.seconds, 2, at_least=1.6)
-    same = "identical" if whole.result == shared.result else "DIFFERENT"
+    search_speed_up = held("that with a search", alone.seconds / searched.seconds, 2, at_least=1.7)
+    same = (
+        "identical"
+        if (whole.result, alone.result) == (shared.result, searched.result)
+        else "DIFFERENT"
+    )
     return f"""## A checkup of {subjects * VISITS:,} rows
 
 The table holds {subjects:,} simulated subjects in two arms, at {VISITS} irregular times each. A
@@ -126,5 +133,6 @@ All the data costs {growth} times the processor time of a tenth, and no process 
 more than {memory} GB.
 Two workers are {speed_up} times as fast as one, and the results are {same}.
 
-Workers share the checkup's first tests. In the last row those find faults, so one worker goes on to
-search for a model. No process then holds more than {search_memory} GB."""
+Workers share the checkup's first tests. In the last two rows those find faults, so one worker goes on
+to search for a model. Two are then {search_speed_up} times as fast, and no process holds more
+than {search_memory} GB."""

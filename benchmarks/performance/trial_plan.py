@@ -1,6 +1,5 @@
 """Speed of `dropout-sensitivity` and of Kenward-Roger, beside mmrm."""
 
-import os
 from functools import partial
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import numpy as np
 from benchmarks import real_data
 from benchmarks.pages import table
 from benchmarks.performance.mixed_model import BCVA
-from benchmarks.timing import held, r_numbers, seconds
+from benchmarks.timing import held, mmrm_numbers, seconds
 from benchmarks.trials import COLUMNS, Trial
 from shared_core.analysis import run_test
 
@@ -23,8 +22,7 @@ ONE_FIT = {"inference": "satterthwaite", "checks": False}
 
 def against_mmrm():
     files = [real_data.FOLDER / name for name in ("antidepressant.csv", "bcva.csv")]
-    program = os.environ.get("CURVECHECK_MMRM_RSCRIPT", "Rscript")
-    refits, adjusted, se = r_numbers(Path(__file__).with_suffix(".R"), *files, program=program)
+    refits, adjusted, se = mmrm_numbers(Path(__file__).with_suffix(".R"), *files)
     trial, eyes = (real_data.read(file.name) for file in files)
     sensitivity = partial(run_test, "dropout-sensitivity", trial, **DEPRESSION)
     kenward_roger = partial(run_test, "mixed-model", eyes, inference="kenward-roger", **BCVA)
