@@ -35,6 +35,7 @@ SHOWN = 25
 # R names a question by its function, and a test of it by `method`.
 R_QUESTIONS = {"mixed-model-": "trend", "sizer": "trend"}
 R_QUESTIONS |= {f"{name}-": name for name in ("mean", "covariance", "covariate")}
+R_MODELS = ("mixed-model", "dropout-sensitivity")
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,8 @@ class Routes(ExitStack):
         ask = partial(function[work.kind], test=work.test, data=self.tables[shape])
         results: list[curvecheck.Result] = []
         job = _least(lambda: results.append(ask(**work.settings(shape))))
-        return job, timing.once(results[0].report)
+        self._latest = results[0]
+        return job, timing.once(self._latest.report)
 
     def command(self, work: Work, shape: str) -> float:
         settings = work.settings(shape)
@@ -125,7 +127,8 @@ class Routes(ExitStack):
 
     def r(self, work: Work, shape: str) -> float:
         self._in_r(f"d <- read.csv({json.dumps(str(self._file(shape)))})")
-        call = f"save_report({_r_call(work, work.settings(shape))}, tempfile())"
+        model = self._latest.details.formula if work.test in R_MODELS else None
+        call = f"save_report({_r_call(work, work.settings(shape), model)}, tempfile())"
         session = psutil.Process(self._r.pid)
         return timing.once(
             partial(self._in_r, call),
@@ -162,20 +165,21 @@ class Routes(ExitStack):
         assert self._r.stdout.readline() == "done\n", code
 
 
-def _r_call(work: Work, settings: dict[str, Any]) -> str:
+def _r_call(work: Work, settings: dict[str, Any], model: str | None) -> str:
+    """R takes a mixed model as it is written, so it gets the `model` that the library chose."""
     function, test, own = work.test.replace("-", "_"), work.test, dict(settings)
     if work.kind != "test":
         function, own["test"] = work.kind.replace("study", "run_study"), test
     elif prefix := next(filter(test.startswith, R_QUESTIONS), None):
         function, own["method"] = f"{R_QUESTIONS[prefix]}_test", test.removeprefix(prefix) or test
     terms = own.pop("covariates", None)
-    if not terms and "group" in own and function != "checkup":
+    if not terms and "group" in own and test.startswith(("mean-", "effect-")):
         terms = [own.pop("group")]
     response = own.pop("response", None) or f"cbind({', '.join(own.pop('responses'))})"
     values = (
         f"{name} = {json.dumps(value).replace('false', 'FALSE')}" for name, value in own.items()
     )
-    formula = f"{response} ~ {' + '.join(terms or ['1'])}"
+    formula = model or f"{response} ~ {' + '.join(terms or ['1'])}"
     return f"{function}(formula = {formula}, data = d, {', '.join(values)})"
 
 
