@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from benchmarks.pages import table
 from benchmarks.real_data import ROOT
 from benchmarks.shapes import SHAPES
 from curvecheck.common import PATHS, request_of
+from services.processes import loading
 from services.work import warm_up
 from shared_core.catalogue import METHODS
 
@@ -61,6 +63,8 @@ class Work:
             found["cluster"] = "site"
         if shape.is_binary:
             found["family"] = "binomial"
+        if self.own.get("kind") == "power":
+            found["subjects"] = shape.subjects
         return found | self.own
 
 
@@ -212,7 +216,9 @@ def cells(routes: Routes, only: str) -> Iterator[Cell]:
 
 def section(only: str = "") -> str:
     """`only` is a regular expression, to be found in a cell's `route, work, shape`."""
-    warm_up()
+    with loading():
+        warm_up()
+        import_module("services.reports.sheet")
     curvecheck.checkup(
         SHAPES["few subjects"].table(), subject="id", time="t", response="y"
     ).report()
