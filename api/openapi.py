@@ -107,6 +107,9 @@ def _allow_for_generated_clients(schemas: Json) -> None:
     for schema in schemas.values():
         if "d" in (fields := schema.get("properties", {})):
             fields["d"] = fields.pop("d")
+            # Optional fields are read after the required ones.
+            if fields.keys() - set(required := schema.get("required", [])) and "d" in required:
+                required.remove("d")
             schema["additionalProperties"] = False
 
 

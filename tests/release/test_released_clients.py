@@ -22,6 +22,7 @@ dataset = client.upload("trial.csv")
 results = client.run_many(
     {"test": example["test"], "data": dataset, **example["columns"], **example["options"]}
     for example in (entry["example"] for entry in client.tests())
+    if example["test"] not in ("dropout-sensitivity", "effect-curves")  # It predates these.
 )
 results.append(client.study("scenario", "mean-l2", subjects=20, effects=[0, 5], replicates=10))
 for result in results:

@@ -122,7 +122,7 @@ def test_a_key_the_keyboard_and_a_narrow_screen_suffice(page, keyed_service):
     expect(page.locator("#curves .mean")).to_have_count(2)
     tab_to(page, "#questions input")
     page.keyboard.press("ArrowDown")
-    second = page.get_by_label("Do the groups differ?")
+    second = page.get_by_role("radio", name="Do the groups differ?")
     expect(second).to_be_checked()
     tab_to(page, "#run")
     page.keyboard.press("Enter")
