@@ -26,6 +26,7 @@ MATERIAL_SPREAD = 0.4
 MATERIAL_LINK = 0.15
 # A test, its estimates and its warnings all ask about the same curves.
 _DROPOUT: WeakKeyDictionary[Curves, bool] = WeakKeyDictionary()
+_RESIDUALS: WeakKeyDictionary[Curves, Vector] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,9 +144,14 @@ class Diagnostics:
             return none
         return far[np.argsort(-sizes[far], kind="stable")], share
 
-    @cached_property
+    @property
     def residuals(self) -> Vector:
         """They have a mean square of one, unless they are all zero."""
+        if self.curves not in _RESIDUALS:
+            _RESIDUALS[self.curves] = self._residuals()
+        return _RESIDUALS[self.curves]
+
+    def _residuals(self) -> Vector:
         response, exposure = self.curves.response, self.curves.exposure
         response = response if exposure is None else response / exposure
         response = response / (np.abs(response).max() or 1.0)

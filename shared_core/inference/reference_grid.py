@@ -55,11 +55,8 @@ class ReferenceGrid:
         """Return shape (groups, times, coefficients). `held` fixes some variables' columns."""
         groups = range(self.curves.n_groups)
         count = len(groups) * len(times)
-        blocks = {
-            variable: np.concatenate([self._block(variable, coding, k, times) for k in groups])
-            for variable, coding in self.matrix.codings.items()
-        }
-        blocks |= {variable: row[None].repeat(count, 0) for variable, row in (held or {}).items()}
+        fixed = {variable: row[None].repeat(count, 0) for variable, row in (held or {}).items()}
+        blocks = self._blocks(tuple(times.tolist())) | fixed
         crossed = self._crossed(held or {}) if self.weights else []
         if not crossed:
             return self.matrix.built(blocks, count).reshape(len(groups), len(times), -1)
@@ -166,6 +163,15 @@ class ReferenceGrid:
         first = self._cells[0]
         changes = np.diff(coding.source[first])[np.diff(self.curves.group[first]) == 0]
         return bool(len(changes) and changes.all())
+
+    @kept_on_first
+    def _blocks(self, times: tuple[float, ...]) -> dict[Variable, Matrix]:
+        """Return each variable's columns, with the groups one after another."""
+        groups, at = range(self.curves.n_groups), np.array(times)
+        return {
+            variable: np.concatenate([self._block(variable, coding, k, at) for k in groups])
+            for variable, coding in self.matrix.codings.items()
+        }
 
     def _block(self, variable: Variable, coding: Coding, group: int, times: Vector) -> Matrix:
         if variable not in self.determined:

@@ -137,11 +137,8 @@ def model_columns(
                 field,
             )
         if len(labels) > 1:
-            # Cells that the intercept and the term's margins account for are its reference.
             margins = [blocks[k][0] for k in blocks if set(terms[k].parts) < set(term.parts)]
-            known = orthonormal_basis(np.column_stack([np.ones(curves.n_rows), *margins]))
-            new = extend_basis(known, values)[1]
-            kept = np.flatnonzero(new) if new.any() else np.arange(1)
+            kept = _beyond_reference(term, values, margins)
             values, labels = values[:, kept], [labels[k] for k in kept]
             cells = [cells[k] for k in kept]
         blocks[index] = values, labels, cells
@@ -250,6 +247,15 @@ def _all_cells(
     cells: list[Cell] = [dict(zip(codings, places[k], strict=True)) for k in order]
     labels = [_label(cell, codings) for cell in cells]
     return matrix.values[:, order], labels if len(order) > 1 else [term.label], cells
+
+
+def _beyond_reference(term: Term, values: Matrix, margins: Sequence[Matrix]) -> Indices:
+    """Cells that the intercept and the margins account for are the reference: a factor's last."""
+    if len(term.parts) == 1:
+        return np.arange(values.shape[1] - 1)
+    known = orthonormal_basis(np.column_stack([np.ones(len(values)), *margins]))
+    new = extend_basis(known, values)[1]
+    return np.flatnonzero(new) if new.any() else np.arange(1)
 
 
 def _label(cell: Cell, codings: Mapping[Variable, Coding]) -> str:

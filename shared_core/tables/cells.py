@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +14,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from shared_core.base.arrays import Indices, Mask, Vector
+from shared_core.base.caching import kept_on_first
 from shared_core.base.errors import DataError, listed, quoted, suggestion
 from shared_core.base.schema import Notice
 from shared_core.data.curves import Covariate
@@ -63,6 +65,12 @@ class Column:
     warnings: list[Notice]
     rows: Indices | None = None
 
+    def named_by(self, field: str) -> "Column":
+        """Return the column for another field of the request, with all that is known of it."""
+        twin = copy(self)
+        vars(twin)["field"] = field
+        return twin
+
     def error(self, code: str, predicate: str) -> DataError:
         return DataError(code, f"Column {quoted(self.name)} {predicate}", self.field)
 
@@ -87,6 +95,7 @@ class Column:
     def is_numeric(self) -> bool:
         return self.cells.dtype.kind in "iufb"
 
+    @kept_on_first
     def text(self) -> Text:
         """Return the cells as the text of numbers or dates, with the usual marks of a gap null."""
         return narrowed(tidy(as_text(self.cells), MISSING_NUMBERS))

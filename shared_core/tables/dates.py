@@ -103,7 +103,8 @@ def holds_dates(column: Column) -> bool:
     """Whether the column's type is a date, or most of its first cells are written like one."""
     if column.is_numeric or column.cells.dtype.kind == "M":
         return not column.is_numeric
-    return _mostly(is_date(sample(column.text())))
+    head = sample(column.text())
+    return _may_be_moments(head) and _mostly(is_date(head))
 
 
 def holds_moments(column: Column) -> bool:
@@ -111,7 +112,8 @@ def holds_moments(column: Column) -> bool:
     if column.is_numeric or _is_typed(column.cells):
         return not column.is_numeric
     text = column.text()
-    head = sample(text)
+    if not _may_be_moments(head := sample(text)):
+        return False
     return any(_mostly(test(head)) for test in (is_clock, is_date, _is_compact)) or bool(
         _month_form(text)
     )
@@ -175,6 +177,11 @@ def day_numbers(year: Vector, month: Vector, day: Vector) -> Vector:
 
 def _mostly(marked: Mask) -> bool:
     return bool(2 * marked.sum() > len(marked))
+
+
+def _may_be_moments(head: Text) -> bool:
+    """Every form has two digits in a row. The forms' own patterns are slow to compile."""
+    return _mostly(matches(head, r"\d\d"))
 
 
 def _is_typed(cells: pd.Series) -> bool:

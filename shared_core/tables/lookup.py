@@ -40,7 +40,7 @@ class Lookup:
         self._exact = self._places_by(str)
         self._rows: Indices | None = None
         self._replaced: dict[int, pd.Series] = {}
-        self._columns: dict[tuple[int, str], Column] = {}
+        self._columns: dict[int, dict[str, Column]] = {}
 
     def find(self, name: str, field: str = "columns") -> str | None:
         """Return the table's own spelling of the name, or None. Several fits are an error."""
@@ -70,21 +70,11 @@ class Lookup:
 
     def at(self, place: int, field: str = "columns") -> Column:
         """Return the column of `names[place]`."""
-        if (place, field) not in self._columns:
-            name = self.names[place]
-            if place in self._replaced:
-                cells = self._replaced[place]
-            else:
-                if name in self._levels:
-                    cells = pd.Series(self._table.index.get_level_values(self._levels[name]))
-                else:
-                    cells = self._table.iloc[:, place]
-                cells = cells if self._rows is None else cells.take(self._rows)
-            note = self._notes.get(name, NO_NOTE)
-            self._columns[place, field] = Column(
-                name, cells, field, note, self.warnings, self._rows
-            )
-        return self._columns[place, field]
+        by_field = self._columns.setdefault(place, {})
+        if field not in by_field:
+            known = next(reversed(by_field.values()), None)
+            by_field[field] = known.named_by(field) if known else self._read(place, field)
+        return by_field[field]
 
     def others(self, used: Sequence[str | None]) -> Iterator[Column]:
         """Yield the columns that have none of these names."""
@@ -161,8 +151,21 @@ class Lookup:
             raise DataError(*problem, column.field, fixes)
         return column
 
+    def _read(self, place: int, field: str) -> Column:
+        name = self.names[place]
+        if place in self._replaced:
+            cells = self._replaced[place]
+        else:
+            if name in self._levels:
+                cells = pd.Series(self._table.index.get_level_values(self._levels[name]))
+            else:
+                cells = self._table.iloc[:, place]
+            cells = cells if self._rows is None else cells.take(self._rows)
+        return Column(name, cells, field, self._notes.get(name, NO_NOTE), self.warnings, self._rows)
+
     def _forget(self, name: str) -> None:
-        self._columns = {key: c for key, c in self._columns.items() if c.name != name}
+        for place in self._exact.get(name, ()):
+            self._columns.pop(place, None)
 
     def _near(self, name: str) -> list[int]:
         for key, places in self._forgiving:

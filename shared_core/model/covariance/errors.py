@@ -1,5 +1,6 @@
 """What the covariance ZGZ' + R asks of each kind of R."""
 
+from collections.abc import Callable
 from typing import Protocol, Self
 
 from shared_core.base.arrays import Array, Matrix, Vector
@@ -9,6 +10,9 @@ from shared_core.model.covariance.derivatives import Derivatives
 MIN_NOISE = 1e-11
 # The step of central differences, in coordinates in which one is a large step.
 SMALL_STEP = 1e-4
+
+NewtonParts = tuple[Vector, Matrix, Callable[[Matrix], Matrix]]
+"""The gradient, the average information, and what takes columns v to each v'D w."""
 
 
 class Errors(Protocol):
@@ -51,8 +55,8 @@ class Errors(Protocol):
         """Return R + diag(variances), in place of any such part that it has. No step moves them."""
         raise TypeError(f"{type(self).__name__} cannot describe censored rows")
 
-    def newton_parts(self, weighted: Matrix, moves: Matrix) -> tuple[Vector, Matrix] | None:
-        """Return R's own gradient and average information, given the D w, if it has a short way."""
+    def newton_parts(self, weighted: Matrix) -> NewtonParts | None:
+        """Return the parts of a step for Σ = R, if there is a way that is shorter than the D w."""
         return None
 
     def exact_hessian(self, weighted: Matrix) -> Matrix | None:

@@ -16,7 +16,7 @@ import numpy as np
 from shared_core.base.arrays import Array, Indices, Matrix, Vector
 from shared_core.model.covariance.average_information import AverageInformation
 from shared_core.model.covariance.derivatives import Derivatives, OfCoefficients
-from shared_core.model.covariance.errors import Errors
+from shared_core.model.covariance.errors import Errors, NewtonParts
 from shared_core.model.covariance.interface import NewtonSystem
 from shared_core.model.covariance.level_coordinates import (
     LevelCoordinates,
@@ -132,13 +132,13 @@ class MixedCovariance:
     def newton_system(self, weighted: Matrix) -> NewtonSystem[Self]:
         errors, random, count = self.errors, self.random, self.errors.n_parameters
         by_penalty, penalty_hessian = errors.penalty_derivatives
-        own = errors.derivatives.moves(weighted[:, 0])
-        parts = None if random else errors.newton_parts(weighted, own)
-        by_errors = (parts[0] if parts else self._errors_gradient(weighted)) + by_penalty
         if not random:
-            information = parts[1] if parts else self.cross(own)
-            hessian = information + hessian_correction(by_errors, []) + penalty_hessian
-            return NewtonSystem(by_errors, hessian, lambda v: v.T @ own, partial(self.moved, []))
+            gradient, information, products = errors.newton_parts(weighted) or self._parts(weighted)
+            gradient = gradient + by_penalty
+            hessian = information + hessian_correction(gradient, []) + penalty_hessian
+            return NewtonSystem(gradient, hessian, products, partial(self.moved, []))
+        own = errors.derivatives.moves(weighted[:, 0])
+        by_errors = self._errors_gradient(weighted) + by_penalty
         sums, is_free = random.rows.project(weighted), not random.is_held
         levels = self.coordinates(sums)
         moves = AverageInformation.of(
@@ -158,6 +158,11 @@ class MixedCovariance:
         hessian[:count, :count] += penalty_hessian
         gradient = np.concatenate([by_errors, *(each.gradient * is_free for each in levels)])
         return NewtonSystem(gradient, hessian, coupling, partial(self.moved, levels))
+
+    def _parts(self, weighted: Matrix) -> NewtonParts:
+        """Return `newton_parts` for any kind of errors."""
+        moves = self.errors.derivatives.moves(weighted[:, 0])
+        return self._errors_gradient(weighted), self.cross(moves), lambda v: v.T @ moves
 
     def _errors_gradient(self, weighted: Matrix) -> Vector:
         """Differentiate log|Σ| + Σ_k v_k'Σ⁻¹v_k in R's parameters, given the columns Σ⁻¹v_k."""

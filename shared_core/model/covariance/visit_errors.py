@@ -9,7 +9,7 @@ from scipy import sparse
 
 from shared_core.base.arrays import Array, Indices, Mask, Matrix, Vector
 from shared_core.model.covariance.derivatives import OfCoefficients
-from shared_core.model.covariance.errors import Errors
+from shared_core.model.covariance.errors import Errors, NewtonParts
 from shared_core.model.covariance.visit_patterns import ScaledCorrelation, Unstructured
 from shared_core.model.own_columns import OwnColumns
 from shared_core.model.span import adder
@@ -147,16 +147,22 @@ class VisitErrors(Errors):
         first = self.shape.trace_pairs(self.precisions, 2 * squares - precisions)
         return first + self.shape.second_traces(np.sum(precisions - squares, axis=0))
 
-    def newton_parts(self, weighted: Matrix, moves: Matrix) -> tuple[Vector, Matrix]:
-        sums = self.schedules.laid_out(weighted)
-        precision = np.tensordot(self.schedules.counts, self.precisions, 1)
-        gradient = self.derivatives.contracted((precision - np.sum(sums @ sums.mT, axis=0))[None])[
-            0
-        ]
+    def newton_parts(self, weighted: Matrix) -> NewtonParts:
+        schedules, derivatives = self.schedules, self.derivatives
+        table = schedules.laid_out(weighted)
+        precision = np.tensordot(schedules.counts, self.precisions, 1)
+        gradient = derivatives.contracted((precision - np.sum(table @ table.mT, axis=0))[None])[0]
+
+        def coupling(columns: Matrix) -> Matrix:
+            other = table if columns is weighted else schedules.laid_out(columns)
+            pairs = table[:, :, 0].T.copy() @ other.reshape(len(other), -1)
+            return derivatives.contracted(pairs.reshape(len(pairs), len(pairs), -1).T)
+
         if isinstance(self.shape, Unstructured):
-            return gradient, self.shape.trace_pairs(self.precisions, self._squares(weighted[:, :1]))
-        white = self.whiten(moves)
-        return gradient, white.T @ white
+            squares = self._squares(weighted[:, :1])
+            return gradient, self.shape.trace_pairs(self.precisions, squares), coupling
+        white = self.whiten(derivatives.moves(weighted[:, 0]))
+        return gradient, white.T @ white, coupling
 
     def _squares(self, weighted: Matrix) -> Array:
         """Return each pattern's sum of w w'."""

@@ -214,9 +214,10 @@ def test_the_visits_short_ways_equal_the_general_ones(table, kind, monkeypatch):
     fit = fit_formula(curves, f"y ~ arm * t + {kind}(t | id)").fit
 
     def derivatives():
-        system = fit.structure.newton_system(1.1 * fit.weighted_columns)
+        system = fit.structure.newton_system(weighted := 1.1 * fit.weighted_columns)
+        couplings = [system.coupling(weighted), system.coupling(fit.directions)]
         observed = observed_hessian(fit.structure, np.column_stack([fit.residuals, fit.directions]))
-        return np.vstack([system.gradient, system.hessian, observed[0]])
+        return np.vstack([system.gradient, system.hessian, *couplings, observed[0]])
 
     short = derivatives()
     for name in ("newton_parts", "exact_hessian"):
