@@ -92,8 +92,8 @@ def coverage() -> str:
     right, wrong = (validation("mixed_model", first) for first in ("Situation", "Fault"))
     bands, ratios = validation("mean_bands", "Design"), validation("outcomes", "Response")
     rows = [
-        ["`mixed-model`, the right model", span(right, "Coverage")],
-        ["`mixed-model`, a wrong model", span(wrong, "Coverage")],
+        ["`mixed-model`'s `details`, the right model", span(right, "Coverage")],
+        ["The same, a wrong model", span(wrong, "Coverage")],
         ["The same, taking the sandwich interval where given", span(wrong, "With the sandwich")],
         ["`mean-bands`, simultaneous band", span(bands, "Simultaneous, %")],
         ["`mean-plrt`, odds or rate ratio", span(ratios, "Coverage")],
@@ -102,6 +102,10 @@ def coverage() -> str:
         if found := numbers(clinical_rows(), column):
             covered = f"{100 - max(found):.1f} to {100 - min(found):.1f}"
             rows.append([f"{test}, the headline on clinical data", covered])
+    planted = validation("effect_curves", "Band covers, %")
+    rows.append(
+        ["`effect-curves`, simultaneous band on real curves", span(planted, "Band covers, %")]
+    )
     return table(["Interval", "Coverage"], rows)
 
 
@@ -140,10 +144,9 @@ def service() -> str:
 
 def contents(page: str) -> str:
     links = (
-        f"- [{title}](../benchmarks/results/{page}/{name}.md)"
-        for name, title in titles(page).items()
+        f"[{title}](../benchmarks/results/{page}/{name}.md)" for name, title in titles(page).items()
     )
-    return "\n".join(links)
+    return " · ".join(links)
 
 
 PAGES: dict[str, list[Callable[[], str]]] = {
