@@ -137,4 +137,4 @@ def _name(effect: Comparison, names: Variables) -> str:
         return f"{effect.term} {effect.label}"
     if effect.since is not None and effect.term == names.time:
         return effect.label.removeprefix(f"{effect.term}, ")
-    return f"one more unit of {effect.label}"
+    return f"{'interaction' if effect.is_interaction else 'one more unit of'} {effect.label}"

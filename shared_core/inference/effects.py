@@ -47,6 +47,11 @@ class Comparison(Output):
     measure: Measure
     """A difference is in the response's units. A ratio compares population averages."""
 
+    @property
+    def is_interaction(self) -> bool:
+        """Whether it is one cell of factors' interaction, such as `sex[male]:arm[active]`."""
+        return ":" in self.term and all(part.endswith("]") for part in self.term.split(":"))
+
 
 class UndeterminedEffect(Comparison):
     """A comparison that the data does not determine. It has an effect's fields, all null."""
@@ -103,8 +108,7 @@ class Effect(Comparison):
         interval = f"{100 * self.level:g}% interval"
         response, term = quoted(names.response_label), quoted(self.term)
         is_pair = self.group is not None
-        is_cell = ":" in self.term and all(part.endswith("]") for part in self.term.split(":"))
-        step = f"the interaction {term}" if is_cell else f"each unit of {term}"
+        step = f"the interaction {term}" if self.is_interaction else f"each unit of {term}"
         is_change = self.since is not None and not is_pair and self.term == names.time
         group, reference = quoted(self.group), quoted(self.reference)
         if self.measure == "difference":

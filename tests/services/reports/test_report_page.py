@@ -151,6 +151,12 @@ def test_the_effect_and_its_interval_come_first(job):
     assert list(map(float, row[1:5])) == [-4.3985, effect.lower, effect.upper, effect.p_value]
 
 
+def test_a_cell_of_an_interaction_is_not_called_a_unit(job):
+    names = Variables(**job["result"]["variables"])
+    effect = effect_of(names, 0.4, 0.1, 100, Naming("sex[male]:arm[B]")).model_dump()
+    assert "interaction sex[male]:arm[B]" in headline(job["result"] | {"effects": [effect]}).what
+
+
 def test_the_headline_says_when_its_interval_is_not_the_answer(job):
     names = Variables(**job["result"]["variables"])
     effect = effect_of(names, 0.4, 0.1, 100, Naming("arm", ("B", "A"))).model_dump()
