@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from shared_core.base.arrays import Indices
+from shared_core.base.arrays import Indices, determines
 from shared_core.base.errors import listed, quoted
 from shared_core.data.assemble import assemble_curves
 from shared_core.data.curves import Curves
@@ -35,7 +35,7 @@ class Nesting:
         _refuse_crossed(ranked, codes)
         subject = curves.subject_of_curve[curves.curve]
         inner = codes[ranked[0]] if ranked else subject
-        if not formula.errors and inner.max() < subject.max() and _nests(subject, inner):
+        if not formula.errors and inner.max() < subject.max() and determines(subject, inner):
             inner = subject
         outer = tuple(grouping for grouping in ranked if codes[grouping].max() < inner.max())
         if outer and codes[outer[0]].max() > codes[outer[-1]].max():
@@ -51,8 +51,8 @@ class Nesting:
                 f"which is {_listed(ranked[:1])}.",
             )
         top = codes[outer[0]] if outer else inner
-        cluster = curves.cluster if _nests(top, curves.cluster) else top
-        if curves.variables.cluster and not _nests(curves.cluster, cluster):
+        cluster = curves.cluster if determines(top, curves.cluster) else top
+        if curves.variables.cluster and not determines(curves.cluster, cluster):
             raise _crossed([ranked[-1], (curves.variables.cluster,)])
         order = np.lexsort((curves.time, inner, top, cluster))
         curve = _counted(inner[order])
@@ -122,19 +122,13 @@ def _codes(frame: Frame, grouping: Grouping) -> Indices:
     return codes
 
 
-def _nests(inner: Indices, outer: Indices) -> bool:
-    owner = np.empty(int(inner.max()) + 1, np.intp)
-    owner[inner] = outer
-    return bool(np.array_equal(owner[inner], outer))
-
-
 def _counted(codes: Indices) -> Indices:
     return np.cumsum(np.diff(codes, prepend=codes[0]) != 0)
 
 
 def _refuse_crossed(ranked: list[Grouping], codes: dict[Grouping, Indices]) -> None:
     for fine, coarse in pairwise(ranked):
-        if not _nests(codes[fine], codes[coarse]):
+        if not determines(codes[fine], codes[coarse]):
             raise _crossed([fine, coarse])
 
 

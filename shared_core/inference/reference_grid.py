@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from shared_core.base.arrays import Array, Indices, Mask, Matrix, Vector
+from shared_core.base.arrays import Array, Indices, Mask, Matrix, Vector, determines
 from shared_core.base.caching import kept_on_first
 from shared_core.data.curves import Curves
 from shared_core.data.terms import Variable
@@ -90,7 +90,7 @@ class ReferenceGrid:
         found = {v for v, coding in codings.items() if self._describes(coding.source)}
         # Of two main effects that only the group settles, the other one is a confounder.
         main = [v for v, *others in self.matrix.terms.products if not others and v in found]
-        of_group = [v for v in main if _is_function(codings[v].source, self.curves.group)]
+        of_group = [v for v in main if determines(self.curves.group, codings[v].source)]
         own = [v for v in of_group if self.frame.resolved(v.column) == self.curves.variables.group]
         return found - {v for v in of_group if own and v.column != own[0].column}
 
@@ -131,12 +131,12 @@ class ReferenceGrid:
         curves = self.curves
         if not self._is_determined(source):
             return False
-        if _is_function(source, curves.group):
+        if determines(curves.group, source):
             return True
         subject = curves.subject_of_curve[curves.curve]
-        if _is_function(source, subject) and not _is_function(curves.time, subject):
+        if determines(subject, source) and not determines(subject, curves.time):
             return False
-        return _is_function(source, curves.grid_index) or not is_crossover(curves)
+        return determines(curves.grid_index, source) or not is_crossover(curves)
 
     def _is_determined(self, source: Vector) -> bool:
         """On irregular times most cells hold one row, so values must also keep one direction."""
@@ -199,13 +199,6 @@ class ReferenceGrid:
         else:
             known = known[curves.group[known] == group]
         return curves.time[known], coding.source[known]
-
-
-def _is_function(values: Vector, of: Indices) -> bool:
-    """Whether the values are equal wherever `of` is."""
-    one = np.empty(of.max() + 1)
-    one[of] = values
-    return bool(np.array_equal(one[of], values))
 
 
 def _mostly_rises(changes: Vector) -> bool:
