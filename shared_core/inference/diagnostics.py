@@ -66,13 +66,16 @@ class Diagnostics:
         """The same for curves as wholes, judged as if their terms were permuted.
 
         That has the power which `spread_differs_by_terms` lacks for a small group, or for a spread
-        that differs only late or only in the noise.
+        that differs only late, only in the curves' slopes or only in the noise.
         """
         curves, goes_on = self.curves, np.diff(self.curves.curve, append=-1) == 0
         sizes = self._detrended(np.abs(self.residuals), self._time_bins)
         steps = np.abs(np.diff(self.residuals, append=0.0))
         steps = self._detrended(steps, self._time_bins, goes_on.astype(float))
-        by_row = np.column_stack([sizes, sizes * (1 + curves.scaled_time) ** 2, steps])
+        drifts = np.abs(self.residuals - self.residuals[curves.starts][curves.curve])
+        drifts = self._detrended(drifts, self._time_bins, np.roll(goes_on, 1).astype(float))
+        late = (1 + curves.scaled_time) ** 2
+        by_row = np.column_stack([sizes, sizes * late, drifts * late, steps])
         spreads = curves.sum_by_curve(by_row) / np.sqrt(curves.sizes)[:, None]
         terms = curves.sum_by_curve(self._moderators) / curves.sizes[:, None]
         terms, spreads = (

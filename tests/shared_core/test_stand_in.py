@@ -90,6 +90,15 @@ def test_a_small_noisy_arm_is_seldom_missed(test, other, columns, options):
     assert sum(result.answered_by == other for result in results) >= 13
 
 
+def test_an_arm_that_fans_out_is_seldom_missed():
+    design = ClinicalDesign(subjects=120, treated_share=0.25, slope_spread=0, treated_fan=1.6)
+    tables = (simulate_trial(np.random.default_rng(seed), design) for seed in range(40))
+    results = [
+        run_test("covariate-quasi-f", t, covariates=["arm"], seed=1, **NAMES) for t in tables
+    ]
+    assert sum(result.answered_by == "covariate-score" for result in results) >= 34
+
+
 def test_a_screen_refines_the_stand_in_s_smallest_p_values():
     table = trial(dropout="high-in-one-arm", effect=3)
     table = table.assign(again=table.response * 2)
