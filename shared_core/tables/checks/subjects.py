@@ -54,7 +54,8 @@ def check_subjects(lookup: Lookup, rows: Rows, needs: Needs) -> None:
             if is_free and _shows_strangers(rows, column, person, trait):
                 _check_trait(lookup, rows, column, person, trait)
                 return
-    if is_paired and not any(notice.code == "stray_level" for notice in lookup.warnings):
+    is_told = any(notice.code == "stray_level" for notice in lookup.warnings)
+    if is_paired and not is_told and not _takes_turns(rows):
         _warn_of_pairing(lookup, rows, needs)
 
 
@@ -169,6 +170,18 @@ def _shows_strangers(rows: Rows, column: Column, person: Indices, trait: Indices
         return False
     is_mixed = min((steps > 0).mean(), (steps < 0).mean()) > 0.1
     return bool(is_mixed or not is_named(column.name, "age|site"))
+
+
+def _takes_turns(rows: Rows) -> bool:
+    """Whether the groups run side by side, yet no label is in two at once, as in a crossover.
+
+    Labels that restart in each group would meet.
+    """
+    assert rows.group is not None
+    subject, group = rows.subject[rows.measured], rows.group[rows.measured]
+    time = pd.factorize(rows.time[rows.measured])[0]
+    is_shared = np.bincount(time, _changes(time, group))[time] > 0
+    return bool(is_shared.all() and not _changes(combined([subject, time]), group).any())
 
 
 def _warn_of_pairing(lookup: Lookup, rows: Rows, needs: Needs) -> None:

@@ -208,6 +208,12 @@ def test_a_placeholder_date_is_missing(form, none, trial, build, contents):
     assert contents(curves) == contents(build(trial.drop(5)))
 
 
+def test_a_crossover_s_labels_are_not_doubted(trial, build):
+    is_active = (trial["arm"] == trial["arm"][0]) ^ (trial["week"] > trial["week"].median())
+    curves = build(trial.assign(arm=np.where(is_active, "active", "placebo")), group="arm")
+    assert (curves.is_paired, codes(curves)) == (True, [])
+
+
 def test_labels_that_restart_in_each_arm(trial, build, mended, error_of, contents):
     table = trial.assign(patient=trial.index // 24)
     assert 'subject_within to "arm"' in only(build(table, group="arm"), "reused_ids")
