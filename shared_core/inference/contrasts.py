@@ -74,7 +74,8 @@ class Comparisons:
                 gaps, shared = rows[group] - rows[reference], seen[group] & seen[reference]
                 naming = Naming(str(names.group), (labels[group], labels[reference]), time)
                 if time is None:
-                    row = self._averaging(gaps, shared) @ gaps
+                    over = self._averaging(gaps, shared)
+                    row, naming = over @ gaps, naming.averaged(*self.visits, over > 0)
                 elif shared[place]:
                     row = gaps[place]
                 else:

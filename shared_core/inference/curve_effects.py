@@ -62,7 +62,8 @@ def average_effects(
         return []
     curves, times, parts, namings = estimator.curves, estimator.times, [], []
     for weights, naming in contrasts:
-        known, over = np.flatnonzero(estimator.known(weights)), np.zeros(len(times))
+        is_known = estimator.known(weights)
+        known, over = np.flatnonzero(is_known), np.zeros(len(times))
         if naming.time is not None:
             over[place := np.abs(times - naming.time).argmin()] = 1
             naming = replace(naming, time=times[place].item())
@@ -71,6 +72,8 @@ def average_effects(
             naming = replace(naming, since=times[known[0]].item(), time=times[known[-1]].item())
         elif len(known) and not change:
             over[known] = visit_weights(curves, times[known])
+            if not is_known.all():
+                naming = naming.averaged(times, visit_weights(curves, times), is_known)
         parts.append((weights, over))
         namings.append(naming)
     if isinstance(estimator, LikelihoodCurves) and curves.variables.link:

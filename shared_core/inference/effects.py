@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any, Literal, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 
-from shared_core.base.arrays import Vector
+from shared_core.base.arrays import Mask, Vector
 from shared_core.base.errors import quoted
 from shared_core.base.schema import Output
 from shared_core.data.curves import Curves, Variables
@@ -18,6 +18,8 @@ from shared_core.model.family import exponential
 Measure = Literal["difference", "odds_ratio", "rate_ratio"]
 MEASURES: dict[str, Measure] = {"binomial": "odds_ratio", "poisson": "rate_ratio"}
 PAIRS_IN_WORDS = 6
+# An average that covers this share of the visits counts as one over all.
+WHOLE = 0.98
 UNDETERMINED = "The data does not determine it: a cell is empty or censored, or terms are aliased."
 
 
@@ -44,6 +46,10 @@ class Comparison(Output):
     since: float | None = None
     """If set, the effect is how far the difference or the ratio moves from then until `time`. If
     `term` is the time, it is how far the mean itself moves."""
+    start: float | None = None
+    end: float | None = None
+    """The times that an average covers, if it leaves out earlier or later visits at which the
+    effect is not known."""
     measure: Measure
     """A difference is in the response's units. A ratio compares population averages."""
 
@@ -51,6 +57,12 @@ class Comparison(Output):
     def is_interaction(self) -> bool:
         """Whether it is one cell of factors' interaction, such as `sex[male]:arm[active]`."""
         return ":" in self.term and all(part.endswith("]") for part in self.term.split(":"))
+
+    def span_in_words(self, names: Variables, quote: Callable[[str], str] = quoted) -> str:
+        """Return what follows "on average", if anything."""
+        if self.start is None or self.end is None:
+            return ""
+        return f" {_when(names, self.end, None if self.start == self.end else self.start, quote)}"
 
 
 class UndeterminedEffect(Comparison):
@@ -104,7 +116,10 @@ class Effect(Comparison):
 
     def in_words(self, names: Variables) -> str:
         """Return a clause with the signed estimate and its interval, and no full stop."""
-        when = "on average" if self.time is None else _when(names, self.time, self.since, quoted)
+        when = "over all visits" if names.link and self.start is None else "on average"
+        when += self.span_in_words(names)
+        if self.time is not None:
+            when = _when(names, self.time, self.since, quoted)
         interval = f"{100 * self.level:g}% interval"
         response, term = quoted(names.response_label), quoted(self.term)
         is_pair = self.group is not None
@@ -134,7 +149,7 @@ class Effect(Comparison):
         verb = "is" if self.since is None else "changes by a factor of"
         clause = (
             f"The population-average {kind} of {event} for {where} {verb} {size} "
-            f"{'over all visits' if self.time is None else when} ({interval} {low} to {high})"
+            f"{when} ({interval} {low} to {high})"
         )
         if risks := self.risk_difference:
             size, low, high = rounded([risks.estimate, risks.lower, risks.upper])
@@ -161,6 +176,14 @@ class Naming:
     deviation: float | None = None
     reason: str = UNDETERMINED
     label: str | None = None
+    span: tuple[float, float] | None = None
+
+    def averaged(self, times: Vector, weights: Vector, is_known: Mask) -> Self:
+        """Name the span of an average over the known `times`, if it leaves out either end."""
+        known = np.flatnonzero(is_known)
+        if not len(known) or weights[known[0] : known[-1] + 1].sum() >= WHOLE:
+            return self
+        return replace(self, span=(times[known[0]].item(), times[known[-1]].item()))
 
     def labelled(self, names: Variables) -> str:
         label = (" / " if names.link else " − ").join(self.levels) if self.levels else self.term
@@ -194,6 +217,8 @@ def effects_of(
             "level": 1 - alpha,
         }
         named |= {"group": group, "reference": reference, "time": time, "since": since}
+        if naming.span:
+            named["start"], named["end"] = naming.span
         if math.isnan(value):
             found.append(UndeterminedEffect(**named, measure=measure, reason=naming.reason))
             continue

@@ -125,3 +125,18 @@ def test_an_interval_is_written_with_the_digits_that_its_width_supports():
     assert rounded([4.3985, 1.0746, 7.7224]) == ["4.4", "1.1", "7.7"]
     assert rounded([1234.5678, 1234.5, 1234.6]) == ["1,234.568", "1,234.500", "1,234.600"]
     assert rounded([-0.001, -30.0, 30.0]) == ["0", "−30", "30"]
+
+
+@pytest.mark.parametrize(
+    "test", ["mean-plrt", "covariate-score", "effect-curves", "mixed-model", "checkup"]
+)
+def test_an_average_names_its_times_if_an_arm_stopped_early(test):
+    weeks = np.unique(TABLE["week"])
+    settings = {"group": "arm"} if test in ("mixed-model", "checkup") else {}
+    settings |= {"at": "average"} if test == "mixed-model" else {}
+    stopped = TABLE[(TABLE["arm"] == TABLE["arm"][0]) | (TABLE["week"] <= weeks[6])]
+    result, whole = run(test, stopped, **settings), run(test, TABLE, **settings)
+    assert (result.effects[0].start, result.effects[0].end) == (weeks[0], weeks[6])
+    span = f'on average from "week" = {weeks[0]:g} to "week" = {weeks[6]:g} ('
+    assert span in result.conclusion.partition(". ")[0]
+    assert (whole.effects[0].start, whole.effects[0].end) == (None, None)
