@@ -1,7 +1,5 @@
 """False alarms and coverage with binary and count responses."""
 
-import numpy as np
-
 from benchmarks.pages import table
 from benchmarks.rates import ALPHA, outcomes, percent, scenario
 from benchmarks.validation.clinical_cells import p_value
@@ -14,6 +12,7 @@ VARIANTS = {
     "leaving in one arm": {"dropout": "high-in-one-arm"},
 }
 TESTS = {
+    "mixed-model": "arms",
     "mean-plrt": "arms",
     "mean-bands": "arms",
     "covariate-score": "covariate",
@@ -22,26 +21,24 @@ TESTS = {
 }
 
 
-def alarm_warning_and_miss(result):
-    """The last is 1 where the first effect's interval misses the true ratio, which is 1."""
-    warned = any(notice.code == "informative_dropout" for notice in result.warnings)
-    missed = any(not effect.lower <= 1 <= effect.upper for effect in result.effects[:1])
-    return [p_value(result), warned, missed]
+def alarm_and_miss(result):
+    """The second is 0 where the first effect's interval misses the true ratio, which is 1."""
+    covers = all(effect.lower <= 1 <= effect.upper for effect in result.effects[:1])
+    return [p_value(result), covers]
 
 
 def row(name, settings):
-    options, cells, misses = {"replicates": REPLICATES, "n_resamples": RESAMPLES}, [], []
+    options, found = {"replicates": REPLICATES, "n_resamples": RESAMPLES}, {}
     for test, kind in TESTS.items():
         source = scenario(f"outcome-{kind}", **settings)
-        p_values, warned, missed = outcomes(source, test, read=alarm_warning_and_miss, **options).T
-        silent = f" ({percent(np.maximum(p_values, warned))})" if "dropout" in settings else ""
-        cells.append(percent(p_values) + silent)
-        misses.append(missed)
-    return [name, *cells, percent(misses[0])]
+        found[test] = outcomes(source, test, read=alarm_and_miss, **options)
+    misses = (percent(found[test][:, 1]) for test in ("mixed-model", "mean-plrt"))
+    return [name, *(percent(each[:, 0]) for each in found.values()), *misses]
 
 
 def section():
-    header = ["Response", "`mean-plrt`", "`mean-bands`", "`covariate-score`", "cusum", "`sizer`"]
+    header = ["Response", *(f"`{test}`".replace("`mixed-model-cusum`", "cusum") for test in TESTS)]
+    header += ["`mixed-model` misses", "`mean-plrt` misses"]
     rows = [
         row(f"… {variant}" if variant else name, {"outcome": outcome, **settings})
         for outcome, name in KINDS.items()
@@ -52,9 +49,9 @@ def section():
 
 The `outcome` scenarios have 200 subjects in two arms, 7 visits, and a log odds or log rate that
 rises in a line. Cells are the false alarms in percent of {REPLICATES:,} data sets at the
-{ALPHA:.0%} level, with {RESAMPLES} resamples. Where subjects often leave after an event or a high
-count, the alarms that carry no `informative_dropout` follow in brackets. The last column is how
-often `mean-plrt`'s 95% interval holds the true ratio.
+{ALPHA:.0%} level, with {RESAMPLES} resamples. Every alarm counts, warned or not. Subjects leave
+after an event or a high count. The last two columns say how often the headline's 95% interval
+misses the true ratio.
 
-{table([*header, "Coverage"], rows)}
+{table(header, rows)}
 """

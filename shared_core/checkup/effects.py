@@ -16,7 +16,7 @@ from shared_core.inference.contrasts import Contrast, Contrasts
 from shared_core.inference.curve_effects import average_effects, term_contrasts
 from shared_core.inference.effects import Effect, Naming, determined, with_holm
 from shared_core.inference.fitted import FittedModel
-from shared_core.inference.repair import OBSERVED, Variance, repairs
+from shared_core.inference.repair import Variance, repairs
 from shared_core.inference.vcov import Sandwich
 from shared_core.model.covariates import model_columns
 
@@ -68,10 +68,11 @@ class ModelEffects:
             found = cls._under(roles, repair.model, repair.contrasts, asked)
             if repair.matters(own.effects, found.effects):
                 formula = repair.model.design.formula.text if is_other else None
-                variance = found.variance if found.variance == "sandwich" else repair.variance
-                if variance != repair.variance:
-                    repair = replace(repair, changes=[c for c in repair.changes if c != OBSERVED])
-                return replace(found, variance=variance, repair=repair.in_words, formula=formula)
+                if found.variance == "sandwich":
+                    repair = replace(repair, contrasts=repair.model.sandwich or repair.contrasts)
+                return replace(
+                    found, variance=repair.variance, repair=repair.in_words, formula=formula
+                )
         return own
 
     @classmethod

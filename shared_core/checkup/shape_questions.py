@@ -164,8 +164,8 @@ def _sizer_with_p_value(
     prepared: sizer.Prepared, draws: Matrix, alpha: float
 ) -> Finding[SizerDetails]:
     """Add the least level at which a feature is firm, so that SiZer is adjusted like the rest."""
-    flips = prepared.space.flips
-    p_value = resampling_p_value(float(flips.observed.max()), flips.null(draws).max(axis=1))
+    flips, largest = prepared.space.flips, float(abs(prepared.space.z).max())
+    p_value = resampling_p_value(largest, flips.null(draws).max(axis=1))
     finding = sizer.finish(prepared, draws, alpha)
     return replace(finding, p_value=p_value, p_value_se=flips.error(p_value))
 

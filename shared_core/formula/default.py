@@ -58,7 +58,7 @@ def is_dense(curves: Curves) -> bool:
 def usual_formula(curves: Curves, *, simple: bool = False) -> str:
     """Return group by visit with `us` on a few shared visits, and else a spline for each group."""
     names = curves.variables
-    parts = [] if names.link else [*usual_outer(curves), *usual_within(curves, simple=simple)]
+    parts = [*usual_outer(curves), *usual_within(curves, simple=simple)]
     return f"{backticked(names.response)} ~ {' + '.join([usual_mean(curves), *parts])}"
 
 
@@ -136,6 +136,8 @@ def shares_visits(curves: Curves, most: int = MAX_VISITS) -> bool:
 def usual_outer(curves: Curves) -> list[str]:
     """Return the random terms of a unit that holds several curves."""
     names = curves.variables
+    if names.link:
+        return []
     if is_crossover(curves) and curves.n_clusters == curves.n_subjects:
         return [random_term("1", (names.subject,))]
     if curves.n_clusters == curves.n_curves:
@@ -146,7 +148,12 @@ def usual_outer(curves: Curves) -> list[str]:
 
 
 def usual_within(curves: Curves, by: str | None = None, *, simple: bool = False) -> list[str]:
-    """Return the covariance within curves, perhaps `by` a column. A `simple` one is a line."""
+    """Return the covariance within curves, perhaps `by` a column. A `simple` one is a line.
+
+    A binary or count response gets none, and so a flexible working covariance.
+    """
+    if curves.variables.link:
+        return []
     names, rows = curves.variables, _usual_length(curves)
     own: Grouping = (names.subject,)
     if is_crossover(curves):

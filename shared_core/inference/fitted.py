@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from shared_core.base.arrays import Matrix, Vector
+from shared_core.base.caching import kept_on_first
 from shared_core.base.errors import DataError, quoted
 from shared_core.base.schema import Notice
 from shared_core.data.assemble import select_rows
@@ -63,6 +64,12 @@ def _fit(design: Design, tolerance: float) -> Fit[Any]:
 def _refitted(units: Curves, fit: Fit[MixedCovariance]) -> Fit[MixedCovariance]:
     structure = fit.structure.uncached()
     return fit_gaussian(units, fit.mean, structure, reml=True, tolerance=REFITTED, start=fit)
+
+
+@kept_on_first
+def _diagnostics(curves: Curves, used: frozenset[str]) -> Diagnostics:
+    kept = {name: each for name, each in curves.covariates.items() if name in used}
+    return Diagnostics(replace(curves, covariates=kept))
 
 
 def _is_singular(covariance: Matrix) -> bool:
@@ -153,8 +160,8 @@ class FittedModel:
         units = self.design.units
         if units.n_clusters < MIN_CLUSTERS:
             return None
-        is_joint = self.is_gaussian and self.diagnostics.informative_dropout
-        return replace(self.contrasts, vcov=Sandwich(units, self.fit, is_joint))
+        vcov = Sandwich(units, self.fit, is_joint=self.diagnostics.informative_dropout)
+        return replace(self.contrasts, vcov=vcov)
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
@@ -162,8 +169,7 @@ class FittedModel:
         curves, frame = self.design.curves, self.design.frame
         used = {frame.resolved(each.column) for each in self.design.formula.fixed.variables}
         used -= {curves.variables.time, curves.variables.group}
-        kept = {name: each for name, each in curves.covariates.items() if name in used}
-        return Diagnostics(replace(curves, covariates=kept))
+        return _diagnostics(curves, frozenset(used))
 
     @property
     def without_outliers(self) -> "FittedModel":
@@ -198,7 +204,7 @@ class FittedModel:
     def _trimmed(self) -> "FittedModel | None":
         """Never the model itself, which would then wait for the garbage collector."""
         curves = self.design.curves
-        if not self.is_gaussian or not len(far := Diagnostics(curves).outliers()[0]):
+        if not self.is_gaussian or not len(far := self.diagnostics.outliers()[0]):
             return None
         try:
             kept = select_rows(curves, ~np.isin(np.arange(curves.n_rows), far))

@@ -114,8 +114,7 @@ def has_informative_dropout(curves: Curves) -> bool:
 
 def sandwich_of(curves: Curves, fit: Fit[Any]) -> Sandwich:
     """Return the sandwich, which counts the covariance's error where dropout calls for it."""
-    is_joint = not curves.variables.link and has_informative_dropout(curves)
-    return Sandwich(curves, fit, is_joint)
+    return Sandwich(curves, fit, has_informative_dropout(curves))
 
 
 def covariances_differ(curves: Curves, pooled: Fit[MixedCovariance], strata: Indices) -> bool:

@@ -5,12 +5,13 @@
 | Groups with different covariances | A covariance for each group |
 | A trend that does not fit | The usual trend for the design |
 | A covariance that does not fit | The sandwich and, under dropout or censoring, the usual one |
-| Dropout after earlier values | The observed information |
+| Dropout after earlier values | The observed information; for GEE also a flexible covariance |
 
 A repair replaces the model's own answer only where it matters.
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -19,24 +20,18 @@ from scipy.special import fdtrc, stdtrit
 
 from shared_core.base.errors import DataError, quoted
 from shared_core.base.words import joined
-from shared_core.data.terms import label_of
 from shared_core.formula.default import (
     MAX_COMPARED_VISITS,
-    as_factor,
-    carries_unstructured,
     has_visits,
     is_crossover,
-    usual_outer,
-    usual_trend,
-    usual_within,
 )
 from shared_core.formula.design import Design
-from shared_core.formula.grammar import backticked, error_term, random_term, spelt
+from shared_core.formula.richer import richer_formulas, richer_mean
 from shared_core.inference.contrasts import Comparisons, Contrasts
 from shared_core.inference.effects import AnyEffect, Effect, determined
-from shared_core.inference.fitted import FittedModel, fit_formula
+from shared_core.inference.fitted import FittedModel, fit_design
 from shared_core.inference.flexible import covariances_differ
-from shared_core.inference.vcov import ObservedInformation
+from shared_core.inference.vcov import ObservedInformation, Sandwich
 
 Variance = Literal["satterthwaite", "kenward-roger", "observed-information", "sandwich"]
 # A repair matters if it moves a standard error by this share, or an estimate by this share of it.
@@ -44,29 +39,44 @@ SE_MOVED, ESTIMATE_MOVED = 0.1, 0.25
 # The observed information only ever widens, so a smaller share of that already costs coverage.
 SE_WIDENED = 0.03
 SHARED_LEVEL = 0.05
-OBSERVED = "standard errors from the observed information"
 DROPOUT = "dropout follows earlier values"
-FAILED = "the model's covariance does not fit"
 
 
 @dataclass(frozen=True, eq=False)
 class Repair:
-    """`changes` and `causes` are phrases, which say what was done and why."""
+    """`model` takes the place of that of `original`. `causes` are clauses that say why."""
 
+    original: Design
     model: FittedModel
     contrasts: Contrasts
-    variance: Variance
-    changes: list[str]
     causes: list[str]
 
     @property
+    def variance(self) -> Variance:
+        if isinstance(self.contrasts.vcov, Sandwich):
+            return "sandwich"
+        return "observed-information" if self._is_observed else "satterthwaite"
+
+    @property
     def in_words(self) -> str:
-        return f"with {joined(self.changes)}, since {joined(self.causes)}"
+        changes = _changes(self.original, self.model.design)
+        if self._is_observed:
+            changes.append("standard errors from the observed information")
+        elif self.model.is_gaussian and self.variance == "sandwich":
+            changes.append("sandwich errors")
+        return f"with {joined(changes)}, since {joined(self.causes)}"
+
+    @property
+    def _is_observed(self) -> bool:
+        if isinstance(vcov := self.contrasts.vcov, Sandwich):
+            return vcov.is_joint and not self.model.is_gaussian
+        return isinstance(vcov, ObservedInformation)
 
     def matters(self, own: Sequence[AnyEffect], repaired: Sequence[AnyEffect]) -> bool:
         """Whether it moves any of the effects that both give."""
         before = {each.label: each for each in own if isinstance(each, Effect)}
-        limit = SE_WIDENED if self.changes == [OBSERVED] else SE_MOVED
+        only_widens = self._is_observed and self.model.design is self.original
+        limit = SE_WIDENED if only_widens else SE_MOVED
         return any(
             abs(new.linear - old.linear) > ESTIMATE_MOVED * new.se
             or max(abs(new.se / old.se - 1), _margin(new) / _margin(old) - 1) > limit
@@ -80,32 +90,29 @@ def repairs(model: FittedModel, *, covariance_failed: bool, trend_failed: bool) 
     if not model.converged:
         return
     design, names = model.design, model.design.curves.variables
-    has_dropout = model.is_gaussian and model.diagnostics.informative_dropout
-    causes, doubts = [], list(_covariance_doubts(model, covariance_failed))
-    if differs := _groups_differ(model):
-        causes.append("the groups' covariances differ")
-    elif model.is_gaussian and not design.strata and model.diagnostics.spread_differs_by_terms():
-        doubts.append("the spread differs with the group or a covariate")
+    has_dropout = model.diagnostics.informative_dropout
+    differs, unit = _groups_differ(model), ignored_unit(design)
     richer = _richer_mean(design) if trend_failed and not is_crossover(design.curves) else None
-    causes += ["the model's trend does not fit"] * bool(richer)
     # The means then rest on the covariance, so no sandwich can make up for a wrong one.
     is_incomplete = has_dropout or design.curves.censoring is not None
-    is_enriched = is_incomplete and (covariance_failed or ignored_unit(design) == names.subject)
-    refit, is_wanted = _refit(model, richer, is_enriched, names.group if differs else None)
+    # No check looks at a working covariance, so only one that assumes nothing is trusted.
+    is_assumed = not model.is_gaussian and not _is_free(design) and bool(design.formula.errors)
+    takes_usual = is_incomplete and (covariance_failed or is_assumed or unit == names.subject)
+    refit, is_wanted = _refit(model, richer, takes_usual, names.group if differs else None)
 
-    changes = [] if refit is model else _changes(design, refit.design)
-    causes += doubts + [DROPOUT] * has_dropout
-    errors = refit.design.formula.errors
-    is_mended = doubts == [FAILED] and errors and errors.kind == "us" and refit is not model
-    if refit.is_gaussian and refit.sandwich and ((doubts and not is_mended) or not is_wanted):
-        yield Repair(refit, refit.sandwich, "sandwich", [*changes, "sandwich errors"], causes)
-    elif changes and is_incomplete:
-        yield _with_observed_information(refit, changes, causes)
-    elif changes:
-        variance: Variance = "satterthwaite" if refit.is_gaussian else "sandwich"
-        yield Repair(refit, refit.contrasts, variance, changes, causes)
+    misfit = ["the model's covariance does not fit"] * (covariance_failed and not unit)
+    doubts = list(_doubts(model, has_failed=covariance_failed, groups_differ=differs))
+    causes = ["the groups' covariances differ"] * differs
+    causes += ["the model's trend does not fit"] * bool(richer)
+    causes += [*misfit, *doubts, *[DROPOUT] * has_dropout]
+    is_free = refit is not model and _is_free(refit.design)
+    is_doubted = doubts or (misfit and not is_free) or not is_wanted
+    if refit.is_gaussian and is_doubted and refit.sandwich:
+        yield Repair(design, refit, refit.sandwich, causes)
+    elif _changes(design, refit.design):
+        yield Repair(design, refit, _observed(refit) if is_incomplete else refit.contrasts, causes)
     if has_dropout:
-        yield _with_observed_information(model, [], [DROPOUT])
+        yield Repair(design, model, _observed(model), [DROPOUT])
 
 
 def _margin(effect: Effect) -> float:
@@ -113,9 +120,14 @@ def _margin(effect: Effect) -> float:
     return float(stdtrit(effect.df, 0.975)) * effect.se
 
 
-def _with_observed_information(model: FittedModel, changes: list[str], causes: list[str]) -> Repair:
-    contrasts = replace(model.contrasts, vcov=ObservedInformation(model.design.units, model.fit))
-    return Repair(model, contrasts, "observed-information", [*changes, OBSERVED], causes)
+def _is_free(design: Design) -> bool:
+    return design.formula.errors is not None and design.formula.errors.kind == "us"
+
+
+def _observed(model: FittedModel) -> Contrasts:
+    if not model.is_gaussian:
+        return model.sandwich or model.contrasts
+    return replace(model.contrasts, vcov=ObservedInformation(model.design.units, model.fit))
 
 
 def ignored_unit(design: Design) -> str | None:
@@ -130,14 +142,17 @@ def ignored_unit(design: Design) -> str | None:
     return None if is_fixed or names.link else unit
 
 
-def _covariance_doubts(model: FittedModel, has_failed: bool) -> Iterator[str]:
-    if unit := ignored_unit(model.design):
+def _doubts(model: FittedModel, *, has_failed: bool, groups_differ: bool) -> Iterator[str]:
+    """Yield what no refit mends, and so calls for the sandwich."""
+    design, names = model.design, model.design.curves.variables
+    if unit := ignored_unit(design):
         yield f"the model takes the rows of one {quoted(unit)} as unrelated"
-    elif has_failed:
-        yield FAILED
-    elif model.is_gaussian and _clusters_move_by_visit(model):
-        names = model.design.curves.variables
+    if not model.is_gaussian:
+        return
+    if not (unit or has_failed) and _clusters_move_by_visit(model):
         yield f"the rows of one {quoted(names.cluster or names.subject)} move together by visit"
+    if not (groups_differ or design.strata) and model.diagnostics.spread_differs_by_terms():
+        yield "the spread differs with the group or a covariate"
 
 
 def _clusters_move_by_visit(model: FittedModel) -> bool:
@@ -168,69 +183,26 @@ def _groups_differ(model: FittedModel) -> bool:
 
 
 def _refit(
-    model: FittedModel, richer: str | None, is_enriched: bool, by: str | None
+    model: FittedModel, mean: str | None, takes_usual: bool, by: str | None
 ) -> tuple[FittedModel, bool]:
     """Return the first formula that can be fitted, and whether it is the one that was wanted."""
-    design, curves = model.design, model.design.curves
-    if not (richer or is_enriched or by):
+    if not (mean or takes_usual or by):
         return model, True
-    mean = richer or spelt(design.formula.fixed)
-    outer = [
-        random_term(spelt(p.terms), p.grouping) for p, _ in design.random if design.is_outer(p)
-    ]
-    if is_enriched and not outer:
-        outer = usual_outer(curves)
-    own = _within(design, by)
-    tries = [usual_within(curves, by) if is_enriched else own]
-    if by:
-        tries += [usual_within(curves, by), usual_within(curves, by, simple=True)]
-        tries += [usual_within(curves)] * is_enriched
-    tries += [_within(design, None)] * bool(richer)
-    response = design.formula.response
-    left = response.label if response else backticked(curves.variables.response)
-    for index, within in enumerate(tries):
-        if within in tries[:index] or (by and not within):
-            continue
-        try:
-            refit = fit_formula(curves, f"{left} ~ {' + '.join([mean, *outer, *within])}")
-        except (DataError, np.linalg.LinAlgError):
-            continue
-        if refit.converged:
-            return refit, index == 0
+    for text, is_wanted in richer_formulas(model.design, mean, by, takes_usual=takes_usual):
+        with suppress(DataError, np.linalg.LinAlgError):
+            refit = fit_design(Design.of(model.design.curves, text, like=model.design))
+            if refit.converged:
+                return refit, is_wanted
     return model, False
 
 
-def _within(design: Design, by: str | None) -> list[str]:
-    """Return the model's own covariance within its finest units, perhaps `by` a column."""
-    formula, own = design.formula, (p for p, _ in design.random if not design.is_outer(p))
-    terms = [random_term(spelt(part.terms), part.grouping, by or part.by) for part in own]
-    if errors := formula.errors:
-        if by and errors.kind == "us" and not carries_unstructured(design.curves, by_group=True):
-            return []
-        terms.append(error_term(errors.kind, errors.over.label, errors.grouping, by or errors.by))
-    return terms
-
-
 def _richer_mean(design: Design) -> str | None:
-    """Put a richer trend in the place of the model's, if there is one, for each group."""
-    curves, grid = design.curves, Comparisons(design).grid
-    sizes = [v.size for v in design.formula.fixed.variables if design.frame.is_time(v.column)]
-    trend, labels = usual_trend(curves, least=2 * max(sizes, default=0)), []
-    if curves.n_groups > 1:
-        labels.append(f"{as_factor(design.frame, str(curves.variables.group))} * {trend}")
-    for product in design.formula.fixed.products:
-        if others := tuple(each for each in product if each not in grid.determined):
-            held = (design.frame.resolved(each.column) for each in product if each not in others)
-            kept = [
-                as_factor(design.frame, name) if name == curves.variables.group else trend
-                for name in held
-            ]
-            labels.append(":".join(dict.fromkeys([label_of(others), *kept])))
-    text = " + ".join(dict.fromkeys([*labels, *[trend] * (curves.n_groups == 1)]))
-    try:
-        return text if Design.of(curves, f"~ {text}").mean.size > design.mean.size else None
-    except DataError:
-        return None
+    """Return None if the usual trend adds nothing to the model's."""
+    text = richer_mean(design, Comparisons(design).grid.determined)
+    with suppress(DataError):
+        if Design.of(design.curves, f"~ {text}").mean.size > design.mean.size:
+            return text
+    return None
 
 
 def _changes(old: Design, new: Design) -> list[str]:

@@ -19,6 +19,7 @@ from shared_core.model.bounds import unmeasured
 from shared_core.model.censored import Curvature
 from shared_core.model.covariance.derivatives import Derivatives
 from shared_core.model.covariance.information import observed_hessian
+from shared_core.model.family import inverse_jacobian
 from shared_core.model.fit import Fit
 from shared_core.model.influence import CovarianceInfluence
 from shared_core.model.orthonormal import ESTIMABLE
@@ -232,7 +233,7 @@ class Sandwich(Vcov):
 
     It holds whatever the true covariance. If `is_joint`, a cluster also moves the estimates through
     the fitted covariance, which matters when dropout follows earlier values. With censored values
-    it always does.
+    it always does. For a binary or count response it is the rows' weights that follow the data.
     """
 
     is_joint: bool = False
@@ -262,6 +263,8 @@ class Sandwich(Vcov):
             away = self._own.expand((moves @ self._to_columns.T)[:, :, None])[:, 0]
             moves = self._own.sums(self._solve(fit.residuals + away)) @ self._to_columns
         if self.curves.variables.link:
+            if self.is_joint:
+                moves = moves @ inverse_jacobian(self.curves.variables.family, fit).T
             return np.asarray(moves * np.sqrt(count / max(count - 2, 1)))
         if self.is_joint or fit.bounds:
             through = CovarianceInfluence(self.curves, fit)

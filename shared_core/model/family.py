@@ -31,6 +31,8 @@ SETTLED = 0.1
 # It is running away when a round moves it by more than this, and more than the first did.
 RUNAWAY = 1.0
 EVENTS_PER_FUNCTION = 10
+# In any direction, the observed slope of the equations keeps this share of the expected one.
+MIN_SLOPE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +142,19 @@ def fit_linked(
             break
         structure, predictor = fit.structure.inner, predictor + working.step(predictor, fit.fitted)
     return replace(fits[0], converged=False)
+
+
+def inverse_jacobian(family: str, fit: Fit[Any]) -> Matrix:
+    """Invert the estimating equations' observed slope, in coordinates where the expected one is I.
+
+    A row's weight follows its mean. That adds terms in the residuals, which average to zero unless
+    being seen depends on earlier values.
+    """
+    log_slope = 0.5 - expit(fit.fitted) if family == "binomial" else 0.5
+    moved = scaled_rows(fit.weighted_directions, log_slope * fit.residuals)
+    moved -= scaled_rows(fit.directions, log_slope * fit.weighted)
+    left, sizes, right = np.linalg.svd(np.eye(len(moved.T)) + fit.scale * moved.T @ fit.directions)
+    return np.asarray(right.T / np.maximum(sizes, MIN_SLOPE) @ left.T)
 
 
 def affordable_functions(curves: Curves, wanted: int, least: int, n_curves: int = 1) -> int:

@@ -5,10 +5,16 @@ import math
 
 import numpy as np
 import pytest
+from scipy.special import expit
 
 from shared_core import DataError, run_test
 from shared_core.catalogue import METHODS
+from shared_core.data.columns import Columns
+from shared_core.formula.design import Design
+from shared_core.model.covariance.structures import flexible
+from shared_core.model.family import fit_linked, inverse_jacobian
 from shared_core.simulation.outcomes import OutcomeDesign, simulate_outcomes
+from shared_core.tables.build import build_curves
 from tests.shared_core.notices import codes
 
 NAMES = {"subject": "subject", "time": "time", "response": "response"}
@@ -138,3 +144,46 @@ def test_the_published_calibrations_refuse_a_family(test):
     with pytest.raises(DataError, match="robust") as caught:
         run(test, trial(subjects=20), calibration="published", **BINARY)
     assert caught.value.field == "options.calibration"
+
+
+def test_sizer_takes_a_stretch_with_no_events_for_chance_if_few_were_expected():
+    design = OutcomeDesign(subjects=100, outcome="rare", times="continuous")
+    tables = (simulate_outcomes(np.random.default_rng(seed), design) for seed in range(150))
+    results = (run("sizer", table, covariates=[], **BINARY) for table in tables)
+    assert sum(map(finds_a_bend, results)) <= 11
+
+
+@pytest.mark.parametrize(("outcome", "family"), [("common", BINARY), ("counts", COUNTS)])
+def test_under_dropout_the_sandwich_s_bread_is_the_equations_own_slope(outcome, family):
+    table, columns = trial(outcome=outcome, dropout="high"), Columns(**NAMES, **family, group="arm")
+    curves = build_curves(table, columns, METHODS["mixed-model"].needs)
+    design = Design.of(curves, "~ arm * factor(time)")
+    fit = fit_linked(design.units, design.mean, flexible(design.units), tolerance=1e-9)
+    exposure, x = design.units.exposure, fit.scale * fit.directions
+
+    def moments(predictor):
+        mean = expit(predictor) if family is BINARY else np.exp(predictor) * exposure
+        return mean, np.sqrt(mean * (1 - mean) if family is BINARY else mean)
+
+    mean, deviation = moments(fit.fitted)
+    response = mean + deviation**2 * fit.scale * fit.residuals
+
+    def equations(change):
+        mean, deviation = moments(fit.fitted + change)
+        pearson = (response - mean) / deviation / fit.scale**2
+        return x.T @ (deviation * fit.structure.inner.solve(pearson))
+
+    slope = np.column_stack([equations(-1e-4 * d) - equations(1e-4 * d) for d in x.T]) / 2e-4
+    assert np.abs(slope - np.eye(len(slope))).max() > 0.01
+    found = inverse_jacobian(family["family"], fit)
+    np.testing.assert_allclose(found @ slope, np.eye(len(slope)), atol=1e-3)
+
+
+def test_under_dropout_an_assumed_working_covariance_gives_way_to_the_flexible_one():
+    table = trial(subjects=2000, outcome="counts", dropout="high-in-one-arm")
+    model = "~ arm * factor(time) + ar1(time | subject)"
+    result = run_test("mixed-model", table, **NAMES, **COUNTS, group="arm", formula=model, seed=1)
+    assert result.details.contrasts[-1].upper < 1
+    assert result.effects[0].lower < 1 < result.effects[0].upper
+    assert "ar1" not in result.answered_by
+    assert "since dropout follows earlier values" in result.conclusion.partition(". ")[0]

@@ -97,6 +97,9 @@ def scale_space(
 
     family = np.where(is_sparse[0], np.nan, level @ (sums.to_bins @ sums.total))
     z = (cells @ sums.total).reshape(is_sparse.shape)
+    if curves.variables.link:
+        # Where events happen to be few, the clusters' own variance collapses. The model's holds.
+        z /= np.maximum(np.linalg.norm(cells, axis=1), 1).reshape(z.shape)
     flips = Flips(sums.cluster_scores, sums.total, row_maxima, n_resamples)
     return ScaleSpace(locations, bandwidths, family, is_sparse, z, flips)
 
