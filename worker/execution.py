@@ -19,7 +19,7 @@ from services.store.tasks import Task, TaskStore, Unwanted
 from services.work import edition, load_work
 from shared_core.base.arrays import Matrix
 from shared_core.base.errors import DataError
-from shared_core.framework.runner import Work, one_thread, run_blocks
+from shared_core.framework.runner import Subtasked, Work, one_thread, run_blocks
 from worker.heap import reusing_memory
 from worker.limits import large_size, memory_limit
 
@@ -66,6 +66,9 @@ class Executor:
         job, report = task.job, partial(self._report, task)
         work, parts = self._work(task), job.number("parts")
         if task.part is not None:
+            if isinstance(work, Subtasked):
+                done = map(_decode, self._store.parts(task).values())
+                work.take([each for each in done if each is not None])
             with reusing_memory():
                 draws = self._draws(task, work, task.part)
             units = sum(work.block_sizes[index] for index in _blocks(work, task.part, parts))

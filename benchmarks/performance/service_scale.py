@@ -133,6 +133,6 @@ All the data costs {growth} times the processor time of a tenth, and no process 
 more than {memory} GB.
 Two workers are {speed_up} times as fast as one, and the results are {same}.
 
-Workers share the checkup's first tests. In the last two rows those find faults, so one worker goes
-on to search for a model. Two are then {search_speed_up} times as fast, and no process holds more
+Workers share the checkup's first tests. In the last two rows those find faults, so they also share
+the search for a model. Two are then {search_speed_up} times as fast, and no process holds more
 than {search_memory} GB."""

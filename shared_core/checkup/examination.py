@@ -81,6 +81,11 @@ class Examination:
                 return False
         return True
 
+    def known_p_values(self, question: Question, step: int) -> list[float]:
+        """Return those of the tests that have run so far."""
+        found = (self.known.get((question.key, step, index)) for index in range(MAX_PROBES))
+        return [each.p_value for each in found if isinstance(each, Answer)]
+
     def run(self, questions: list[Question]) -> Self:
         self._questions = questions
         found = adjust(

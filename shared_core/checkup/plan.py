@@ -5,11 +5,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 
-from shared_core.checkup.component_tests import Answer, Question
+from shared_core.checkup.component_tests import Question
 from shared_core.checkup.examination import Examination
-from shared_core.checkup.formulas import Formulas, Known
+from shared_core.checkup.formulas import Formulas, Known, Mean
 from shared_core.checkup.roles import Roles
 from shared_core.checkup.schema import CheckupOptions
+from shared_core.checkup.selection import crossed_terms
 from shared_core.checkup.shape_questions import POLYNOMIALS, formula_questions, shape_questions
 from shared_core.checkup.term_questions import term_questions
 from shared_core.data.curves import Curves
@@ -75,11 +76,26 @@ class Plan:
         ]
 
     @property
-    def shapes_stand(self) -> bool:
-        """Whether nothing that is known here speaks against the line or the usual covariance."""
-        keys, alpha = {each.key for each in self._shapes}, self.examination.context.alpha
-        found = (each for (key, *_), each in self.examination.known.items() if key in keys)
-        return all(each.p_value > alpha for each in found if isinstance(each, Answer))
+    def likely_mean(self) -> Mean | None:
+        """The polynomial that the choice will take, by the tests that are known here, if any."""
+        changing = [each.term for each in self._terms if self._seems_to_fall(each, 1)]
+        for step in range(self._shapes[0].n_steps):
+            if not self._seems_to_fall(self._shapes[0], step):
+                return Mean(POLYNOMIALS[step], crossed_terms(self.formulas, changing))
+        return None
+
+    @property
+    def covariance_stands(self) -> bool:
+        """Whether nothing that is known here speaks against the usual covariance."""
+        p_values = self.examination.known_p_values(self._shapes[1], 0)
+        return min(p_values, default=1) > self.examination.context.alpha
+
+    def _seems_to_fall(self, question: Question, step: int) -> bool:
+        """Some other question is usually open, and takes half of alpha."""
+        p_values = self.examination.known_p_values(question, step)
+        return (
+            bool(p_values) and 2 * len(p_values) * min(p_values) <= self.examination.context.alpha
+        )
 
     @cached_property
     def _shapes(self) -> list[Question]:

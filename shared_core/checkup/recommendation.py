@@ -12,7 +12,7 @@ from shared_core.checkup.examination import QuestionOutcome, skip_of
 from shared_core.checkup.formulas import CovarianceShape, Formulas, Mean
 from shared_core.checkup.model_code import ModelCode
 from shared_core.checkup.schema import CheckupModel
-from shared_core.checkup.selection import Choice, Selection, crossed_terms
+from shared_core.checkup.selection import Choice, Selection, changing_terms, crossed_terms
 from shared_core.data.columns import Family
 from shared_core.data.families import apparent_family
 from shared_core.framework.method import Context
@@ -56,7 +56,7 @@ class Recommendation:
         roles, usual = formulas.roles, formulas.usual_covariance
         effects, notices = ModelEffects(roles.given.variables), []
         if family := apparent_family(roles.modelled):
-            mean = Mean("linear", crossed_terms(formulas, outcomes))
+            mean = Mean("linear", crossed_terms(formulas, changing_terms(outcomes)))
             choice = Choice(mean, "untested", CovarianceShape("none"), "untested", [], False)
             return cls(usual, choice, _written(formulas, choice, family), effects, [], family)
 

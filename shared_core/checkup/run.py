@@ -60,13 +60,15 @@ class Checkup:
     def run(self, index: int) -> bytes:
         return subtasks.done(self._plan, index)
 
-    def finish(self, found: bytes, progress: Progress) -> Finding[CheckupDetails]:
+    def take(self, found: bytes) -> None:
         subtasks.take(self._plan, found)
+
+    def finish(self, progress: Progress) -> Finding[CheckupDetails]:
         return _concluded(self._plan, replace(self._plan.examination.context, progress=progress))
 
 
 def compute(curves: Curves, options: CheckupOptions, context: Context) -> Finding[CheckupDetails]:
-    return Checkup(curves, options, context.alpha, context.seed).finish(b"", context.progress)
+    return Checkup(curves, options, context.alpha, context.seed).finish(context.progress)
 
 
 def _concluded(plan: Plan, context: Context) -> Finding[CheckupDetails]:

@@ -72,7 +72,7 @@ class Selection:
 
     def _mean(self) -> tuple[Mean, Support]:
         curves, outcome = self.formulas.roles.modelled, self.outcomes[-2]
-        crossed = crossed_terms(self.formulas, self.outcomes)
+        crossed = crossed_terms(self.formulas, changing_terms(self.outcomes))
         for step, p_value in enumerate(outcome.p_values):
             mean = Mean(POLYNOMIALS[step], crossed)
             self._record(mean, p_value, outcome.close_calls[step])
@@ -160,26 +160,20 @@ class Selection:
     def _fits(
         self, mean: Mean, outcome: QuestionOutcome
     ) -> tuple[dict[CovarianceShape, Rank], dict[CovarianceShape, str]]:
-        """Climb each ladder while the AIC falls. Return the fits, and why the others failed."""
-        ladders = [[self.formulas.usual_covariance]]
-        if not outcome.rejections:
-            ladders += [[shape] for shape in SIMPLER]
-        if not outcome.passed:
-            ladders += _richer(self.formulas.roles.modelled)
+        """Return the ladders' fits, and why the others failed."""
+        ladders = covariance_ladders(
+            self.formulas, simpler=not outcome.rejections, richer=not outcome.passed
+        )
         fits: dict[CovarianceShape, Rank] = {}
         unfitted = {}
         for count, ladder in enumerate(ladders):
-            least = math.inf
-            for shape in ladder:
+            self.context.progress(count, len(ladders))
+            for shape, found in climb(self.formulas, mean, ladder):
                 self.context.progress(count, len(ladders))
-                rank = partial(self.formulas.rank, self.formulas.text(mean, shape))
-                if skip := _refusal(rank):
-                    unfitted[shape] = skip.reason
-                    break
-                fits[shape] = rank()
-                if fits[shape].aic > least:
-                    break
-                least = fits[shape].aic
+                if isinstance(found, Rank):
+                    fits[shape] = found
+                else:
+                    unfitted[shape] = found.reason
         return fits, unfitted
 
     def _test(self, shape: Mean | CovarianceShape, run: Callable[[Context], Answer]) -> Support:
@@ -208,12 +202,40 @@ class Selection:
         )
 
 
-def crossed_terms(formulas: Formulas, outcomes: Sequence[QuestionOutcome]) -> tuple[Term, ...]:
+def changing_terms(outcomes: Sequence[QuestionOutcome]) -> list[Term | None]:
+    return [each.question.term for each in outcomes if each.rejections > 1]
+
+
+def crossed_terms(formulas: Formulas, changing: Sequence[Term | None]) -> tuple[Term, ...]:
     """Parallel groups keep their own trends, so that no test's miss can bias their effect."""
     roles = formulas.roles
     parting = [] if roles.by_treatment else [roles.group]
-    changing = [each.question.term for each in outcomes if each.rejections > 1]
     return tuple(t for t in roles.terms if t in (*parting, *roles.asked, *changing))
+
+
+def covariance_ladders(
+    formulas: Formulas, *, simpler: bool, richer: bool
+) -> list[list[CovarianceShape]]:
+    """Return the candidates, the usual one first. Each ladder's grow ever richer."""
+    ladders = [[formulas.usual_covariance]]
+    ladders += [[shape] for shape in SIMPLER] if simpler else []
+    return [*ladders, *(_richer(formulas.roles.modelled) if richer else ())]
+
+
+def climb(
+    formulas: Formulas, mean: Mean, ladder: Sequence[CovarianceShape]
+) -> Iterator[tuple[CovarianceShape, Rank | CheckupSkip]]:
+    """Go on while the AIC falls, and until a fit fails."""
+    least = math.inf
+    for shape in ladder:
+        rank = partial(formulas.rank, formulas.text(mean, shape))
+        if skip := _refusal(rank):
+            yield shape, skip
+            return
+        yield shape, rank()
+        if rank().aic > least:
+            return
+        least = rank().aic
 
 
 def _richer(curves: Curves) -> Iterator[list[CovarianceShape]]:

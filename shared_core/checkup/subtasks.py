@@ -1,6 +1,6 @@
 """The parts of a checkup that any worker may do ahead of it, and the notes that they leave.
 
-They are the plan's first tests, and the fits that the choice of a model needs if those pass.
+They are the plan's first tests, and the fits that the choice of a model will probably need.
 """
 
 from collections.abc import Callable
@@ -12,9 +12,12 @@ from shared_core.checkup.component_tests import Answer, Place
 from shared_core.checkup.effects import Asked
 from shared_core.checkup.formulas import Known, Mean
 from shared_core.checkup.plan import Plan
-from shared_core.checkup.selection import SIMPLER, crossed_terms
+from shared_core.checkup.selection import climb, covariance_ladders
 from shared_core.checkup.verdict import small_sample_notice
 from shared_core.methods.mixed.findings import CheckupSkip
+
+# The ladders of covariances are dealt among this many subtasks.
+SEARCHERS = 2
 
 
 class _Note(Output):
@@ -31,7 +34,8 @@ def of(plan: Plan) -> list[Callable[[], object]]:
         check_model()
         _foresee(plan, _size_usual)
 
-    return [*tests, check_and_size, partial(_foresee, plan, _rank_simpler)]
+    searches = (partial(_foresee, plan, partial(_search, share)) for share in range(SEARCHERS))
+    return [*tests, check_and_size, *searches]
 
 
 def done(plan: Plan, index: int) -> bytes:
@@ -52,18 +56,23 @@ def take(plan: Plan, notes: bytes) -> None:
 
 def _foresee(plan: Plan, fit: Callable[[Plan, Mean], None]) -> None:
     """If the choice needs a fit that fails here, it meets the same fault and reports it."""
-    if plan.shapes_stand and not plan.formulas.roles.curves.variables.link:
+    if not plan.formulas.roles.curves.variables.link and (mean := plan.likely_mean):
         with suppress(Exception):
-            fit(plan, Mean("linear", crossed_terms(plan.formulas, [])))
+            fit(plan, mean)
 
 
 def _size_usual(plan: Plan, mean: Mean) -> None:
+    if not plan.covariance_stands:
+        return
     formulas, alpha = plan.formulas, plan.examination.context.alpha
     roles, text = formulas.roles, formulas.text(mean, formulas.usual_covariance)
     is_trusted = not small_sample_notice(roles.curves)
     formulas.effects(text, Asked(alpha, mean.crossed_columns, is_trusted, bool(roles.group)))
 
 
-def _rank_simpler(plan: Plan, mean: Mean) -> None:
-    for shape in SIMPLER:
-        plan.formulas.rank(plan.formulas.text(mean, shape))
+def _search(share: int, plan: Plan, mean: Mean) -> None:
+    """A usual covariance that stands is ranked where its effects are found."""
+    stands = plan.covariance_stands
+    ladders = covariance_ladders(plan.formulas, simpler=stands, richer=not stands)[stands:]
+    for ladder in ladders[share::SEARCHERS]:
+        list(climb(plan.formulas, mean, ladder))

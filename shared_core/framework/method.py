@@ -95,7 +95,10 @@ class Subtasks(Protocol[DetailsT]):
     def run(self, index: int) -> bytes:
         """Return what the subtask found, as lines of JSON."""
 
-    def finish(self, found: bytes, progress: Progress) -> Finding[DetailsT]:
+    def take(self, found: bytes) -> None:
+        """Learn what some subtasks found, here or elsewhere."""
+
+    def finish(self, progress: Progress) -> Finding[DetailsT]:
         """Do whatever the subtasks have left."""
 
 

@@ -235,13 +235,15 @@ class Subtasked(Generic[DetailsT]):
         with _explained_failures():
             return as_block(self.subtasks.run(index))
 
+    def take(self, blocks: Sequence[Matrix]) -> None:
+        """Blocks that are done elsewhere save the later ones work, and tell them what to do."""
+        self.subtasks.take(b"".join(block.tobytes() for block in blocks))
+
     def finish(
         self, blocks: Sequence[Matrix], progress: Progress, spent: float
     ) -> Result[DetailsT]:
-        found = b"".join(block.tobytes() for block in blocks)
-        method = replace(
-            self.analysis.method, compute=lambda *_: self.subtasks.finish(found, progress)
-        )
+        self.take(blocks)
+        method = replace(self.analysis.method, compute=lambda *_: self.subtasks.finish(progress))
         return replace(self.analysis, method=method).finish([], progress, spent)
 
 

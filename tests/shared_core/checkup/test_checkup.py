@@ -267,12 +267,21 @@ def test_subtasks_leave_no_fit_for_the_end_if_the_usual_model_stands(columns, mo
     assert (found.details, found.effects) == (expected.details, expected.effects)
 
 
-def test_subtasks_prepare_no_model_that_a_test_has_rejected():
-    curves = build_curves(simulated(bend=2.0), Columns(**PLAIN), CHECKUP.needs)
-    work = for_workers(Analysis(CHECKUP, curves, CHECKUP.options(n_resamples=19), 0.05, 1))[0]
-    last = [work.block(index) for index in range(len(work.block_sizes))][-1]
-    fits = json.loads(last.tobytes())["fits"]
-    assert (list(fits["ranks"]), fits["effects"]) == (["y ~ t + (t | id)"], {})
+def test_subtasks_share_the_search_that_the_earlier_ones_call_for():
+    frame = simulated(200)
+    frame["y"] += (3 + 4 * np.cos(pd.factorize(frame["id"])[0])) * frame["t"] ** 2
+    curves = build_curves(frame, Columns(**PLAIN), CHECKUP.needs)
+    whole, blocks = Analysis(CHECKUP, curves, CHECKUP.options(n_resamples=19), 0.05, 1), []
+    for index in range(len(for_workers(whole)[0].block_sizes)):
+        (work := for_workers(whole)[0]).take(blocks)
+        blocks.append(work.block(index))
+    first, both = (json.loads(block.tobytes())["fits"]["ranks"] for block in blocks[-2:])
+    expected = run_blocks(whole).details
+    ranked = {row.aic for row in expected.model.candidates} - {None}
+    assert len(ranked) > 3
+    assert {rank["aic"] for rank in first.values()} < {rank["aic"] for rank in both.values()}
+    assert ranked <= {rank["aic"] for rank in both.values()}
+    assert work.finish(blocks, lambda *_: None, 0.0).details == expected
 
 
 def test_a_later_degree_s_p_value_is_that_of_the_whole_test(monkeypatch):
