@@ -132,6 +132,12 @@ class Flips:
         return np.vstack([self.flipped(signs[at : at + PATTERNS_AT_ONCE]) for at in starts])
 
 
+def sums_of_squares(forms: Sequence[Matrix | None], totals: Matrix) -> Matrix:
+    """A statistic: the squared length of the totals times each form, or as they are for None."""
+    parts = (totals if form is None else totals @ form for form in forms)
+    return np.column_stack([np.einsum("ck,ck->c", each, each) for each in parts])
+
+
 def patterns(n_clusters: int) -> int:
     """Count the patterns of signs that give distinct statistics, up to a number beyond all need."""
     return 1 << min(n_clusters - 1, 60)

@@ -63,6 +63,8 @@ class Fit(Generic[StructureT]):
     is_best_mean: bool = False
     converged: bool = True
     bounds: Bounds | None = None
+    cross: Matrix | None = None
+    """The mean's own columns' C'Σ⁻¹C, as of the last step of generalised least squares."""
 
     @cached_property
     def fitted(self) -> Vector:
@@ -112,14 +114,14 @@ class Fit(Generic[StructureT]):
         if self.is_best_mean or not self.mean.size:
             return self
         basis = self.mean.basis
-        vcov_factor = inverse_sqrt(
-            basis.T @ self.structure.covariance.cross(self.mean.columns) @ basis, 1e-15
-        )
+        cross = self.structure.covariance.cross(self.mean.columns)
+        vcov_factor = inverse_sqrt(basis.T @ cross @ basis, 1e-15)
         change = self.mean.values(
             vcov_factor @ (vcov_factor.T @ self.mean.coordinates(self.weighted))
         )
+        residuals = self.residuals - change
         return replace(
-            self, residuals=self.residuals - change, vcov_factor=vcov_factor, is_best_mean=True
+            self, residuals=residuals, vcov_factor=vcov_factor, cross=cross, is_best_mean=True
         )
 
 

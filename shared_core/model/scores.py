@@ -174,19 +174,15 @@ class Scores:
     def _leverage(self) -> Matrix:
         """Return Σ B_i'B_i for B_i = X_i'Σ_i⁻¹T_i: the share of the variance that the fit takes."""
         curves, size = self.curves, len(self.total)
-        total, columns, basis = np.zeros((size, size)), self.span.columns, self._tested.basis
-        if isinstance(columns, np.ndarray):
-            columns, basis = columns @ basis, np.eye(size)
-        width = len(basis)
+        total, columns = np.zeros((size, size)), self.span.columns
+        width = size if isinstance(columns, np.ndarray) else columns.shape[1]
         affordable = max(LEVERAGE_CLUSTERS, LEVERAGE_CELLS // width // max(self.n_null, 1))
         count = min(curves.n_clusters, affordable)
         rows = int(np.searchsorted(curves.cluster, count))
-        by_cluster = OwnColumns(curves.cluster[:rows], columns[:rows])
-        step = max(1, LEVERAGE_CELLS // max(curves.n_rows, count * width))
+        by_cluster = OwnColumns(curves.cluster[:rows], product(columns[:rows], self._tested.basis))
+        step = max(1, LEVERAGE_CELLS // max(curves.n_rows, count * size))
         for first in range(0, self.n_null, step):
-            weighted = self.covariance.solve(
-                product(self.span.columns, self._null.basis[:, first : first + step])
-            )
-            parts = by_cluster.project(weighted[:rows]).mT.reshape(-1, width) @ basis
+            null = product(columns, self._null.basis[:, first : first + step])
+            parts = by_cluster.project(self.covariance.solve(null)[:rows]).mT.reshape(-1, size)
             total += parts.T @ parts
         return total * (curves.n_clusters / count)

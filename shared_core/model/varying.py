@@ -107,7 +107,7 @@ class VaryingModel:
         return np.hstack([np.kron(weights @ block, bases[spline]) for block, spline in pairs])
 
     def smoothed(self, fit: Fit[Any]) -> Fit[Any]:
-        """Refit the mean with a penalty S for each term, under the fit's covariance.
+        """Refit the mean of a fit of `span` with a penalty S for each term, under its covariance.
 
         The new fit's coordinates are the columns' own, and `vcov_factor` is that of (H + S)⁻¹.
         """
@@ -119,15 +119,16 @@ class VaryingModel:
         penalty = block_diagonal([each.T @ each for each in bends])
         term = np.repeat(np.arange(len(widths)), widths * sizes)
 
-        def equations_of(fit: Fit[Any]) -> _Equations:
+        def equations_of(fit: Fit[Any], cross: Matrix | None = None) -> _Equations:
             covariance = fit.structure.covariance
             score = columns.T @ covariance.solve(fit.response / fit.scale)
-            return _Equations(covariance.cross(columns), score, penalty, term)
+            cross = covariance.cross(columns) if cross is None else cross
+            return _Equations(cross, score, penalty, term)
 
         wanted = np.minimum(
             FREEDOM * np.sqrt(self.curves.n_rows / sum(widths)), MAX_FREEDOM * sizes
         )
-        first = equations_of(fit)
+        first = equations_of(fit, fit.cross if fit.is_best_mean and not fit.bounds else None)
         penalties = first.lightened(first.leaving(widths * np.maximum(wanted, 3)))
 
         def penalised(fit: Fit[Any]) -> Fit[Any]:

@@ -10,7 +10,8 @@ from shared_core.base.arrays import Vector
 from shared_core.data.text import Text, holds, matches
 from shared_core.tables.cells import Column, parse_cells
 
-_SIGNED = r"^(?:=?[<>]=?|[≤≥≦≧⩽⩾])\pZ*([+−-]?[.,]?\d)"
+_NUMBER = r"[+−-]?[.,]?\d"
+_SIGNED = rf"^(?:=?[<>]=?|[≤≥≦≧⩽⩾])\pZ*({_NUMBER})"
 _BELOW = (
     r"(?i)^(?:(?:[<≤]=?|b|below)?\pZ?l?lo[dq]|bl[dq]|bdl|bql|undetect(?:ed|able)|"
     r"(?:target )?not detected|tnd)$"
@@ -40,6 +41,8 @@ def split_bounds(column: Column) -> tuple[Column, Vector | None]:
 
 def refuse_bounds(covariate: Column) -> None:
     """Refuse numbers mixed with bounds. Bounds alone, as `<65` and `>=65`, are a factor."""
+    if covariate.is_numeric or not covariate.holding(f"^{_NUMBER}").any():
+        return
     plain, side = split_bounds(covariate)
     if side is None:
         return

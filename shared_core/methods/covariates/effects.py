@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from shared_core.base.plots import Series
 from shared_core.data.curves import Curves
@@ -10,19 +11,21 @@ from shared_core.inference.curve_effects import average_effects, column_weights,
 from shared_core.inference.effects import AnyEffect
 from shared_core.inference.flexible import strata_of
 from shared_core.methods.covariates.hypotheses import Model
+from shared_core.model.fit import Fit
 
 
 @dataclass(frozen=True, eq=False)
 class TermEffects:
-    """The `model`'s columns are on the rows of `curves`."""
+    """The `model`'s columns are on the rows of `curves`. `warm_start` is a flexible fit."""
 
     curves: Curves
     model: Model
+    warm_start: Fit[Any] | None = None
 
     @cached_property
     def estimator(self) -> CoefficientCurves:
         strata = strata_of(self.curves, self.model.columns_of(self.model.hypotheses[0]))
-        return coefficient_curves(self.curves, self.model.columns, strata)
+        return coefficient_curves(self.curves, self.model.columns, strata, self.warm_start)
 
     def averages(self, alpha: float) -> list[AnyEffect]:
         return average_effects(self.estimator, self.model.contrasts, alpha)

@@ -1,7 +1,9 @@
 """The score test for concurrent regression of Ghosal and Maity."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +22,7 @@ from shared_core.framework.citations import GHOSAL_MAITY, HEMERIK
 from shared_core.framework.method import Method, Resampling
 from shared_core.framework.results import Finding
 from shared_core.inference.flexible import fit_flexible, rests_on_covariance, scores_of, strata_of
-from shared_core.inference.flips import Flips, flip_block_size, signs_a_draw
+from shared_core.inference.flips import Flips, flip_block_size, signs_a_draw, sums_of_squares
 from shared_core.inference.shift import SHIFT_WEIGHT, shift_flips
 from shared_core.methods.covariates.effects import TermEffects
 from shared_core.methods.covariates.hypotheses import Hypothesis
@@ -36,6 +38,7 @@ from shared_core.methods.covariates.spline_model import (
     model_size,
 )
 from shared_core.methods.covariates.variance_score import VarianceScore, published_tests
+from shared_core.model.fit import Fit
 from shared_core.model.orthonormal import orthonormal_basis
 from shared_core.model.scores import Scores, Unweighted
 
@@ -50,6 +53,7 @@ class _Prepared:
     flips: Flips | None
     rank: int
     published: list[VarianceScore]
+    null_fit: Fit[Any] | None = None
 
 
 def _check(curves: Curves, options: CovariateScoreOptions) -> CovariateScoreOptions:
@@ -72,15 +76,23 @@ def _prepare(curves: Curves, options: CovariateScoreOptions) -> _Prepared:
         return _Prepared(spline, None, 0, published_tests(spline, options.pve)[0])
     ignorable = not rests_on_covariance(spline.curves)
     main, *others = spline.model.hypotheses
-    first, scores = flipped_score(spline, main, options.n_resamples, ignorable)
+    first, scores, fit = flipped_score(spline, main, options.n_resamples, ignorable)
     rest = [flipped_score(spline, other, options.n_resamples, ignorable)[0] for other in others]
-    return _Prepared(spline, Flips.together([first, *rest]), len(scores.total), [])
+    flips = Flips.together([first, *rest])
+    return _Prepared(spline, flips, len(scores.total), [], _in_own_units(spline, fit))
+
+
+def _in_own_units(spline: SplineModel, fit: Fit[Any]) -> Fit[Any] | None:
+    """Return the fit as a start for one of the response itself. Bounds would not carry over."""
+    if spline.curves.variables.link:
+        return fit
+    return None if fit.bounds else replace(fit, scale=fit.scale * spline.scale)
 
 
 def flipped_score(
     spline: SplineModel, hypothesis: Hypothesis, n_resamples: int, ignorable: bool
-) -> tuple[Flips, Scores]:
-    """Return the `PARTS` of one hypothesis, and its scores.
+) -> tuple[Flips, Scores, Fit[Any]]:
+    """Return the `PARTS` of one hypothesis, its scores and its fit.
 
     A covariance fitted under the null can weight a large effect away, so the last part is the
     effect's plain size. Its weighted estimate can lose an effect that is sharper than the splines,
@@ -96,7 +108,7 @@ def flipped_score(
     lines = np.kron(np.eye(tested.shape[1] // spline.n_basis), spline.lines)
     forms = (
         loadings / np.linalg.norm(loadings),
-        np.eye(len(loadings)),
+        None,
         orthonormal_basis(loadings @ lines),
     )
     plain = (
@@ -109,16 +121,11 @@ def flipped_score(
         shift_flips(scores, spline.response, spline.constant(tested), n_resamples),
         _squares(plain, [plain.to_size.T], n_resamples),
     ]
-    return Flips.together(parts), scores
+    return Flips.together(parts), scores, fit
 
 
-def _squares(scores: Scores, forms: Sequence[Matrix], n_resamples: int) -> Flips:
-    """Each statistic is the sum of squares of the totals times one of the `forms`."""
-    owner = np.repeat(np.eye(len(forms)), [form.shape[1] for form in forms], axis=0)
-    every = np.hstack(forms)
-    return Flips(
-        scores.cluster_scores, scores.total, lambda u: (u @ every) ** 2 @ owner, n_resamples
-    )
+def _squares(scores: Scores, forms: Sequence[Matrix | None], n_resamples: int) -> Flips:
+    return Flips(scores.cluster_scores, scores.total, partial(sums_of_squares, forms), n_resamples)
 
 
 def _resample(prepared: _Prepared, rng: np.random.Generator, size: int) -> Matrix:
@@ -149,7 +156,7 @@ def _finish(prepared: _Prepared, draws: Matrix, alpha: float) -> Finding[Covaria
             rank=prepared.rank,
             null_quadratic_forms=Histogram.of(null[:, FORM]),
         )
-    estimates = TermEffects(spline.curves, spline.model)
+    estimates = TermEffects(spline.curves, spline.model, prepared.null_fit)
     effects = estimates.averages(alpha)
     return Finding(
         statistic=statistics[0],

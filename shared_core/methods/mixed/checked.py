@@ -124,10 +124,5 @@ def flipped(flips: Flips, units: Curves, rng: np.random.Generator, progress: Pro
     return flips.null(np.vstack(blocks))
 
 
-def squared_parts(bases: list[Matrix], totals: Matrix) -> Matrix:
-    """Return each total's squared length on each basis."""
-    return np.column_stack([np.sum((totals @ basis) ** 2, axis=1) for basis in bases])
-
-
 def _room(units: Curves) -> int:
     return min(MAX_COLUMNS // 2, MAX_CELLS // 4 // units.n_rows)

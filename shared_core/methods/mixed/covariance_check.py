@@ -7,7 +7,7 @@ calibrated by the clusters' own scores, and not by Gaussian draws.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -19,10 +19,10 @@ from shared_core.framework.runner import no_progress
 from shared_core.framework.surfaces import pair_counts, spaced_places
 from shared_core.inference.covariance_scores import EfficientScore, scoring_step
 from shared_core.inference.fitted import FittedModel
-from shared_core.inference.flips import Flips
+from shared_core.inference.flips import Flips, sums_of_squares
 from shared_core.inference.p_values import combined_p_value
 from shared_core.methods.mixed.check_words import Fault, covariance_figure, covariance_in_words
-from shared_core.methods.mixed.checked import Check, Checked, flipped, squared_parts
+from shared_core.methods.mixed.checked import Check, Checked, flipped
 from shared_core.model.censored import fit_gaussian
 from shared_core.model.covariance.derivatives import (
     Derivatives,
@@ -61,7 +61,7 @@ def check_covariance(
         raise DataError("nothing_to_test", message)
     units, cluster_scores, each = scores.checked.units, scores.cluster_scores, list(bases.values())
     flips = Flips(
-        cluster_scores, cluster_scores.sum(axis=0), lambda t: squared_parts(each, t), n_resamples
+        cluster_scores, cluster_scores.sum(axis=0), partial(sums_of_squares, each), n_resamples
     )
     null = flipped(flips, units, rng, progress)
     p_value = combined_p_value(flips.observed, null)[0]

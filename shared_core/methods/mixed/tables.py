@@ -8,6 +8,7 @@ import numpy as np
 
 from shared_core.base.arrays import Matrix
 from shared_core.base.plots import with_gaps
+from shared_core.data.curves import Curves
 from shared_core.formula.default import MAX_COMPARED_VISITS, has_visits
 from shared_core.formula.design import Design
 from shared_core.inference.contrasts import Contrasts
@@ -76,17 +77,26 @@ def term_rows(own: Contrasts, sandwich: Contrasts | None) -> list[ModelTerm]:
 
 
 def mean_rows(own: Contrasts, times: Sequence[float], alpha: float) -> Iterator[ModelMean]:
-    curves = own.rows.design.curves
+    curves, subjects = own.rows.design.curves, _subjects_by_visit(own.rows.design.curves)
     for group, rows in enumerate(own.rows.means(times)):
         label = curves.group_labels[group] if curves.group_labels else None
         numbers = _numbers(own.estimates(rows), alpha, curves.variables.family)
         for time, row, each in zip(times, rows, numbers, strict=True):
             if np.isnan(row[0]):
                 each["reason"] = "The group is hardly seen, or all censored, at this time."
-            if has_visits(curves, MAX_COMPARED_VISITS) or curves.design == "common":
-                seen = curves.curve[(curves.time == time) & (curves.group == group)]
-                each["subjects"] = len(np.unique(seen)) if time in curves.grid else None
-            yield ModelMean(group=label, time=time, **each)
+            count = subjects[time][group] if time in subjects else None
+            yield ModelMean(group=label, time=time, subjects=count, **each)
+
+
+def _subjects_by_visit(curves: Curves) -> dict[float, list[int]]:
+    """Count each group's at each time, if the times are shared."""
+    if not has_visits(curves, MAX_COMPARED_VISITS) and curves.design != "common":
+        return {}
+    cells = np.delete(curves.grid_index * curves.n_groups + curves.group, curves.repeats_a_time)
+    counts = np.bincount(cells, minlength=len(curves.grid) * curves.n_groups)
+    return dict(
+        zip(curves.grid.tolist(), counts.reshape(len(curves.grid), -1).tolist(), strict=True)
+    )
 
 
 def contrast_rows(

@@ -4,6 +4,8 @@ The covariance is flexible whatever the model says, so that dropout and a wrong 
 pass for a bend.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
@@ -14,9 +16,9 @@ from shared_core.framework.method import Progress
 from shared_core.framework.runner import no_progress
 from shared_core.inference.fitted import FittedModel
 from shared_core.inference.flexible import fit_flexible, rests_on_covariance, scores_of
-from shared_core.inference.flips import Flips
+from shared_core.inference.flips import Flips, sums_of_squares
 from shared_core.methods.mixed.check_words import trend_figure, trend_in_words
-from shared_core.methods.mixed.checked import Check, Checked, flipped, squared_parts
+from shared_core.methods.mixed.checked import Check, Checked, flipped
 from shared_core.model.covariance.noise import MAX_VISITS
 from shared_core.model.scores import Scores
 from shared_core.model.span import NEW_SHARE, Span, dense
@@ -50,12 +52,10 @@ def check_trend(
         sets.append(np.hstack([checked.members * each[:, None] for each in smooth]))
     bases = [basis for columns in sets if (basis := _directions(scores, columns)).size]
     # The departure's own size comes last. It finds a bend so large that the covariance took it up.
-    bases += [np.eye(len(scores.total)), scores.to_size.T]
-    flips = Flips(
-        scores.cluster_scores, scores.total, lambda t: squared_parts(bases, t), n_resamples
-    )
+    forms = [*bases, None, scores.to_size.T]
+    flips = Flips(scores.cluster_scores, scores.total, partial(sums_of_squares, forms), n_resamples)
     null = flipped(flips, units, rng, progress)
-    p_value = flips.guarded(flips.observed, null, [1.0] * (len(bases) - 1))[0]
+    p_value = flips.guarded(flips.observed, null, [1.0] * (len(forms) - 1))[0]
 
     group, times, loadings = _cells(checked, scores.departure)
     gaps = fit.scale * loadings @ scores.total

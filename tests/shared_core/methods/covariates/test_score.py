@@ -77,7 +77,7 @@ def test_a_negative_score_gives_a_p_value_of_one(study, run):
 
 def test_the_robust_statistic_is_the_gain_of_generalised_least_squares(study):
     spline = spline_model(study(missing=0.2), ["x", "z"], tested=["x"])
-    flips, scores = score.flipped_score(spline, spline.model.hypotheses[0], 99, True)
+    flips, scores, _ = score.flipped_score(spline, spline.model.hypotheses[0], 99, True)
     curves = spline.curves
     root = np.linalg.cholesky(scores.covariance.solve(np.eye(curves.n_rows))).T
     basis, means = Spline.even(7).at(curves.scaled_time), np.eye(8)[curves.grid_index]
@@ -93,7 +93,7 @@ def test_the_robust_statistic_is_the_gain_of_generalised_least_squares(study):
 def test_flipped_scores_vary_as_much_as_the_score_despite_many_other_terms(study):
     def ratio(seed):
         spline = spline_model(study(20, seed=seed, effect=0), ["x", "arm", "age"], tested=["x"])
-        _, scores = score.flipped_score(spline, spline.model.hypotheses[0], 99, False)
+        _, scores, _ = score.flipped_score(spline, spline.model.hypotheses[0], 99, False)
         return [np.sum(part**2) for part in (scores.total, scores.cluster_scores)]
 
     # Without the correction for leverage, the second would be three quarters of the first.
