@@ -65,10 +65,14 @@ class SurfaceScore:
     def df(self) -> int:
         return int(self.whitener.shape[1])
 
-    def parts(self, sums: Array, own_scores: Matrix) -> Matrix:
-        """Return the whitened score of each column of w, given each curve's B'w: (columns, df)."""
-        squares = outer_sums(sums).reshape(len(own_scores), -1)
-        return squares @ self._by_entry + own_scores @ self.whitener[len(self.changes) :]
+    def loadings(self, shared: Matrix) -> Matrix:
+        """Return what takes the scores to the whitened parts, given wider, orthonormal functions B.
+
+        Those scores are the entries of Σ (B'w)(B'w)' over the curves, and then the null's own.
+        """
+        weights, count = self.basis.T @ shared, len(self.changes)
+        by_entry = (weights.T @ self.changes @ weights).reshape(count, -1).T @ self.whitener[:count]
+        return np.vstack([by_entry, self.whitener[count:]])
 
     def surface_loadings(self, times: Indices) -> Array:
         """Return what each whitened part adds to the surface, shape (times, times, df).
@@ -78,10 +82,6 @@ class SurfaceScore:
         steps = scoring_step(self.information, self.information @ self.whitener)
         surfaces = self.basis[times] @ self.changes @ self.basis[times].T
         return np.tensordot(surfaces, steps[: len(surfaces)], (0, 0))
-
-    @cached_property
-    def _by_entry(self) -> Matrix:
-        return self.changes.reshape(len(self.changes), -1).T @ self.whitener[: len(self.changes)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,12 +103,10 @@ class ScoreTest:
         moves = self.null.process.process_derivatives(weighed) if self.null.process else []
         process = [np.einsum("rb,rb->b", weighed, each) for each in moves]
         noise = self._noise_derivatives.products(weighed * weighed).T
-        own_scores = np.column_stack([*process, noise])
-        deviation = np.sqrt(2) * variance[:, None]
-        shared, weights = self._bases
-        sums = shared.project(weighed)
-        pairs = zip(self.scores, weights, strict=True)
-        return [score.parts(each @ sums, own_scores) / deviation for score, each in pairs]
+        shared, loadings = self._bases
+        squares = outer_sums(shared.project(weighed)).reshape(len(noise), -1)
+        scores = np.column_stack([squares, *process, noise]) / (np.sqrt(2) * variance[:, None])
+        return [scores @ each for each in loadings]
 
     def statistics(self, weighed: Matrix, variance: Vector) -> Matrix:
         """Return the statistics on the chi-square scale, shape (columns of w, bases)."""
@@ -126,7 +124,8 @@ class ScoreTest:
 
     @cached_property
     def _bases(self) -> tuple[OwnColumns, list[Matrix]]:
-        """Columns that span them all, so that one pass over the rows serves; and their weights."""
+        """Columns that span them all, so that one pass over the rows serves; and the loadings."""
         curves, bases = self.null.curves, [score.basis for score in self.scores]
         shared = orthonormal_basis(np.hstack(bases))
-        return OwnColumns(curves.curve, shared[curves.grid_index]), [b.T @ shared for b in bases]
+        loadings = [score.loadings(shared) for score in self.scores]
+        return OwnColumns(curves.curve, shared[curves.grid_index]), loadings
