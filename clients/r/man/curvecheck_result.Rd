@@ -15,7 +15,7 @@
 A result is an \code{htest}. Beside \code{statistic} and \code{p.value}, which are
 \code{NULL} where no single hypothesis is tested, it has \code{conclusion}, \code{effects},
 \code{warnings}, \code{details}, \code{sample}, \code{variables}, \code{provenance},
-\code{request} and \code{methods_text}, a paragraph for a paper.
+\code{request}, \code{job_id} and \code{methods_text}, a paragraph for a paper.
 }
 \usage{
 \method{print}{curvecheck_result}(x, digits = 4, ...)
@@ -58,7 +58,8 @@ save_report(result, file, service = curvecheck_service())
 }
 \value{
 \code{as.data.frame} and broom's \code{tidy} give one row for a test, a mixed model's
-coefficients, a checkup's findings, a study's rates or a screen's outcomes. For a test,
+coefficients, a checkup's findings, a study's rates, a screen's outcomes or a sensitivity analysis's
+rows. For a test,
 \code{tidy} adds the main effect, or gives all effects if there is no p-value. broom's
 \code{glance} gives one row.
 

@@ -31,7 +31,8 @@ dropout_sensitivity(formula, data = NULL, subject = NULL, time = NULL, ...,
 \item{cluster, subject_within, exposure, service}{As for \code{\link{mean_test}}.}
 }
 \details{
-Only the model's variables are sent, and for a fit only the rows that it used. A term that the
+The columns that are sent are \link[=mean_test]{as for any test}. For a fit, \code{mixed_model} sends only the
+rows that it used, and \code{dropout_sensitivity} also those that lack a response. A term that the
 service lacks, such as \code{scale(age)}, is computed here and sent as a column. One that
 depends on the time or the groups must depend on nothing else, and on irregular times must only
 rise or only fall.

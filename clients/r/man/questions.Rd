@@ -12,8 +12,8 @@
 \code{covariate_test} whether covariates matter, \code{effect_curves} where along the curve
 each term matters and by how much, and \code{trend_test} whether a
 mixed model's trend is right. \code{checkup} runs the tests that fit and gives a verdict.
-Given a fit, or a formula with random effects or an error structure, it checks that model,
-as \code{\link{mixed_model}} does.
+Given a fit, or a formula with random effects or an error structure, it runs
+\code{\link{mixed_model}} instead.
 }
 \usage{
 covariance_test(formula, data = NULL, subject = NULL, time = NULL,
@@ -60,7 +60,7 @@ checkup(formula, data = NULL, subject = NULL, time = NULL, ...,
   or \code{tested} (names, or a one-sided formula). Also \code{alpha}, \code{seed},
   \code{metadata}, \code{family} (\code{binomial} or \code{poisson}, as for \code{glm}),
   \code{transform}, \code{time_origin}, \code{time_unit},
-  \code{time_format}, \code{numeric}, \code{detection_limit}, \code{upper_limit}, \code{censored},
+  \code{date_order}, \code{time_format}, \code{numeric}, \code{detection_limit}, \code{upper_limit}, \code{censored},
   \code{angle_period}, \code{recode}, \code{per_subject}, \code{accept} (a refusal prints
   its fixes as these arguments), and the named lists \code{where} (the rows to keep, as in
   \code{list(PARAMCD = "ALT")}), \code{time_values} (the times of visit labels; \code{NA}
@@ -74,7 +74,11 @@ checkup(formula, data = NULL, subject = NULL, time = NULL, ...,
 \item{service}{From \code{\link{curvecheck_service}}.}
 }
 \details{
-Only the variables that are used are sent. Rows with \code{NA} in a needed variable are
+A call sends the variables that it uses, and those that the service's data checks read: \code{DTYPE},
+flags, the measure, unit, limit, body site, centre and sex, and any column of few values that tells a
+visit's rows apart. Ages and dates of birth go as ranks. To withhold a column, drop it first.
+
+Rows with \code{NA} in a needed variable are
 left out and counted. A factor's first level is the reference.
 A factor covariate whose levels look like numbers stays a factor, and its levels get its
 name in front. \code{set.seed} has no effect here: give \code{seed}.

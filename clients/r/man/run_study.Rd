@@ -20,7 +20,7 @@ run_study(kind = c("scenario", "power", "placebo"), test, formula = NULL, data =
   A scenario takes no data.}
 \item{...}{To size a trial: \code{difference} in the response's units, its \code{shape} over
   time, \code{dropout}, \code{search} and \code{max_subjects}. Also \code{replicates}, \code{subjects}, \code{visits}, \code{effects},
-  \code{wanted_power}, \code{covariance_basis}, \code{dropout}, \code{dropout_after},
+  \code{wanted_power}, \code{covariance_basis}, \code{dropout_after},
   \code{dropout_in}, \code{calibrations}, \code{scenario},
   \code{settings} and \code{placebo}; and whatever the test itself takes.}
 }
