@@ -35,17 +35,13 @@ def headline(result: Json) -> Headline | None:
     if any(result["conclusion"].startswith(other.in_words(names)) for other in others):
         return None
     estimate, lower, upper = _with_ends(effect, effect.lower, effect.upper)
-    when = _averaged(effect, names) if effect.time is None else ""
+    when = ", on average" if effect.time is None else ""
     return Headline(
         f"{_measure(effect, names)}: {_name(effect, names)}{when}",
         estimate,
         f"{100 * effect.level:g}% interval {lower} to {upper}",
         _caution(effect, result, is_alone=not others),
     )
-
-
-def _averaged(effect: AnyEffect, names: Variables) -> str:
-    return f", on average{effect.span_in_words(names, str)}"
 
 
 def _with_ends(effect: Effect, lower: float, upper: float) -> list[str]:
@@ -77,9 +73,7 @@ def effect_table(effects: Sequence[AnyEffect], names: Variables) -> Grid:
     timed = {effect.term for effect in effects if effect.time is not None}
     columns: dict[str, list[str | float | None]] = {
         "Effect": [
-            _name(each, names)
-            + _averaged(each, names)
-            * (each.time is None and (each.term in timed or each.start is not None))
+            _name(each, names) + ", on average" * (each.time is None and each.term in timed)
             for each in effects
         ],
         "Estimate": [effect.estimate for effect in effects],

@@ -178,6 +178,9 @@ class _Planner:
 
     def placebo(self, asked: PlaceboStudy) -> Planned:
         curves = self._user_curves(asked.columns)
+        if not asked.calibrations and (curves.variables.link or curves.censoring is not None):
+            # No published calibration takes such a response.
+            self.variants = dict(list(self.variants.items())[:1])
         as_drawn = _with_groups(curves) if is_own_model(self.options) else curves
         checked = self.method.check(as_drawn, self.options)
         recipe = _placebo_for(asked, curves)
@@ -406,8 +409,7 @@ def _calibrations(asked: StudyBase, method: AnyMethod) -> Sequence[Name | None]:
         message = "Give calibrations or options.calibration, not both."
         raise DataError("invalid_request", message, "calibrations")
     every: tuple[Name, ...] = get_args(Name)
-    takes_both = isinstance(asked, PlaceboStudy) and asked.columns.family in (None, "gaussian")
-    default = every if takes_both else every[:1]
+    default = every if isinstance(asked, PlaceboStudy) else every[:1]
     chosen: Sequence[object] = asked.calibrations or ([fixed] if fixed else default)
     return [name for name in every if name in chosen]
 

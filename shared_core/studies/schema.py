@@ -53,8 +53,8 @@ class StudyBase(Input):
         if info.data.get("test") not in METHODS:
             return given
         options: Input = METHODS[info.data["test"]].options.model_validate(given)
-        if "checks" in type(options).model_fields and "checks" not in options.model_fields_set:
-            # A study reads only the p-value, which a model's checks do not change.
+        if getattr(options, "inference", "auto") != "auto" and "checks" not in given:
+            # A study reads only the p-value, which the checks of a model as written do not change.
             options = options.model_copy(update={"checks": False})
         # Whether the calibration was named decides which ones are run.
         unnamed = {"calibration"} - options.model_fields_set

@@ -319,3 +319,16 @@ def test_counts_are_never_simulated_as_gaussian_in_silence():
         of_example("placebo", "mean-plrt", COUNTS, family="poisson", group=None)
     events = COUNTS.assign(score=COUNTS["score"] % 2)
     assert "gaussian_simulation" in codes(of_example("power", "mean-plrt", events, subjects=12))
+
+
+def test_a_placebo_study_of_censored_data_leaves_out_the_published_calibration():
+    study = of_example("placebo", "mean-plrt", detection_limit=TABLE["score"].quantile(0.1))
+    assert [(row.calibration, row.refused) for row in study.details.rates] == [("robust", 0)]
+
+
+@pytest.mark.parametrize(("inference", "checks"), [("auto", True), ("satterthwaite", False)])
+def test_a_study_checks_a_model_only_where_that_can_lead_to_a_repair(inference, checks):
+    asked = PlaceboStudy(
+        kind="placebo", test="mixed-model", columns=COLUMNS, options={"inference": inference}
+    )
+    assert asked.options["checks"] is checks
