@@ -15,6 +15,7 @@ new_result <- function(job, presentation, data_name) {
       p.value.se = result[["p_value_se"]],
       reject = result[["reject"]],
       conclusion = result$conclusion,
+      answered_by = result[["answered_by"]],
       effects = if (length(result[["effects"]])) result$effects,
       warnings = if (length(result$warnings)) {
         result$warnings

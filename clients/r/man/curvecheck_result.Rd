@@ -14,7 +14,7 @@
 \description{
 A result is an \code{htest}. Beside \code{statistic} and \code{p.value}, which are
 \code{NULL} where no single hypothesis is tested, it has \code{conclusion}, \code{effects},
-\code{warnings}, \code{details}, \code{sample}, \code{variables}, \code{provenance},
+\code{answered_by}, \code{warnings}, \code{details}, \code{sample}, \code{variables}, \code{provenance},
 \code{request}, \code{job_id} and \code{methods_text}, a paragraph for a paper.
 }
 \usage{
