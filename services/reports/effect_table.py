@@ -35,13 +35,18 @@ def headline(result: Json) -> Headline | None:
     if any(result["conclusion"].startswith(other.in_words(names)) for other in others):
         return None
     estimate, lower, upper = _with_ends(effect, effect.lower, effect.upper)
-    when = ", on average" if effect.time is None else ""
+    when = ", on average" if _is_whole_average(effect) else ""
     return Headline(
         f"{_measure(effect, names)}: {_name(effect, names)}{when}",
         estimate,
         f"{100 * effect.level:g}% interval {lower} to {upper}",
         _caution(effect, result, is_alone=not others),
     )
+
+
+def _is_whole_average(effect: AnyEffect) -> bool:
+    """One of some of the visits says so in its label."""
+    return effect.time is None and effect.start is None
 
 
 def _with_ends(effect: Effect, lower: float, upper: float) -> list[str]:
@@ -73,7 +78,7 @@ def effect_table(effects: Sequence[AnyEffect], names: Variables) -> Grid:
     timed = {effect.term for effect in effects if effect.time is not None}
     columns: dict[str, list[str | float | None]] = {
         "Effect": [
-            _name(each, names) + ", on average" * (each.time is None and each.term in timed)
+            _name(each, names) + ", on average" * (_is_whole_average(each) and each.term in timed)
             for each in effects
         ],
         "Estimate": [effect.estimate for effect in effects],

@@ -207,10 +207,12 @@ def changing_terms(outcomes: Sequence[QuestionOutcome]) -> list[Term | None]:
 
 
 def crossed_terms(formulas: Formulas, changing: Sequence[Term | None]) -> tuple[Term, ...]:
-    """Parallel groups keep their own trends, so that no test's miss can bias their effect."""
+    """The groups and their confounders keep their own trends, so no test's miss can bias them."""
     roles = formulas.roles
     parting = [] if roles.by_treatment else [roles.group]
-    return tuple(t for t in roles.terms if t in (*parting, *roles.asked, *changing))
+    return tuple(
+        t for t in roles.terms if t in (*parting, *roles.imbalanced, *roles.asked, *changing)
+    )
 
 
 def covariance_ladders(

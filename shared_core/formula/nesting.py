@@ -10,6 +10,7 @@ from shared_core.base.arrays import Indices, determines
 from shared_core.base.errors import listed, quoted
 from shared_core.data.assemble import assemble_curves
 from shared_core.data.curves import Curves
+from shared_core.formula.default import is_crossover
 from shared_core.formula.frame import Frame
 from shared_core.formula.grammar import Formula, Grouping, formula_error
 
@@ -35,6 +36,9 @@ class Nesting:
         _refuse_crossed(ranked, codes)
         subject = curves.subject_of_curve[curves.curve]
         inner = codes[ranked[0]] if ranked else subject
+        if curves.variables.link and not ranked and not is_crossover(curves):
+            # The flexible working covariance then has a part for the curve and one for the subject.
+            inner = curves.curve
         if not formula.errors and inner.max() < subject.max() and determines(subject, inner):
             inner = subject
         outer = tuple(grouping for grouping in ranked if codes[grouping].max() < inner.max())

@@ -2,10 +2,12 @@
 
 from collections.abc import Container, Iterator
 
+from shared_core.base.arrays import determines
 from shared_core.data.terms import Variable, label_of
 from shared_core.formula.default import (
     as_factor,
     carries_unstructured,
+    is_imbalanced,
     usual_outer,
     usual_trend,
     usual_within,
@@ -29,6 +31,22 @@ def richer_mean(design: Design, of_design: Container[Variable]) -> str:
             ]
             labels.append(":".join(dict.fromkeys([label_of(others), *kept])))
     return " + ".join(dict.fromkeys([*labels, *[trend] * (curves.n_groups == 1)]))
+
+
+def steady_confounders(design: Design, of_design: Container[Variable]) -> dict[Variable, str]:
+    """Return the imbalanced covariates that have one effect, with the terms that let it change."""
+    frame, curves, products = design.frame, design.curves, design.formula.fixed.products
+    codings, main = design.fixed.matrix.codings, [v for v, *more in products if not more]
+    times = [v for v in main if v in of_design and not determines(curves.group, codings[v].source)]
+    changing = {v for product in products if set(product) & set(times) for v in product}
+    return {
+        v: " + ".join(label_of((v, time)) for time in times)
+        for v in main
+        if times
+        and v not in changing
+        and v not in of_design
+        and is_imbalanced(frame, v.column, as_levels=codings[v].is_factor)
+    }
 
 
 def richer_formulas(

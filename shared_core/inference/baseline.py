@@ -13,14 +13,18 @@ from shared_core.data.assemble import select_rows
 from shared_core.data.curves import Curves
 from shared_core.formula.frame import TRANSFORMS
 from shared_core.inference.effects import time_in_words
-from shared_core.model.covariance.structures import has_fixed_baseline
+from shared_core.model.covariance.structures import has_one_start
 
 MIN_COPIES = 5
 
 
+def starts_settled(curves: Curves) -> bool:
+    return has_one_start(curves) or bool(copied_covariate(curves))
+
+
 def without_fixed_baseline(curves: Curves) -> Curves:
     """Leave those rows out, if there are any, and say so in the warnings."""
-    if not has_fixed_baseline(curves) and not copied_covariate(curves):
+    if not starts_settled(curves):
         return curves
     outcome = "Those rows say nothing, and were left out."
     return select_rows(_warned(curves, outcome), curves.grid_index > 0)
@@ -28,7 +32,7 @@ def without_fixed_baseline(curves: Curves) -> Curves:
 
 def with_fixed_baseline(curves: Curves) -> Curves:
     """Keep those rows, and warn of them."""
-    if not has_fixed_baseline(curves) and not copied_covariate(curves):
+    if not starts_settled(curves):
         return curves
     return _warned(
         curves,
@@ -57,7 +61,9 @@ def _warned(curves: Curves, outcome: str) -> Curves:
     names, value = curves.variables, curves.response[curves.grid_index.argmin()]
     when = time_in_words(names, curves.grid[0])
     fact = f"is {value:g} for everyone at {when}, as in a change from baseline"
-    if name := copied_covariate(curves):
+    if names.link:
+        fact = f"is the same for everyone at {when}"
+    elif name := copied_covariate(curves):
         fact = f"equals the covariate {quoted(name)} at {when}"
     notice = Notice(
         code="fixed_baseline", message=f"{quoted(names.response_label)} {fact}. {outcome}"

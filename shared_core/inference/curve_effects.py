@@ -3,11 +3,14 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from shared_core.base.arrays import Array, Mask, Vector
-from shared_core.data.curves import Variables
+from shared_core.data.curves import Curves, Variables
+from shared_core.formula.default import MAX_COMPARED_VISITS, has_visits
+from shared_core.inference.baseline import starts_settled
 from shared_core.inference.coefficient_curves import CoefficientCurves, LikelihoodCurves
 from shared_core.inference.contrasts import Contrast
 from shared_core.inference.effects import AnyEffect, Naming, effects_of, visit_weights, with_holm
@@ -15,10 +18,13 @@ from shared_core.inference.flexible import sandwich_of
 from shared_core.inference.vcov import LinearEstimates
 from shared_core.model.covariates import ModelColumns
 from shared_core.model.family import exponential, fit_mean
+from shared_core.model.fit import Fit
 from shared_core.model.varying import VaryingModel
 
 # A factor with more levels is compared with its first alone.
 MAX_PAIRED_LEVELS = 12
+# Ratios are averaged over time if their curves rest on this many events, by the harmonic mean.
+MIN_EVENTS = 5
 
 
 def column_weights(columns: ModelColumns) -> Array:
@@ -61,6 +67,7 @@ def average_effects(
     if not contrasts:
         return []
     curves, times, parts, namings = estimator.curves, estimator.times, [], []
+    is_telling = ~np.isin(times, _settled_visits(curves))
     for weights, naming in contrasts:
         is_known = estimator.known(weights)
         known, over = np.flatnonzero(is_known), np.zeros(len(times))
@@ -70,14 +77,14 @@ def average_effects(
         elif change and len(known) > 1:
             over[known[[0, -1]]] = -1, 1
             naming = replace(naming, since=times[known[0]].item(), time=times[known[-1]].item())
-        elif len(known) and not change:
-            over[known] = visit_weights(curves, times[known])
-            if not is_known.all():
-                naming = naming.averaged(times, visit_weights(curves, times), is_known)
+        elif not change and (is_counted := is_known & is_telling).any():
+            over[is_counted] = visit_weights(curves, times[is_counted])
+            if not is_counted.all():
+                naming = naming.averaged(times, visit_weights(curves, times), is_counted)
         parts.append((weights, over))
         namings.append(naming)
     if isinstance(estimator, LikelihoodCurves) and curves.variables.link:
-        estimates = _steady_ratios(estimator, parts, change)
+        estimates = _ratios(estimator, parts, change)
     else:
         estimates = estimator.estimates([[part] for part in parts])
         deviation = estimator.deviation
@@ -85,25 +92,44 @@ def average_effects(
     return with_holm(effects_of(curves.variables, estimates, namings, alpha))
 
 
-def _steady_ratios(
+def _settled_visits(curves: Curves) -> Vector:
+    """Return the first visit if no effect can show there, as in a change from baseline."""
+    return curves.grid[: has_visits(curves, MAX_COMPARED_VISITS) and starts_settled(curves)]
+
+
+def _ratios(
     estimator: LikelihoodCurves, parts: Sequence[tuple[Vector, Vector]], change: bool
 ) -> LinearEstimates:
-    """Give the compared terms one ratio at all times, or a line in its log.
+    """A visit at which one group has no events would sway the curves' own average.
 
-    One visit with no events would sway an average. The other terms keep their curves.
+    The compared terms then get a line in the log of their ratio or, failing that, one ratio at all
+    times. The other terms keep their curves.
     """
     curves, regressors = estimator.curves, estimator.regressors
+    counted = ~np.isin(curves.time, () if change else _settled_visits(curves))
+    if _has_events_throughout(estimator.fit, counted):
+        return estimator.estimates([[part] for part in parts])
     every = np.array([weights for weights, _ in parts]) @ regressors.change
     is_compared = [np.abs(every @ block).max(initial=0) > 1e-9 for block in regressors.blocks]
-    sizes = [1 + change if c else s for c, s in zip(is_compared, estimator.sizes, strict=True)]
-    model = VaryingModel.of(curves, regressors, sizes)
+    for size in (2,) if change else (2, 1):
+        sizes = [
+            min(size, s) if c else s for c, s in zip(is_compared, estimator.sizes, strict=True)
+        ]
+        model = VaryingModel.of(curves, regressors, sizes)
+        fit = fit_mean(curves, model.span, estimator.fit)
+        if _has_events_throughout(fit, counted):
+            break
     rows = [
         over @ model.rows(weights, estimator.times) * (1.0 if over.any() else np.nan)
         for weights, (_, over) in zip(every, parts, strict=True)
     ]
-    return sandwich_of(curves, fit_mean(curves, model.span, estimator.fit)).estimates(
-        np.array(rows)
-    )
+    return sandwich_of(curves, fit).estimates(np.array(rows))
+
+
+def _has_events_throughout(fit: Fit[Any], rows: Mask) -> bool:
+    """A fitted log odds or log rate has a variance of about one over the events behind it."""
+    variances = np.vecdot(fit.directions, fit.directions)
+    return bool(variances[rows].mean() * MIN_EVENTS < 1)
 
 
 def contrast_scale(names: Variables) -> Callable[[Vector], Vector]:

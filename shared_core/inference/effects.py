@@ -54,15 +54,14 @@ class Comparison(Output):
     """A difference is in the response's units. A ratio compares population averages."""
 
     @property
+    def key(self) -> tuple[object, ...]:
+        """What it compares. Two models' averages may differ in their times, and so in label."""
+        return self.term, self.group, self.reference, self.time, self.since
+
+    @property
     def is_interaction(self) -> bool:
         """Whether it is one cell of factors' interaction, such as `sex[male]:arm[active]`."""
         return ":" in self.term and all(part.endswith("]") for part in self.term.split(":"))
-
-    def span_in_words(self, names: Variables, quote: Callable[[str], str] = quoted) -> str:
-        """Return what follows "on average", if anything."""
-        if self.start is None or self.end is None:
-            return ""
-        return f" {_when(names, self.end, None if self.start == self.end else self.start, quote)}"
 
 
 class UndeterminedEffect(Comparison):
@@ -116,10 +115,11 @@ class Effect(Comparison):
 
     def in_words(self, names: Variables) -> str:
         """Return a clause with the signed estimate and its interval, and no full stop."""
-        when = "over all visits" if names.link and self.start is None else "on average"
-        when += self.span_in_words(names)
+        when = "over all visits" if names.link else "on average"
         if self.time is not None:
             when = _when(names, self.time, self.since, quoted)
+        elif self.start is not None and self.end is not None:
+            when = f"on average {_when(names, self.end, self.start, quoted)}"
         interval = f"{100 * self.level:g}% interval"
         response, term = quoted(names.response_label), quoted(self.term)
         is_pair = self.group is not None
@@ -187,6 +187,8 @@ class Naming:
 
     def labelled(self, names: Variables) -> str:
         label = (" / " if names.link else " − ").join(self.levels) if self.levels else self.term
+        if self.span:
+            return f"{label}, average {_when(names, self.span[1], self.span[0], str)}"
         if self.time is None:
             return label
         change = "" if self.since is None else ", change"
@@ -295,7 +297,9 @@ def with_holm(effects: Sequence[EffectT]) -> list[EffectT]:
 
 def _when(names: Variables, time: float, since: float | None, quote: Callable[[str], str]) -> str:
     end = time_in_words(names, time, quote)
-    return f"at {end}" if since is None else f"from {time_in_words(names, since, quote)} to {end}"
+    if since is None or since == time:
+        return f"at {end}"
+    return f"from {time_in_words(names, since, quote)} to {end}"
 
 
 def time_in_words(names: Variables, time: float, quote: Callable[[str], str] = quoted) -> str:

@@ -190,7 +190,7 @@ def _laid_out(
 
 def _with_baseline_settled(curves: Curves, text: str | None, drop: bool | None) -> Curves:
     if curves.variables.link:
-        return curves
+        return without_fixed_baseline(curves) if drop or (drop is None and not text) else curves
     formula = parse_formula(text) if text else None
     errors = formula.errors if formula else None
     has_own_variances = not formula or (errors is not None and errors.kind in OWN_VARIANCES)

@@ -4,6 +4,7 @@
 | --- | --- |
 | Groups with different covariances | A covariance for each group |
 | A trend that does not fit | The usual trend for the design |
+| Groups that differ in a covariate whose effect changes | A trend for that covariate |
 | A covariance that does not fit | The sandwich and, under dropout or censoring, the usual one |
 | Dropout after earlier values | The observed information; for GEE also a flexible covariance |
 
@@ -16,7 +17,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from scipy.special import fdtrc, stdtrit
+from scipy.special import chdtrc, fdtrc, stdtrit
 
 from shared_core.base.errors import DataError, quoted
 from shared_core.base.words import joined
@@ -26,11 +27,13 @@ from shared_core.formula.default import (
     is_crossover,
 )
 from shared_core.formula.design import Design
-from shared_core.formula.richer import richer_formulas, richer_mean
-from shared_core.inference.contrasts import Comparisons, Contrasts
+from shared_core.formula.grammar import spelt
+from shared_core.formula.richer import richer_formulas, richer_mean, steady_confounders
+from shared_core.inference.contrasts import Contrasts
 from shared_core.inference.effects import AnyEffect, Effect, determined
 from shared_core.inference.fitted import FittedModel, fit_design
 from shared_core.inference.flexible import covariances_differ
+from shared_core.inference.reference_grid import ReferenceGrid
 from shared_core.inference.vcov import ObservedInformation, Sandwich
 
 Variance = Literal["satterthwaite", "kenward-roger", "observed-information", "sandwich"]
@@ -38,7 +41,7 @@ Variance = Literal["satterthwaite", "kenward-roger", "observed-information", "sa
 SE_MOVED, ESTIMATE_MOVED = 0.1, 0.25
 # The observed information only ever widens, so a smaller share of that already costs coverage.
 SE_WIDENED = 0.03
-SHARED_LEVEL = 0.05
+SHARED_LEVEL, CHANGE_LEVEL = 0.05, 0.1
 DROPOUT = "dropout follows earlier values"
 
 
@@ -74,14 +77,14 @@ class Repair:
 
     def matters(self, own: Sequence[AnyEffect], repaired: Sequence[AnyEffect]) -> bool:
         """Whether it moves any of the effects that both give."""
-        before = {each.label: each for each in own if isinstance(each, Effect)}
+        before = {each.key: each for each in own if isinstance(each, Effect)}
         only_widens = self._is_observed and self.model.design is self.original
         limit = SE_WIDENED if only_widens else SE_MOVED
         return any(
             abs(new.linear - old.linear) > ESTIMATE_MOVED * new.se
             or max(abs(new.se / old.se - 1), _margin(new) / _margin(old) - 1) > limit
             for new in determined(repaired)
-            if (old := before.get(new.label)) and old.se
+            if (old := before.get(new.key)) and old.se
         )
 
 
@@ -89,30 +92,34 @@ def repairs(model: FittedModel, *, covariance_failed: bool, trend_failed: bool) 
     """Yield the repair that the checks and diagnostics call for, and then any lesser one."""
     if not model.converged:
         return
-    design, names = model.design, model.design.curves.variables
+    original, names = model.design, model.design.curves.variables
     has_dropout = model.diagnostics.informative_dropout
-    differs, unit = _groups_differ(model), ignored_unit(design)
+    # A confounder's misfit would pass for other faults, so those are looked for without it.
+    adjusted, causes = _with_changing_confounders(model)
+    design = adjusted.design
+    differs, unit = _groups_differ(adjusted), ignored_unit(design)
     richer = _richer_mean(design) if trend_failed and not is_crossover(design.curves) else None
     # The means then rest on the covariance, so no sandwich can make up for a wrong one.
     is_incomplete = has_dropout or design.curves.censoring is not None
     # No check looks at a working covariance, so only one that assumes nothing is trusted.
     is_assumed = not model.is_gaussian and not _is_free(design) and bool(design.formula.errors)
     takes_usual = is_incomplete and (covariance_failed or is_assumed or unit == names.subject)
-    refit, is_wanted = _refit(model, richer, takes_usual, names.group if differs else None)
+    refit, is_wanted = _refit(adjusted, richer, takes_usual, names.group if differs else None)
 
     misfit = ["the model's covariance does not fit"] * (covariance_failed and not unit)
-    doubts = list(_doubts(model, has_failed=covariance_failed, groups_differ=differs))
-    causes = ["the groups' covariances differ"] * differs
+    doubts = list(_doubts(adjusted, has_failed=covariance_failed, groups_differ=differs))
+    causes += ["the groups' covariances differ"] * differs
     causes += ["the model's trend does not fit"] * bool(richer)
     causes += [*misfit, *doubts, *[DROPOUT] * has_dropout]
-    is_free = refit is not model and _is_free(refit.design)
+    is_free = refit is not adjusted and _is_free(refit.design)
     is_doubted = doubts or (misfit and not is_free) or not is_wanted
     if refit.is_gaussian and is_doubted and refit.sandwich:
-        yield Repair(design, refit, refit.sandwich, causes)
-    elif _changes(design, refit.design):
-        yield Repair(design, refit, _observed(refit) if is_incomplete else refit.contrasts, causes)
+        yield Repair(original, refit, refit.sandwich, causes)
+    elif _changes(original, refit.design):
+        contrasts = _observed(refit) if is_incomplete else refit.contrasts
+        yield Repair(original, refit, contrasts, causes)
     if has_dropout:
-        yield Repair(design, model, _observed(model), [DROPOUT])
+        yield Repair(original, model, _observed(model), [DROPOUT])
 
 
 def _margin(effect: Effect) -> float:
@@ -196,9 +203,23 @@ def _refit(
     return model, False
 
 
+def _with_changing_confounders(model: FittedModel) -> tuple[FittedModel, list[str]]:
+    """Give a trend to the `steady_confounders` whose score tests call for one, and say why."""
+    design, found = model.design, {}
+    for variable, terms in steady_confounders(design, ReferenceGrid.of(design).determined).items():
+        with suppress(DataError, np.linalg.LinAlgError):
+            wider = Design.of(design.curves, f"{design.formula.text} + {terms}", like=design)
+            total = model.fit.scores(design.units, design.mean.extended(wider.mean.columns)).total
+            if len(total) and chdtrc(len(total), total @ total) < CHANGE_LEVEL:
+                found[terms] = f"the effect of the confounder {quoted(variable.column)} changes"
+    mean = " + ".join([spelt(design.formula.fixed), *found]) if found else None
+    refit = _refit(model, mean, takes_usual=False, by=None)[0]
+    return refit, [] if refit is model else [*dict.fromkeys(found.values())]
+
+
 def _richer_mean(design: Design) -> str | None:
     """Return None if the usual trend adds nothing to the model's."""
-    text = richer_mean(design, Comparisons(design).grid.determined)
+    text = richer_mean(design, ReferenceGrid.of(design).determined)
     with suppress(DataError):
         if Design.of(design.curves, f"~ {text}").mean.size > design.mean.size:
             return text

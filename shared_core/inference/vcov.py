@@ -19,7 +19,7 @@ from shared_core.model.bounds import unmeasured
 from shared_core.model.censored import Curvature
 from shared_core.model.covariance.derivatives import Derivatives
 from shared_core.model.covariance.information import observed_hessian
-from shared_core.model.family import inverse_jacobian
+from shared_core.model.family import inverse_jacobian, on_pearson_scale
 from shared_core.model.fit import Fit
 from shared_core.model.influence import CovarianceInfluence
 from shared_core.model.orthonormal import ESTIMABLE
@@ -233,7 +233,7 @@ class Sandwich(Vcov):
 
     It holds whatever the true covariance. If `is_joint`, a cluster also moves the estimates through
     the fitted covariance, which matters when dropout follows earlier values. With censored values
-    it always does. For a binary or count response it is the rows' weights that follow the data.
+    it always does. For a binary or count response the rows' weights follow the data too.
     """
 
     is_joint: bool = False
@@ -255,20 +255,23 @@ class Sandwich(Vcov):
         """Leaving a cluster out moves the fit away from it, which enlarges its residuals.
 
         A few rounds of that approach the jackknife (CR3), and stay finite where one cluster fixes
-        the fit. Estimating equations stop at one round, which is Liang and Zeger's (1986) sandwich.
+        the fit. Unless `is_joint`, estimating equations stop at one round, which is Liang and
+        Zeger's (1986) sandwich.
         """
         fit, count = self.fit, self.curves.n_clusters
         moves = np.zeros((count, fit.vcov_factor.shape[1]))
         for _ in range(self._rounds):
             away = self._own.expand((moves @ self._to_columns.T)[:, :, None])[:, 0]
             moves = self._own.sums(self._solve(fit.residuals + away)) @ self._to_columns
-        if self.curves.variables.link:
-            if self.is_joint:
-                moves = moves @ inverse_jacobian(self.curves.variables.family, fit).T
+        if self._rounds == 1:
             return np.asarray(moves * np.sqrt(count / max(count - 2, 1)))
+        names = self.curves.variables
         if self.is_joint or fit.bounds:
-            through = CovarianceInfluence(self.curves, fit)
-            moves -= through.of_clusters @ through.coupling(fit.weighted_directions).T
+            gaussian = on_pearson_scale(fit) if names.link else fit
+            through = CovarianceInfluence(self.curves, gaussian)
+            moves -= through.of_clusters @ through.coupling(gaussian.weighted_directions).T
+        if names.link:
+            moves = moves @ inverse_jacobian(names.family, fit).T
         return np.asarray(moves * np.sqrt((count - 1) / count))
 
     def degrees_of_freedom(self, directions: Matrix) -> Vector:
@@ -302,7 +305,7 @@ class Sandwich(Vcov):
 
     @property
     def _rounds(self) -> int:
-        return 1 if self.curves.variables.link else JACKKNIFE_ROUNDS
+        return 1 if self.curves.variables.link and not self.is_joint else JACKKNIFE_ROUNDS
 
     @cached_property
     def _own(self) -> OwnColumns:

@@ -144,6 +144,18 @@ def fit_linked(
     return replace(fits[0], converged=False)
 
 
+def on_pearson_scale(fit: Fit[Any]) -> Fit[Any]:
+    """Return a linked fit as the Gaussian one of its weighted rows, in the same coordinates."""
+    weights = fit.structure.weights
+    return replace(
+        fit,
+        response=weights * fit.response,
+        residuals=weights * fit.residuals,
+        mean=Span(scaled_rows(fit.mean.columns, weights), fit.mean.basis),
+        structure=fit.structure.inner,
+    )
+
+
 def inverse_jacobian(family: str, fit: Fit[Any]) -> Matrix:
     """Invert the estimating equations' observed slope, in coordinates where the expected one is I.
 

@@ -139,4 +139,15 @@ def test_an_average_names_its_times_if_an_arm_stopped_early(test):
     assert (result.effects[0].start, result.effects[0].end) == (weeks[0], weeks[6])
     span = f'on average from "week" = {weeks[0]:g} to "week" = {weeks[6]:g} ('
     assert span in result.conclusion.partition(". ")[0]
+    assert result.effects[0].label.endswith(f"average from week = 0 to week = {weeks[6]:g}")
     assert (whole.effects[0].start, whole.effects[0].end) == (None, None)
+
+
+@pytest.mark.parametrize("test", ["mean-plrt", "covariate-score", "checkup"])
+def test_an_average_change_leaves_out_the_baseline(test):
+    change = TABLE.assign(
+        score=TABLE["score"] - TABLE.groupby("patient")["score"].transform("first")
+    )
+    means = change[change["week"] > 0].groupby("arm")["score"].mean()
+    result = run(test, change, **({"group": "arm"} if test == "checkup" else {}))
+    assert result.effects[0].estimate == pytest.approx(means.diff().iloc[1], rel=0.02)

@@ -4,8 +4,10 @@ import json
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import expit
+from scipy.stats import gmean
 
 from shared_core import DataError, run_test
 from shared_core.catalogue import METHODS
@@ -187,3 +189,34 @@ def test_under_dropout_an_assumed_working_covariance_gives_way_to_the_flexible_o
     assert result.effects[0].lower < 1 < result.effects[0].upper
     assert "ar1" not in result.answered_by
     assert "since dropout follows earlier values" in result.conclusion.partition(". ")[0]
+
+
+def visits(values, arms):
+    who, time = np.indices(values.shape).reshape(2, -1)
+    return pd.DataFrame(
+        {"subject": who, "time": time, "arm": arms[who], "response": values.ravel()}
+    )
+
+
+@pytest.mark.parametrize("test", [*COMPARING, "checkup"])
+@pytest.mark.parametrize("first", [0, 1], ids=["all visits", "no events at first"])
+def test_a_ratio_over_the_visits_is_the_geometric_mean_of_each_visit_s(test, first):
+    rng, time, arm = np.random.default_rng(0), np.arange(6), np.arange(800) % 2
+    level, slope = rng.normal(size=(2, 800, 1))
+    counts = rng.poisson(np.exp(2 + level / 2 + 0.15 * (slope - arm[:, None]) * time))
+    counts[:, :first] = 0
+    ratios = counts[1::2, first:].mean(axis=0) / counts[::2, first:].mean(axis=0)
+    table, parts = visits(counts, np.array(["a", "b"])[arm]), PARTS.get(test, {"group": "arm"})
+    result = run_test(test, table, seed=1, n_resamples=19, family="poisson", **NAMES, **parts)
+    assert result.effects[0].estimate == pytest.approx(gmean(ratios), rel=0.02)
+
+
+def test_paired_counts_under_dropout_show_no_effect_where_there_is_none():
+    rng, side = np.random.default_rng(0), np.arange(4000) % 2
+    levels = (rng.normal(size=2000).repeat(2) + rng.normal(size=4000)) / 2
+    counts = rng.poisson(np.exp(0.5 + levels[:, None]), (4000, 5))
+    leaves = (counts > 2) & (rng.random(counts.shape) < 0.4) & (side[:, None] == 1)
+    table = visits(counts, np.array(["a", "b"])[side])[(leaves.cumsum(1) == leaves).ravel()]
+    table["subject"] //= 2
+    result = run_test("mixed-model", table, seed=1, family="poisson", group="arm", **NAMES)
+    assert math.log(result.effects[0].estimate) == pytest.approx(0, abs=2.5 * result.effects[0].se)

@@ -5,6 +5,7 @@ import numpy as np
 from shared_core.base.arrays import Indices, Mask, Matrix
 from shared_core.base.errors import DataError, quoted
 from shared_core.base.schema import Notice
+from shared_core.base.words import joined
 from shared_core.data.assemble import select_rows
 from shared_core.framework.method import TICKS, Progress
 from shared_core.inference.fitted import FittedModel, fit_formula
@@ -26,7 +27,10 @@ Replicates = dict[Scenario, tuple[Matrix, Matrix]]
 def imputation_model(
     trial: Trial, alpha: float, *, is_usual: bool
 ) -> tuple[FittedModel, list[Notice]]:
-    """Under dropout a pooled covariance biases the estimate, if the arms' own ones differ."""
+    """Under dropout a pooled covariance biases the estimate, if the arms' own ones differ.
+
+    So does one effect of a confounder, if that changes over time.
+    """
     model, at = _converged(FittedModel.of(trial.request.design)), trial.request.at
     repair = next(repairs(model, covariance_failed=False, trend_failed=False), None)
     if repair is None or repair.model is model:
@@ -40,10 +44,11 @@ def imputation_model(
         check_covariance(repair.model.design)
         return repair.model, []
     message = (
-        "The arms' covariances differ, and under dropout one for all can bias every estimate. Use "
-        f"the formula {repair.model.design.formula.text}."
+        f"Under dropout this model can bias every estimate, since {joined(repair.causes)}. Use the "
+        f"formula {repair.model.design.formula.text}."
     )
-    return model, [Notice(code="unequal_spread", message=message)]
+    code = "unequal_spread" if repair.model.design.strata else "trend_rejected"
+    return model, [Notice(code=code, message=message)]
 
 
 def _converged(model: FittedModel, rows: str = "") -> FittedModel:

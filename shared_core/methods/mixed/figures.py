@@ -128,7 +128,7 @@ def subgroups_figure(
 
     for overall in [each for each in effects if each.term == names.group][:MAX_DRAWN_PAIRS]:
         rows = [drawn("All", overall)]
-        own = (r for r in details.subgroups if r.label == overall.label)
+        own = (r for r in details.subgroups if r.key == overall.key)
         for by, levels in groupby(own, lambda row: row.by):
             rows.append(ForestRow(label=f"{by}:", estimate=None, lower=None, upper=None))
             rows += [drawn(f"{row.level} (n = {row.subjects:,})", row) for row in levels]

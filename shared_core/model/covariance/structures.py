@@ -154,9 +154,12 @@ def random_coefficients(
 
 
 def has_fixed_baseline(curves: Curves) -> bool:
-    """Whether everyone starts from one value by design, as a change from baseline does."""
-    if curves.variables.family != "gaussian":
-        return False
+    """Whether a measurement has no variance at the first visit, as a change from baseline."""
+    return curves.variables.family == "gaussian" and has_one_start(curves)
+
+
+def has_one_start(curves: Curves) -> bool:
+    """Whether everyone starts from one value by design, such as zero or "no response"."""
     is_first = curves.grid_index == 0
     first = curves.response[is_first]
     if curves.censoring is not None and curves.censoring[is_first].any():

@@ -180,3 +180,32 @@ def test_a_stepped_wedge_allows_for_what_a_site_s_patients_share_in_each_period(
     of_means = run("y ~ factor(t) + arm + (1 | site)", means, subject="site").effects[0]
     assert "move together by visit" in first_sentence(result)
     assert result.effects[0].se == pytest.approx(of_means.se, rel=0.3)
+
+
+def cohort(is_randomised=False):
+    """The arm has no effect, and that of the baseline fades."""
+    rng = np.random.default_rng(3)
+    base = rng.normal(size=1500)
+    is_b = rng.random(1500) < expit(base * (not is_randomised))
+    values = np.outer(base, [0.8, 0.6, 0.4, 0.2]) + rng.normal(size=(1500, 4))
+    table = long(values + rng.normal(size=(1500, 1)), np.where(is_b, "b", "a"), [1, 2, 3, 4])
+    last = table[table["t"] == 4]
+    columns = np.column_stack([np.ones(1500), base, is_b])
+    return table.assign(base=base[table["id"]]), np.linalg.lstsq(columns, last["y"])[0][2]
+
+
+@pytest.mark.parametrize("formula", [None, f"{MMRM} + base"])
+def test_a_confounder_whose_effect_fades_is_not_taken_for_the_groups(run, formula):
+    table, ancova = cohort()
+    result = run(formula, table, covariates=["base"])
+    assert result.effects[0].estimate == pytest.approx(ancova, abs=0.005)
+    if formula:
+        assert "factor(t):base" in result.answered_by
+        assert result.details.contrasts[-1].estimate < ancova - 0.15
+        assert 'the confounder "base"' in first_sentence(result)
+
+
+@pytest.mark.parametrize("formula", [None, f"{MMRM} + base"])
+def test_a_balanced_covariate_keeps_its_one_effect(run, formula):
+    result = run(formula, cohort(is_randomised=True)[0], covariates=["base"])
+    assert f"{result.answered_by or result.details.formula}".count("base") == 1
