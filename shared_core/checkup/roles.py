@@ -13,7 +13,7 @@ from shared_core.data.assemble import assemble_curves
 from shared_core.data.curves import Covariate, Curves
 from shared_core.data.terms import Term
 from shared_core.data.text import cell_text
-from shared_core.formula.default import is_crossover, is_imbalanced
+from shared_core.formula.default import confounding, is_crossover
 from shared_core.formula.frame import Frame, with_response
 from shared_core.formula.grammar import parse_formula
 from shared_core.formula.nesting import with_cluster
@@ -134,9 +134,8 @@ class Roles:
         return (self.group, *self.covariates) if self.group else self.covariates
 
     @cached_property
-    def imbalanced(self) -> list[Term]:
-        frame, single = Frame(self.modelled), (t for t in self.covariates if len(t.parts) == 1)
-        return [term for term in single if is_imbalanced(frame, term.columns[0])]
+    def confounders(self) -> list[Term]:
+        return [] if self.by_treatment else confounding(self.modelled, self.covariates)
 
     @property
     def has_slopes(self) -> bool:

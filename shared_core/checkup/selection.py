@@ -211,7 +211,7 @@ def crossed_terms(formulas: Formulas, changing: Sequence[Term | None]) -> tuple[
     roles = formulas.roles
     parting = [] if roles.by_treatment else [roles.group]
     return tuple(
-        t for t in roles.terms if t in (*parting, *roles.imbalanced, *roles.asked, *changing)
+        t for t in roles.terms if t in (*parting, *roles.confounders, *roles.asked, *changing)
     )
 
 

@@ -1,20 +1,20 @@
 """The usual model for a design, and the times at which its groups are compared."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import chdtrc
 
-from shared_core.base.arrays import Mask, determines
+from shared_core.base.arrays import Mask
 from shared_core.data.curves import Curves
 from shared_core.data.terms import Term
 from shared_core.formula.coding import natural_spline
+from shared_core.formula.confounders import confounders
 from shared_core.formula.frame import Frame
 from shared_core.formula.grammar import Grouping, backticked, error_term, random_term
 from shared_core.model.covariance.noise import MAX_VISITS
 from shared_core.model.family import affordable_functions
 from shared_core.model.matrix import MAX_CELLS, MAX_COLUMNS
-from shared_core.model.orthonormal import orthonormal_basis
 from shared_core.model.span import Span, spread
 
 MAX_COMPARED_VISITS = 30
@@ -31,7 +31,6 @@ SHARED_VISITS = 0.75
 MAX_MEAN_SPLINE, ROWS_A_SPLINE, SAMPLED_ROWS = 24, 5, 10_000
 # A spline follows the mean if a richer one gains under this share of the variance, beyond AIC's.
 MISFIT, AIC_PENALTY = 0.0025, 2.0
-IMBALANCE_LEVEL = 0.05
 
 
 def has_visits(curves: Curves, most: int) -> bool:
@@ -66,41 +65,22 @@ def usual_formula(curves: Curves, *, simple: bool = False) -> str:
 
 
 def usual_mean(curves: Curves) -> str:
-    """Return the usual formula's fixed terms. An imbalanced covariate gets the trend too."""
+    """Return the usual formula's fixed terms. A confounder gets the trend too."""
     frame, names = Frame(curves), curves.variables
     factors = [as_factor(frame, names.group)] if names.group and curves.group_labels[1:] else []
     factors += [usual_trend(curves)] if len(curves.grid) > 1 else []
     covariates = [_term(frame, term) for term in curves.terms]
     # A crossover compares treatments within subjects, and takes periods as a nuisance.
     design = " + ".join(factors[::-1]) if is_crossover(curves) else " * ".join(factors)
-    changing = [
-        f"{label}:{factors[-1]}"
-        for label, term in zip(covariates, curves.terms, strict=True)
-        if factors[1:] and len(term.parts) == 1 and is_imbalanced(frame, term.columns[0])
-    ]
+    changing = [f"{_term(frame, each)}:{factors[-1]}" for each in confounding(curves, curves.terms)]
     return " + ".join(filter(None, [*covariates, design, *changing])) or "1"
 
 
-def is_imbalanced(frame: Frame, name: str, *, as_levels: bool = False) -> bool:
-    """Whether parallel groups differ in a covariate that is fixed by curve, by Pillai's trace.
-
-    If its effect is then taken as constant, a change in that passes for the groups'. A factor
-    counts only while each level has curves enough for a trend of its own.
-    """
-    curves, column = frame.curves, frame.column(name)
-    is_design = frame.resolved(name) in (curves.variables.time, curves.variables.group)
-    if is_design or curves.n_groups < 2 or not determines(curves.curve, column.values):
-        return False
-    own = column.values[curves.starts][:, None]
-    if column.levels or as_levels:
-        if (len(levels := np.unique(own)) - 1) * ENOUGH_UNITS > curves.n_curves:
-            return False
-        own = 1.0 * (own == levels[1:])
-    members = 1.0 * (curves.group_of_curve[:, None] == np.arange(1, curves.n_groups))
-    left, right = (orthonormal_basis(each - each.mean(axis=0)) for each in (own, members))
-    shared = left.T @ right
-    is_clear = chdtrc(max(shared.size, 1), curves.n_curves * np.sum(shared**2)) < IMBALANCE_LEVEL
-    return bool(is_clear and not is_crossover(curves))
+def confounding(curves: Curves, terms: Sequence[Term]) -> list[Term]:
+    """Return the main effects of the `confounders`. A crossover compares within subjects."""
+    main = [term for term in terms if len(term.parts) == 1]
+    found = confounders(Frame(curves), {term.columns[0]: False for term in main})
+    return [term for term in main if term.columns[0] in found and not is_crossover(curves)]
 
 
 def usual_trend(curves: Curves, least: int = 0) -> str:

@@ -4,10 +4,11 @@ from collections.abc import Container, Iterator
 
 from shared_core.base.arrays import determines
 from shared_core.data.terms import Variable, label_of
+from shared_core.formula.confounders import confounders
 from shared_core.formula.default import (
     as_factor,
     carries_unstructured,
-    is_imbalanced,
+    is_crossover,
     usual_outer,
     usual_trend,
     usual_within,
@@ -34,18 +35,18 @@ def richer_mean(design: Design, of_design: Container[Variable]) -> str:
 
 
 def steady_confounders(design: Design, of_design: Container[Variable]) -> dict[Variable, str]:
-    """Return the imbalanced covariates that have one effect, with the terms that let it change."""
-    frame, curves, products = design.frame, design.curves, design.formula.fixed.products
-    codings, main = design.fixed.matrix.codings, [v for v, *more in products if not more]
-    times = [v for v in main if v in of_design and not determines(curves.group, codings[v].source)]
-    changing = {v for product in products if set(product) & set(times) for v in product}
+    """Return the confounders that have one effect, with the terms that would let it change."""
+    curves, fixed, codings = design.curves, design.formula.fixed, design.fixed.matrix.codings
+    held = (each for each in fixed.variables if each in of_design)
+    times = [each for each in held if not determines(curves.group, codings[each].source)]
+    changing = {each for product in fixed.products if set(product) & set(times) for each in product}
+    main = (each for each, *more in fixed.products if not more and each not in of_design)
+    steady = [each for each in main if times and each not in changing]
+    found = confounders(design.frame, {each.column: codings[each].is_factor for each in steady})
     return {
-        v: " + ".join(label_of((v, time)) for time in times)
-        for v in main
-        if times
-        and v not in changing
-        and v not in of_design
-        and is_imbalanced(frame, v.column, as_levels=codings[v].is_factor)
+        each: " + ".join(label_of((each, time)) for time in times)
+        for each in steady
+        if each.column in found and not is_crossover(curves)
     }
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.special import expit
 
-from shared_core.base.arrays import Array, Mask, Matrix, Vector
+from shared_core.base.arrays import Array, Mask, Matrix, Vector, determines
 from shared_core.base.errors import quoted
 from shared_core.data.attendance import is_measured, is_seen
 from shared_core.data.terms import Variable, label_of
@@ -114,8 +114,17 @@ class Comparisons:
         return np.where(np.abs(row) < ROUNDING * np.abs(cells[cells != 0]) @ np.abs(means), 0, row)
 
     def change(self, since: float, time: float) -> Iterator[Contrast]:
-        """Yield how far the mean moves, averaged over the groups, if the model lets it."""
-        first, last = self._rows(np.array([since, time])).mean(axis=0)
+        """Yield how far the mean moves, averaged over the groups, if the model lets it.
+
+        A baseline covariate stands at its mean over the curves. That over the rows would lean
+        towards those who stayed.
+        """
+        curves, held = self.design.curves, {}
+        for variable, coding in self.design.fixed.matrix.codings.items():
+            is_averaged = not coding.is_factor and variable not in self.grid.determined
+            if is_averaged and determines(curves.curve, coding.source):
+                held[variable] = coding.at(coding.source[curves.starts].mean(keepdims=True))[0]
+        first, last = self._rows(np.array([since, time]), held).mean(axis=0)
         if (row := last - first).any():
             yield row, Naming(self.design.curves.variables.time, time=time, since=since)
 

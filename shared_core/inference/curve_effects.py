@@ -1,7 +1,7 @@
 """From coefficient curves to effects: what each term compares, and its average over time."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
 from itertools import combinations
 from typing import Any
 
@@ -23,7 +23,7 @@ from shared_core.model.varying import VaryingModel
 
 # A factor with more levels is compared with its first alone.
 MAX_PAIRED_LEVELS = 12
-# Ratios are averaged over time if their curves rest on this many events, by the harmonic mean.
+# Ratios are averaged over time if each side has this many events at a time, by the harmonic mean.
 MIN_EVENTS = 5
 
 
@@ -84,7 +84,7 @@ def average_effects(
         parts.append((weights, over))
         namings.append(naming)
     if isinstance(estimator, LikelihoodCurves) and curves.variables.link:
-        estimates = _ratios(estimator, parts, change)
+        estimates = _ratios(estimator, parts, namings, change)
     else:
         estimates = estimator.estimates([[part] for part in parts])
         deviation = estimator.deviation
@@ -98,38 +98,48 @@ def _settled_visits(curves: Curves) -> Vector:
 
 
 def _ratios(
-    estimator: LikelihoodCurves, parts: Sequence[tuple[Vector, Vector]], change: bool
+    estimator: LikelihoodCurves,
+    parts: Sequence[tuple[Vector, Vector]],
+    namings: Sequence[Naming],
+    change: bool,
 ) -> LinearEstimates:
     """A visit at which one group has no events would sway the curves' own average.
 
-    The compared terms then get a line in the log of their ratio or, failing that, one ratio at all
-    times. The other terms keep their curves.
+    Such a comparison gets a line in the log of its ratio or, failing that, one ratio at all times.
+    The other terms keep their curves.
     """
-    curves, regressors = estimator.curves, estimator.regressors
-    counted = ~np.isin(curves.time, () if change else _settled_visits(curves))
-    if _has_events_throughout(estimator.fit, counted):
-        return estimator.estimates([[part] for part in parts])
-    every = np.array([weights for weights, _ in parts]) @ regressors.change
+    curves, regressors, times = estimator.curves, estimator.regressors, estimator.times
+    every, overs = (np.array(each) for each in zip(*parts, strict=True))
+    every = every @ regressors.change
+    # Two deviations of a numeric covariate are as far apart as two groups.
+    steps = every * np.array([[2 / each.deviation if each.deviation else 1] for each in namings])
+
+    def is_thin(model: VaryingModel, fit: Fit[Any]) -> Mask:
+        """A log ratio's variance is about the sum of one over each side's events."""
+        factor = fit.mean.basis @ fit.vcov_factor
+        variances = np.array([np.sum((model.rows(w, times) @ factor) ** 2, axis=1) for w in steps])
+        return np.asarray(
+            MIN_EVENTS * np.vecdot(abs(overs), variances) > 2 * abs(overs).sum(axis=1)
+        )
+
+    found, lacking = (
+        estimator.estimates([[part] for part in parts]),
+        is_thin(estimator.model, estimator.fit),
+    )
     is_compared = [np.abs(every @ block).max(initial=0) > 1e-9 for block in regressors.blocks]
     for size in (2,) if change else (2, 1):
+        if not lacking.any():
+            break
         sizes = [
             min(size, s) if c else s for c, s in zip(is_compared, estimator.sizes, strict=True)
         ]
         model = VaryingModel.of(curves, regressors, sizes)
         fit = fit_mean(curves, model.span, estimator.fit)
-        if _has_events_throughout(fit, counted):
-            break
-    rows = [
-        over @ model.rows(weights, estimator.times) * (1.0 if over.any() else np.nan)
-        for weights, (_, over) in zip(every, parts, strict=True)
-    ]
-    return sandwich_of(curves, fit).estimates(np.array(rows))
-
-
-def _has_events_throughout(fit: Fit[Any], rows: Mask) -> bool:
-    """A fitted log odds or log rate has a variance of about one over the events behind it."""
-    variances = np.vecdot(fit.directions, fit.directions)
-    return bool(variances[rows].mean() * MIN_EVENTS < 1)
+        rows = np.array([over @ model.rows(w, times) for w, over in zip(every, overs, strict=True)])
+        simpler = astuple(sandwich_of(curves, fit).estimates(rows))
+        found = LinearEstimates(*np.where(lacking, simpler, astuple(found)))
+        lacking &= is_thin(model, fit)
+    return found
 
 
 def contrast_scale(names: Variables) -> Callable[[Vector], Vector]:

@@ -4,7 +4,7 @@
 | --- | --- |
 | Groups with different covariances | A covariance for each group |
 | A trend that does not fit | The usual trend for the design |
-| Groups that differ in a covariate whose effect changes | A trend for that covariate |
+| A confounder whose effect changes | A trend for that covariate |
 | A covariance that does not fit | The sandwich and, under dropout or censoring, the usual one |
 | Dropout after earlier values | The observed information; for GEE also a flexible covariance |
 

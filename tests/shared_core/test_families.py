@@ -220,3 +220,15 @@ def test_paired_counts_under_dropout_show_no_effect_where_there_is_none():
     table["subject"] //= 2
     result = run_test("mixed-model", table, seed=1, family="poisson", group="arm", **NAMES)
     assert math.log(result.effects[0].estimate) == pytest.approx(0, abs=2.5 * result.effects[0].se)
+
+
+def test_a_factor_with_few_events_in_each_level_leaves_the_arms_average_alone():
+    rng, arm, time = np.random.default_rng(0), np.arange(400) % 2, np.arange(6)
+    latent = np.cumsum(rng.normal(size=(400, 6)) * [1, *[0.5] * 5], axis=1)
+    events = latent / latent.std(axis=0) < 0.2 * time * (arm[:, None] - 0.5)
+    table = visits(events.astype(int), np.array(["a", "b"])[arm])
+    table["site"] = "site" + (table["subject"] // 20).astype(str)
+    plain, adjusted = (
+        run("mean-bands", table, covariates=terms, **BINARY).effects[0] for terms in ([], ["site"])
+    )
+    assert adjusted.linear == pytest.approx(plain.linear, abs=plain.se / 2)

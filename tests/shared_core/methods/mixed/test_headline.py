@@ -209,3 +209,37 @@ def test_a_confounder_whose_effect_fades_is_not_taken_for_the_groups(run, formul
 def test_a_balanced_covariate_keeps_its_one_effect(run, formula):
     result = run(formula, cohort(is_randomised=True)[0], covariates=["base"])
     assert f"{result.answered_by or result.details.formula}".count("base") == 1
+
+
+def severe_leave(in_both):
+    """Nothing changes on average. The severe get worse, and leave."""
+    rng, arms = np.random.default_rng(4), np.tile(["a", "b"], 1000)
+    severity = rng.normal(size=2000)
+    values = np.outer(severity, [0, 0.4, 0.8, 1.2]) + rng.normal(size=(2000, 4))
+    risk = expit(2 * severity - 1.5) * ((arms == "b") | in_both)
+    leaves = np.pad(rng.random((2000, 3)) < risk[:, None], ((0, 0), (1, 0)))
+    table = long(values, arms, range(4), leaves.cumsum(axis=1) == 0)
+    return table.assign(severity=severity[table["id"]])
+
+
+@pytest.mark.parametrize("formula", [None, "y ~ severity + arm + arm:t + (1 | id)"])
+def test_a_covariate_that_predicts_dropout_makes_no_difference_between_arms(run, formula):
+    effect = run(formula, severe_leave(in_both=False), covariates=["severity"]).effects[0]
+    assert effect.estimate == pytest.approx(0, abs=2.5 * effect.se)
+
+
+def test_one_group_s_change_is_that_of_all_who_entered(run):
+    table = severe_leave(in_both=True)
+    effect = run(None, table, group=None, covariates=["severity"]).effects[0]
+    entered = table.groupby("id")["severity"].first().mean()
+    assert effect.estimate == pytest.approx(1.2 * entered, abs=2.5 * effect.se)
+
+
+@pytest.mark.parametrize("sites", [4, 30])
+def test_sites_get_no_trend_if_one_lacks_a_visit_or_they_are_too_many(run, sites):
+    rng, site = np.random.default_rng(5), np.arange(900) % sites
+    arms = np.where(rng.random(900) < 0.2 + 0.6 * (site % 2), "a", "b")
+    seen = (site > 0)[:, None] | (np.arange(10) < 9) | (sites == 30)
+    table = long(rng.normal(size=(900, 10)), arms, range(10), seen)
+    table["site"] = np.char.add("site", site[table["id"]].astype(str))
+    assert run(None, table, covariates=["site"]).details.formula.count("site") == 1
