@@ -1,9 +1,8 @@
 """From coefficient curves to effects: what each term compares, and its average over time."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import astuple, replace
+from dataclasses import replace
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
@@ -14,17 +13,12 @@ from shared_core.inference.baseline import starts_settled
 from shared_core.inference.coefficient_curves import CoefficientCurves, LikelihoodCurves
 from shared_core.inference.contrasts import Contrast
 from shared_core.inference.effects import AnyEffect, Naming, effects_of, visit_weights, with_holm
-from shared_core.inference.flexible import sandwich_of
-from shared_core.inference.vcov import LinearEstimates
+from shared_core.inference.ratios import log_ratios
 from shared_core.model.covariates import ModelColumns
-from shared_core.model.family import exponential, fit_mean
-from shared_core.model.fit import Fit
-from shared_core.model.varying import VaryingModel
+from shared_core.model.family import exponential
 
 # A factor with more levels is compared with its first alone.
 MAX_PAIRED_LEVELS = 12
-# Ratios are averaged over time if each side has this many events at a time, by the harmonic mean.
-MIN_EVENTS = 5
 
 
 def column_weights(columns: ModelColumns) -> Array:
@@ -84,7 +78,7 @@ def average_effects(
         parts.append((weights, over))
         namings.append(naming)
     if isinstance(estimator, LikelihoodCurves) and curves.variables.link:
-        estimates = _ratios(estimator, parts, namings, change)
+        estimates = log_ratios(estimator, parts, namings, change=change)
     else:
         estimates = estimator.estimates([[part] for part in parts])
         deviation = estimator.deviation
@@ -95,51 +89,6 @@ def average_effects(
 def _settled_visits(curves: Curves) -> Vector:
     """Return the first visit if no effect can show there, as in a change from baseline."""
     return curves.grid[: has_visits(curves, MAX_COMPARED_VISITS) and starts_settled(curves)]
-
-
-def _ratios(
-    estimator: LikelihoodCurves,
-    parts: Sequence[tuple[Vector, Vector]],
-    namings: Sequence[Naming],
-    change: bool,
-) -> LinearEstimates:
-    """A visit at which one group has no events would sway the curves' own average.
-
-    Such a comparison gets a line in the log of its ratio or, failing that, one ratio at all times.
-    The other terms keep their curves.
-    """
-    curves, regressors, times = estimator.curves, estimator.regressors, estimator.times
-    every, overs = (np.array(each) for each in zip(*parts, strict=True))
-    every = every @ regressors.change
-    # Two deviations of a numeric covariate are as far apart as two groups.
-    steps = every * np.array([[2 / each.deviation if each.deviation else 1] for each in namings])
-
-    def is_thin(model: VaryingModel, fit: Fit[Any]) -> Mask:
-        """A log ratio's variance is about the sum of one over each side's events."""
-        factor = fit.mean.basis @ fit.vcov_factor
-        variances = np.array([np.sum((model.rows(w, times) @ factor) ** 2, axis=1) for w in steps])
-        return np.asarray(
-            MIN_EVENTS * np.vecdot(abs(overs), variances) > 2 * abs(overs).sum(axis=1)
-        )
-
-    found, lacking = (
-        estimator.estimates([[part] for part in parts]),
-        is_thin(estimator.model, estimator.fit),
-    )
-    is_compared = [np.abs(every @ block).max(initial=0) > 1e-9 for block in regressors.blocks]
-    for size in (2,) if change else (2, 1):
-        if not lacking.any():
-            break
-        sizes = [
-            min(size, s) if c else s for c, s in zip(is_compared, estimator.sizes, strict=True)
-        ]
-        model = VaryingModel.of(curves, regressors, sizes)
-        fit = fit_mean(curves, model.span, estimator.fit)
-        rows = np.array([over @ model.rows(w, times) for w, over in zip(every, overs, strict=True)])
-        simpler = astuple(sandwich_of(curves, fit).estimates(rows))
-        found = LinearEstimates(*np.where(lacking, simpler, astuple(found)))
-        lacking &= is_thin(model, fit)
-    return found
 
 
 def contrast_scale(names: Variables) -> Callable[[Vector], Vector]:
