@@ -119,7 +119,7 @@ class Effect(Comparison):
         if self.time is not None:
             when = _when(names, self.time, self.since, quoted)
         elif self.start is not None and self.end is not None:
-            when = f"on average {_when(names, self.end, self.start, quoted)}"
+            when = f"on average {_span(names, self.start, self.end, quoted)}"
         interval = f"{100 * self.level:g}% interval"
         response, term = quoted(names.response_label), quoted(self.term)
         is_pair = self.group is not None
@@ -188,7 +188,7 @@ class Naming:
     def labelled(self, names: Variables) -> str:
         label = (" / " if names.link else " − ").join(self.levels) if self.levels else self.term
         if self.span:
-            return f"{label}, average {_when(names, self.span[1], self.span[0], str)}"
+            return f"{label}, average {_span(names, *self.span, str)}"
         if self.time is None:
             return label
         change = "" if self.since is None else ", change"
@@ -297,9 +297,16 @@ def with_holm(effects: Sequence[EffectT]) -> list[EffectT]:
 
 def _when(names: Variables, time: float, since: float | None, quote: Callable[[str], str]) -> str:
     end = time_in_words(names, time, quote)
-    if since is None or since == time:
-        return f"at {end}"
-    return f"from {time_in_words(names, since, quote)} to {end}"
+    return f"at {end}" if since is None else f"from {time_in_words(names, since, quote)} to {end}"
+
+
+def _span(names: Variables, start: float, end: float, quote: Callable[[str], str]) -> str:
+    """Irregular times are rounded to three digits of the span's length."""
+    if start == end:
+        return _when(names, end, None, quote)
+    decimals = max(2 - math.floor(math.log10(end - start)), 0)
+    start, end = (t if names.visit_at(t) else round(t, decimals) for t in (start, end))
+    return _when(names, end, start, quote)
 
 
 def time_in_words(names: Variables, time: float, quote: Callable[[str], str] = quoted) -> str:
