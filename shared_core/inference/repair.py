@@ -39,7 +39,7 @@ from shared_core.inference.vcov import ObservedInformation, Sandwich
 Variance = Literal["satterthwaite", "kenward-roger", "observed-information", "sandwich"]
 # A repair matters if it moves a standard error by this share, or an estimate by this share of it.
 SE_MOVED, ESTIMATE_MOVED = 0.1, 0.25
-# The observed information only ever widens, so a smaller share of that already costs coverage.
+# What the observed information adds is a bias, so a smaller share of that already costs coverage.
 SE_WIDENED = 0.03
 SHARED_LEVEL, CHANGE_LEVEL = 0.05, 0.1
 DROPOUT = "dropout follows earlier values"
@@ -78,11 +78,12 @@ class Repair:
     def matters(self, own: Sequence[AnyEffect], repaired: Sequence[AnyEffect]) -> bool:
         """Whether it moves any of the effects that both give."""
         before = {each.key: each for each in own if isinstance(each, Effect)}
-        only_widens = self._is_observed and self.model.design is self.original
-        limit = SE_WIDENED if only_widens else SE_MOVED
+        only_errors = self._is_observed and self.model.design is self.original
+        limit = SE_WIDENED if only_errors else SE_MOVED
         return any(
             abs(new.linear - old.linear) > ESTIMATE_MOVED * new.se
-            or max(abs(new.se / old.se - 1), _margin(new) / _margin(old) - 1) > limit
+            or max(new.se / old.se, _margin(new) / _margin(old)) > 1 + limit
+            or new.se / old.se < 1 - SE_MOVED
             for new in determined(repaired)
             if (old := before.get(new.key)) and old.se
         )
