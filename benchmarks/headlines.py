@@ -48,6 +48,12 @@ def span(rows: Iterable[Row], column: str, form: str = ".1f") -> str:
     return " to ".join(dict.fromkeys(format(each, form) for each in (min(found), max(found))))
 
 
+def covered(rows: Iterable[Row], column: str) -> str:
+    """Return the span of the coverage, from a column of misses."""
+    found = numbers(rows, column)
+    return f"{100 - max(found):.1f} to {100 - min(found):.1f}"
+
+
 def matching(rows: list[Row], pattern: str) -> list[Row]:
     """Return the rows whose first cell matches. There must be some."""
     if found := [row for row in rows if re.search(pattern, next(iter(row.values())))]:
@@ -96,12 +102,11 @@ def coverage() -> str:
         ["The same, a wrong model", span(wrong, "Coverage")],
         ["The same, taking the sandwich interval where given", span(wrong, "With the sandwich")],
         ["`mean-bands`, simultaneous band", span(bands, "Simultaneous, %")],
-        ["`mean-plrt`, odds or rate ratio", span(ratios, "Coverage")],
     ]
     for test, column in MISSES.items():
-        if found := numbers(clinical_rows(), column):
-            covered = f"{100 - max(found):.1f} to {100 - min(found):.1f}"
-            rows.append([f"{test}, the headline on clinical data", covered])
+        rows.append([f"{test}, the headline on clinical data", covered(clinical_rows(), column)])
+    for test in ("`mixed-model`", "`mean-plrt`"):
+        rows.append([f"{test}, an odds or rate ratio", covered(ratios, f"{test} misses")])
     planted = validation("effect_curves", "Band covers, %")
     rows.append(
         ["`effect-curves`, simultaneous band on real curves", span(planted, "Band covers, %")]
