@@ -41,6 +41,7 @@ IRREGULAR_POINTS, DRAWN_POINTS = 101, 201
 # The sandwich's degrees of freedom cost a solve each, so a curve's come from these shares of its
 # times. They change fastest near the ends.
 DF_PLACES = np.array([0, 0.06, 0.5, 0.8, 0.94, 1])
+DIP = 0.75
 # An estimate's squared skewness adds this much to the reciprocal of its degrees of freedom.
 # The residuals' counts up to the second number, past which a few outliers make it.
 SKEW_COST, MAX_SKEWNESS = 0.6, 2.0
@@ -265,7 +266,7 @@ class LikelihoodCurves(CoefficientCurves):
         rows = self.model.rows(weights, times)
         white, df = vcov.whitened(rows), np.ones(len(times))
         if len(seen := np.flatnonzero(known)):
-            few = seen[np.unique(np.rint(DF_PLACES * (len(seen) - 1)).astype(np.intp))]
+            few = self._df_places(seen)
             directions = white[few] / np.linalg.norm(white[few], axis=1, keepdims=True)
             df = 1 / np.interp(np.arange(len(times)), few, 1 / vcov.degrees_of_freedom(directions))
         return CurveEstimate(
@@ -279,6 +280,17 @@ class LikelihoodCurves(CoefficientCurves):
     def _estimates(self, combinations: Sequence[Combination]) -> LinearEstimates:
         rows = [sum(over @ self.model.rows(w, self.times) for w, over in c) for c in combinations]
         return self.vcov.estimates(np.array(rows))
+
+    def _df_places(self, seen: Indices) -> Indices:
+        """Take them all if attendance dips between those few, since the df dip with it."""
+        few = seen[np.unique(np.rint(DF_PLACES * (len(seen) - 1)).astype(np.intp))]
+        curves, count = self.curves, len(self.curves.grid)
+        if count > MAX_FUNCTIONS:
+            return few
+        cells = self.strata[curves.curve] * count + curves.grid_index
+        rows = np.bincount(cells, None, (self.strata.max() + 1) * count).reshape(-1, count)
+        dips = (each[seen] < DIP * np.interp(seen, few, each[few]) for each in rows)
+        return seen if any(map(np.any, dips)) else few
 
     @cached_property
     def _white_influence(self) -> Matrix:

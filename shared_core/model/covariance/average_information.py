@@ -42,7 +42,7 @@ class AverageInformation:
         """Return v'D w, shape (columns, coordinates), given each curve's Z'v for some columns v."""
         size, width, count = self.changes.shape
         pairs = (self.sums.T @ projected.reshape(len(projected), -1)).reshape(width, size, -1)
-        return pairs.T.reshape(projected.shape[2], -1) @ self.changes.reshape(-1, count)
+        return pairs.T.reshape(-1, size * width) @ self.changes.reshape(-1, count)
 
     def information(self, covariance: EffectsCovariance, others: Matrix) -> Matrix:
         """Return it for the D w in the columns of `others`, and then for these."""

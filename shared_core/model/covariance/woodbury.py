@@ -90,7 +90,8 @@ class ClusterLevel:
 
     def total(self, values: Array) -> Array:
         """Sum shape (curves, ...) to (clusters, ...)."""
-        return np.reshape(self._adder @ values.reshape(len(values), -1), (-1, *values.shape[1:]))
+        totals = self._adder @ values.reshape(len(values), -1)
+        return np.reshape(totals, (len(totals), *values.shape[1:]))
 
     def part(self, curves: slice) -> "ClusterLevel":
         cluster = self.cluster_of_curve[curves]

@@ -8,7 +8,7 @@ from scipy.stats import ttest_ind, ttest_rel
 from shared_core import run_test
 from shared_core.data.columns import Columns, Needs
 from shared_core.inference import coefficient_curves as estimators
-from shared_core.model.covariates import model_columns
+from shared_core.model.covariates import columns_with_group, model_columns
 from shared_core.tables.build import build_curves
 
 NAMES = {"subject": "id", "time": "t", "response": "y"}
@@ -186,3 +186,17 @@ def test_a_visit_that_one_subject_of_an_arm_attends_has_no_estimate():
     table = table[(table.t < 100) | (table.arm == "a") | (table.id == 1)]
     (found,) = run_test("mean-bands", table, group="arm", **NAMES).details.differences
     assert [value is None for value in found.y] == [False] * 5 + [True]
+
+
+def test_a_visit_that_few_attend_has_few_degrees_of_freedom():
+    who, time = np.indices((120, 9)).reshape(2, -1)
+    values = np.random.default_rng(0).normal(size=len(who))
+    table = pd.DataFrame({"id": who, "t": time, "arm": who % 2, "y": values})
+    table = table[(time != 2) | (who < 8)]
+    curves = build_curves(
+        table, Columns(subject="id", time="t", response="y", group="arm"), Needs(group="required")
+    )
+    estimator = estimators.coefficient_curves(curves, columns_with_group(curves))
+    df = estimator.curve(np.array([0.0, 1.0])).df
+    assert df[2] == pytest.approx(6, abs=1)
+    assert np.delete(df, 2).min() > 100
