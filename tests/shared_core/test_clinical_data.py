@@ -240,10 +240,13 @@ def test_an_effect_moves_the_headline_s_interval_by_just_its_size(test):
 
 
 @pytest.mark.parametrize("design", [{}, {"times": "continuous"}, {"paired": True}])
-@pytest.mark.parametrize("more", [{}, {"detection_limit": 3.5}, {"family": "binomial"}])
-def test_a_mean_of_zero_can_be_tested_under_dropout(design, more):
+@pytest.mark.parametrize("kind", ["measured", "censored", "events"])
+def test_a_mean_of_zero_can_be_tested_under_dropout(design, kind):
     table = simulate_trial(np.random.default_rng(0), ClinicalDesign(dropout="high", **design))
-    table["response"] = table["response"] > -1 if "family" in more else table["response"] + 5
-    more = more | ({"cluster": "pair"} if "paired" in design else {})
+    low, more = table["response"].quantile(0.2), {"cluster": "pair"} if "paired" in design else {}
+    if kind == "censored":
+        more["detection_limit"] = low
+    elif kind == "events":
+        table["response"], more["family"] = table["response"] > low, "binomial"
     result = run_test("mean-plrt", table, null="zero", seed=1, n_resamples=99, **NAMES, **more)
     assert result.reject
