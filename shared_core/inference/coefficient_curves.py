@@ -23,6 +23,7 @@ from shared_core.inference.bands import CurveEstimate, folded
 from shared_core.inference.flexible import fit_flexible, has_informative_dropout, sandwich_of
 from shared_core.inference.vcov import JACKKNIFE_ROUNDS, LinearEstimates, Sandwich, SmoothedSandwich
 from shared_core.model.censored import latent_residuals, refitted_mean
+from shared_core.model.covariance.structures import distinct_curves
 from shared_core.model.covariates import ModelColumns
 from shared_core.model.family import affordable_functions
 from shared_core.model.fit import Fit
@@ -337,6 +338,14 @@ def coefficient_curves(
     times = _reported_times(curves)
     reach = Reach.of(curves, design, times)
     return LikelihoodCurves(curves, regressors, strata, times, reach, sizes, True, warm_start)
+
+
+def curves_cost(curves: Curves) -> float:
+    """Estimate the seconds that the estimator takes. Gaps call for the likelihood."""
+    by_likelihood = curves.filled_share < 1 or bool(curves.variables.link)
+    return 1e-7 * curves.n_rows + by_likelihood * (
+        2e-6 * curves.n_rows + 1e-4 * distinct_curves(curves)
+    )
 
 
 def design_rows(curves: Curves) -> Curves:

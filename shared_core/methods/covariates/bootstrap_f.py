@@ -12,6 +12,7 @@ from shared_core.framework.cautions import Assumptions
 from shared_core.framework.citations import HUANG_WU_ZHOU
 from shared_core.framework.method import Method, Resampling
 from shared_core.framework.results import Finding
+from shared_core.inference.coefficient_curves import curves_cost
 from shared_core.inference.flips import Flips, flip_block_size, signs_a_draw
 from shared_core.inference.p_values import resampling_p_value
 from shared_core.methods.covariates.bootstrap_f_report import present
@@ -89,7 +90,7 @@ def _cost(curves: Curves, options: BootstrapFOptions) -> float:
     one_fit = 2e-3 + curves.n_rows * columns * (1.5e-8 + 2e-10 * columns)
     smoothing = (5e-3 + 1e-4 * curves.n_curves) * len(options.denoise or ())
     flipping = options.n_resamples * (2e-7 + signs_a_draw(curves) * (2e-9 + 1e-10 * columns))
-    return 3e-6 * len(curves.grid) + one_fit + smoothing + tests * (one_fit + flipping)
+    return curves_cost(curves) + one_fit + smoothing + tests * (one_fit + flipping)
 
 
 METHOD = Method(

@@ -21,6 +21,7 @@ from shared_core.inference.bands import (
     student_fields,
     union,
 )
+from shared_core.inference.coefficient_curves import curves_cost
 from shared_core.inference.effects import determined
 from shared_core.methods.mean.bands_report import conclusion, present
 from shared_core.methods.mean.estimates import Estimates, Target
@@ -92,7 +93,7 @@ def cost(curves: Curves, options: MeanBandsOptions) -> float:
     bands = math.comb(groups, 2) if options.pairs == "all" else groups - 1
     points = max(1, bands) * min(len(curves.grid), 100)
     each = 3e-8 * points + min(curves.n_clusters, MAX_INFLUENCES) * (1e-8 + 2e-10 * points)
-    return 0.025 + 4e-7 * curves.n_rows + 4e-5 * curves.n_curves + options.n_resamples * each
+    return 0.015 + 4e-7 * curves.n_rows + curves_cost(curves) + options.n_resamples * each
 
 
 METHOD = Method(

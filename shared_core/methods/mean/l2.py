@@ -11,6 +11,7 @@ from shared_core.framework.citations import STAICU, ZHANG_CHEN
 from shared_core.framework.method import Context, Method, StandIn
 from shared_core.framework.results import Finding
 from shared_core.inference.chi_square import weighted_chi_square_tail
+from shared_core.inference.coefficient_curves import curves_cost
 from shared_core.inference.curve_effects import trapezoid_weights
 from shared_core.methods.mean.estimates import Estimates, polynomial_fit
 from shared_core.methods.mean.l2_report import notices, present
@@ -124,7 +125,7 @@ def _usable_times(curves: Curves) -> Mask:
 
 def cost(curves: Curves, options: MeanL2Options) -> float:
     small, large = sorted([curves.n_clusters, curves.n_groups * len(curves.grid)])
-    return 0.015 + 9e-7 * curves.n_rows + 2e-5 * curves.n_curves + 2e-10 * small**2 * large
+    return 0.01 + 6e-7 * curves.n_rows + curves_cost(curves) + 2e-10 * small**2 * large
 
 
 METHOD = Method(

@@ -28,7 +28,9 @@ def cost(curves: Curves, options: MixedModelOptions) -> float:
         # Each curve needs a visits x visits derivative for each covariance parameter.
         side = min(visits, MAX_VISITS)
         parameters = 4 if kind in ("cs", "ar1") else side
-        fit += (2e-8 if curves.filled_share == 1 else 7e-8) * curves.n_curves * side**2 * parameters
+        fit += (
+            (3e-9 if curves.filled_share == 1 else 1.3e-8) * curves.n_curves * side**2 * parameters
+        )
     if formula:
         fit += 6e-9 * curves.n_rows * _fixed_columns(formula.fixed, curves) ** 2
     # Each factor of subgroups has a fit of its own, which is wider.
