@@ -284,7 +284,7 @@ class LikelihoodCurves(CoefficientCurves):
 
     def _df_places(self, seen: Indices) -> Indices:
         """Take them all if attendance dips between those few, since the df dip with it."""
-        few = seen[np.unique(np.rint(DF_PLACES * (len(seen) - 1)).astype(np.intp))]
+        few: Indices = seen[np.unique(np.rint(DF_PLACES * (len(seen) - 1)).astype(np.intp))]
         curves, count = self.curves, len(self.curves.grid)
         if count > MAX_FUNCTIONS:
             return few

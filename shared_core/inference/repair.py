@@ -205,14 +205,16 @@ def _refit(
 
 
 def _with_changing_confounders(model: FittedModel) -> tuple[FittedModel, list[str]]:
-    """Give a trend to the `steady_confounders` whose score tests call for one, and say why."""
+    """Give a trend to the `steady_confounders` that a score test of a parabola calls for."""
     design, found = model.design, {}
     for variable, terms in steady_confounders(design, ReferenceGrid.of(design).determined).items():
-        with suppress(DataError, np.linalg.LinAlgError):
-            wider = Design.of(design.curves, f"{design.formula.text} + {terms}", like=design)
-            total = model.fit.scores(design.units, design.mean.extended(wider.mean.columns)).total
-            if len(total) and chdtrc(len(total), total @ total) < CHANGE_LEVEL:
-                found[terms] = f"the effect of the confounder {quoted(variable.column)} changes"
+        coding, time = design.fixed.matrix.codings[variable], design.units.scaled_time[:, None]
+        own = coding.at(coding.source[design.nesting.order])
+        own = own - own.mean(axis=0)
+        wider = design.mean.extended(np.hstack([own * time, own * time**2]))
+        total = model.fit.scores(design.units, wider).total
+        if len(total) and chdtrc(len(total), total @ total) < CHANGE_LEVEL:
+            found[terms] = f"the effect of the confounder {quoted(variable.column)} changes"
     mean = " + ".join([spelt(design.formula.fixed), *found]) if found else None
     refit = _refit(model, mean, takes_usual=False, by=None)[0]
     return refit, [] if refit is model else [*dict.fromkeys(found.values())]
