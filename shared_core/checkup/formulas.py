@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from shared_core.base.errors import DataError
+from shared_core.checkup.component_tests import Answer
 from shared_core.checkup.effects import Asked, ModelEffects
 from shared_core.checkup.roles import HIGHEST_DEGREE, Roles
 from shared_core.checkup.schema import DEGREES, ErrorShape, RandomShape, TrendShape
@@ -94,10 +95,14 @@ class Rank:
 
 @dataclass(frozen=True)
 class Known:
-    """What the fits gave, by formula, here or in another process. Those in `effects` converged."""
+    """What the fits gave, by formula, here or in another process. Those in `effects` converged.
+
+    `trends` holds the checks of the splines.
+    """
 
     ranks: dict[str, Rank] = field(default_factory=dict)
     effects: dict[str, ModelEffects] = field(default_factory=dict)
+    trends: dict[str, Answer] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,10 +10,11 @@ from shared_core.checkup.examination import Examination
 from shared_core.checkup.formulas import Formulas, Known, Mean
 from shared_core.checkup.roles import Roles
 from shared_core.checkup.schema import CheckupOptions
-from shared_core.checkup.selection import crossed_terms
+from shared_core.checkup.selection import Selection, crossed_terms
 from shared_core.checkup.shape_questions import POLYNOMIALS, formula_questions, shape_questions
 from shared_core.checkup.term_questions import term_questions
 from shared_core.data.curves import Curves
+from shared_core.formula.default import shares_visits
 from shared_core.framework.method import Context, Progress
 from shared_core.framework.runner import no_progress
 
@@ -76,13 +77,20 @@ class Plan:
         ]
 
     @property
-    def likely_mean(self) -> Mean | None:
-        """The polynomial that the choice will take, by the tests that are known here, if any."""
+    def n_group_tests(self) -> int:
+        return sum(each.n_steps for each in self._terms if each.is_always_asked)
+
+    def likely_mean(self) -> Mean:
+        """Return the one that the choice will take, by the tests known here. It may try splines."""
         changing = [each.term for each in self._terms if self._seems_to_fall(each, 1)]
-        for step in range(self._shapes[0].n_steps):
+        crossed = crossed_terms(self.formulas, changing)
+        for step, trend in enumerate(POLYNOMIALS[: self._shapes[0].n_steps]):
             if not self._seems_to_fall(self._shapes[0], step):
-                return Mean(POLYNOMIALS[step], crossed_terms(self.formulas, changing))
-        return None
+                return Mean(trend, crossed)
+        if shares_visits(self.formulas.roles.modelled):
+            return Mean("visits", crossed)
+        selection = Selection(self.formulas, [], self.n_resamples, self.examination.context)
+        return selection.spline(crossed)[0]
 
     @property
     def covariance_stands(self) -> bool:

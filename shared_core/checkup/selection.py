@@ -85,14 +85,14 @@ class Selection:
         elif outcome.rejections < len(POLYNOMIALS):
             mean = Mean(POLYNOMIALS[outcome.rejections], crossed)
         else:
-            return self._spline(crossed)
+            return self.spline(crossed)
         if mean.trend == "visits" or len(curves.grid) <= outcome.rejections + 2:
             self._leave(mean, FITS_ANY)
             return mean, "free"
         self._leave(mean, "Its tests could not take the data.")
         return mean, "untested"
 
-    def _spline(self, crossed: tuple[Term, ...]) -> tuple[Mean, Support]:
+    def spline(self, crossed: tuple[Term, ...]) -> tuple[Mean, Support]:
         """Try ever larger ones, as far as the times and the rows allow."""
         curves = self.formulas.roles.modelled
         most = max(min(len(curves.grid) // 2, math.isqrt(int(curves.events)) // 3), 4)
@@ -103,9 +103,10 @@ class Selection:
         for size in [*sizes, *[richest] * (richest > sizes[-1])]:
             mean = Mean("smooth", crossed, size)
             text = self.formulas.text(mean, CovarianceShape("intercept"))
-            model = partial(self.formulas.unfitted, text)
-            support = self._test(mean, by_check(check_trend, model, self.n_resamples))
-            if support == "untested" and (failed or _refusal(model)):
+            support = self._test(mean, partial(self._checked_trend, text))
+            if support == "untested" and (
+                failed or _refusal(partial(self.formulas.unfitted, text))
+            ):
                 break
             if support != "failed":
                 return mean, support
@@ -116,6 +117,12 @@ class Selection:
             self._leave(mean := Mean("visits", crossed), FITS_ANY)
             return mean, "free"
         return failed, "failed"
+
+    def _checked_trend(self, text: str, context: Context) -> Answer:
+        if text not in (known := self.formulas.known.trends):
+            model = partial(self.formulas.unfitted, text)
+            known[text] = by_check(check_trend, model, self.n_resamples)(context)
+        return known[text]
 
     def _covariance(self, mean: Mean) -> tuple[CovarianceShape, Support]:
         """Return the candidate of least AIC that stands or, if none does, that of least AIC."""

@@ -35,6 +35,8 @@ def of(plan: Plan) -> list[Callable[[], object]]:
         _foresee(plan, _size_usual)
 
     searches = (partial(_foresee, plan, partial(_search, share)) for share in range(SEARCHERS))
+    # The search needs the trend, so that is settled beside the groups' tests, which come last.
+    tests.insert(len(tests) - plan.n_group_tests, partial(_foresee, plan, lambda *_: None))
     return [*tests, check_and_size, *searches]
 
 
@@ -52,13 +54,14 @@ def take(plan: Plan, notes: bytes) -> None:
         plan.examination.known.update(note.tests)
         plan.fits.ranks.update(note.fits.ranks)
         plan.fits.effects.update(note.fits.effects)
+        plan.fits.trends.update(note.fits.trends)
 
 
 def _foresee(plan: Plan, fit: Callable[[Plan, Mean], None]) -> None:
     """If the choice needs a fit that fails here, it meets the same fault and reports it."""
-    if not plan.formulas.roles.curves.variables.link and (mean := plan.likely_mean):
+    if not plan.formulas.roles.curves.variables.link:
         with suppress(Exception):
-            fit(plan, mean)
+            fit(plan, plan.likely_mean())
 
 
 def _size_usual(plan: Plan, mean: Mean) -> None:

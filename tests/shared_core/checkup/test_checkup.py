@@ -267,8 +267,10 @@ def test_subtasks_leave_no_fit_for_the_end_if_the_usual_model_stands(columns, mo
     assert (found.details, found.effects) == (expected.details, expected.effects)
 
 
-def test_subtasks_share_the_search_that_the_earlier_ones_call_for():
-    frame = simulated(200)
+@pytest.mark.parametrize("wave", [0, 1], ids=["quadratic", "spline"])
+def test_subtasks_share_the_search_that_the_earlier_ones_call_for(wave):
+    frame = simulated(200, irregular=True)
+    frame["y"] += wave * np.sin(9 * frame["t"] / frame["t"].max())
     frame["y"] += (3 + 4 * np.cos(pd.factorize(frame["id"])[0])) * frame["t"] ** 2
     curves = build_curves(frame, Columns(**PLAIN), CHECKUP.needs)
     whole, blocks = Analysis(CHECKUP, curves, CHECKUP.options(n_resamples=19), 0.05, 1), []
@@ -279,6 +281,7 @@ def test_subtasks_share_the_search_that_the_earlier_ones_call_for():
     expected = run_blocks(whole).details
     ranked = {row.aic for row in expected.model.candidates} - {None}
     assert len(ranked) > 3
+    assert (expected.model.trend == "smooth") == bool(wave)
     assert {rank["aic"] for rank in first.values()} < {rank["aic"] for rank in both.values()}
     assert ranked <= {rank["aic"] for rank in both.values()}
     assert work.finish(blocks, lambda *_: None, 0.0).details == expected
