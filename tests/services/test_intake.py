@@ -20,7 +20,7 @@ def lane(subjects, visits, **request):
 @pytest.mark.parametrize(("structure", "expected"), [("ar1", "short"), ("ar1h", "long")])
 def test_a_variance_for_each_of_100_visits_takes_the_long_lane(structure, expected):
     options = {"formula": f"score ~ week + {structure}(week | patient)"}
-    assert lane(120, 100, test="mixed-model", options=options) == expected
+    assert lane(400, 100, test="mixed-model", options=options) == expected
 
 
 @pytest.mark.parametrize(("covariates", "expected"), [([], "short"), (["site"], "long")])
