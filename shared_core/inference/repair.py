@@ -212,9 +212,10 @@ def _with_changing_confounders(model: FittedModel) -> tuple[FittedModel, list[st
         own = coding.at(coding.source[design.nesting.order])
         own = own - own.mean(axis=0)
         wider = design.mean.extended(np.hstack([own * time, own * time**2]))
-        total = model.fit.scores(design.units, wider).total
-        if len(total) and chdtrc(len(total), total @ total) < CHANGE_LEVEL:
-            found[terms] = f"the effect of the confounder {quoted(variable.column)} changes"
+        with suppress(np.linalg.LinAlgError):
+            total = model.fit.scores(design.units, wider).total
+            if len(total) and chdtrc(len(total), total @ total) < CHANGE_LEVEL:
+                found[terms] = f"the effect of the confounder {quoted(variable.column)} changes"
     mean = " + ".join([spelt(design.formula.fixed), *found]) if found else None
     refit = _refit(model, mean, takes_usual=False, by=None)[0]
     return refit, [] if refit is model else [*dict.fromkeys(found.values())]
